@@ -1,0 +1,108 @@
+"""Compiled programs that run on the same random numbers, their columns summed into quantities."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.kernels import sobol
+from pricing.kernels.compiler import compile_program
+from pricing.kernels.driver import run_blocks
+from pricing.kernels.graph import LANES
+from pricing.kernels.lowering import BLOCK
+from pricing.kernels.program import Program
+from pricing.statistics.tally import REPLICATES, Tally
+
+SECONDS_PER_WORK = 0.35e-9
+"""A nominal time for one counted vector operation. Plans use it in place of the clock, so they repeat."""
+
+
+class Term(NamedTuple):
+    """A column of a program, added with a weight to a quantity."""
+
+    column: int
+    quantity: int
+    weight: float
+
+
+class Call(NamedTuple):
+    """A program, how many columns it returns, and where they go."""
+
+    program: Program
+    columns: int
+    terms: list[Term]
+
+
+class Batch:
+    """Ready to run any range of points, from any thread."""
+
+    def __init__(self, calls: Sequence[Call], quantities: int, *, use_sobol: bool) -> None:
+        self._compiled = [compile_program(call.program) for call in calls]
+        ends = np.cumsum([len(call.terms) for call in calls])
+        self._calls = np.array(
+            [
+                (kernel.address, numbers.ctypes.data, call.program.capacity, end)
+                for (kernel, numbers), call, end in zip(self._compiled, calls, ends, strict=True)
+            ],
+            np.int64,
+        )
+        terms = [term for call in calls for term in call.terms]
+        self._terms = np.array([(term.column, term.quantity) for term in terms], np.int64)
+        self._weights = np.array([term.weight for term in terms], np.float64)
+        self._quantities = quantities
+        self._columns = max(call.columns for call in calls)
+        self._slots = max(
+            k.buffers * c.program.capacity for (k, _), c in zip(self._compiled, calls, strict=True)
+        )
+        dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
+        self._directions = sobol.directions()[:dimensions]
+
+    def path_seconds(self) -> float:
+        """The nominal cost of a path, from a handful of them."""
+        return self.run("cost", 0, LANES, LANES, replicates=8)[1]
+
+    def run(
+        self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES
+    ) -> tuple[Tally, float]:
+        """Tally points [start, stop) of each replicate, in blocks of a power of two that divides both.
+
+        Also returns the nominal seconds that a path took. The key decides every random number.
+        """
+        rows = max(len(self._directions), 1)
+        workspace = (
+            np.zeros((rows, BLOCK), np.uint32),
+            np.zeros((rows, BLOCK), np.uint32),
+            _aligned(self._slots, LANES),
+            _aligned(self._columns, BLOCK),
+            _aligned(self._quantities, BLOCK),
+        )
+        sums, residues = np.zeros((2, self._quantities, REPLICATES))
+        spread = np.zeros((self._quantities, 4))
+        work = run_blocks(
+            self._calls,
+            self._terms,
+            self._weights,
+            self._directions,
+            _seeds(key, len(self._directions))[:replicates],
+            (start, stop, block),
+            workspace,
+            (sums, residues, spread),
+        )
+        tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3])
+        driver_work = 10 * (len(self._directions) + self._quantities) + 3 * len(self._terms)
+        return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+
+
+def _seeds(key: str, dimensions: int) -> NDArray[np.int64]:
+    """A row per replicate. Asking for more dimensions leaves the earlier ones as they were."""
+    stream = hashlib.shake_128(key.encode()).digest(8 * REPLICATES * (dimensions + 1))
+    return np.frombuffer(stream, "<i8").reshape(-1, REPLICATES).T.copy()
+
+
+def _aligned(rows: int, length: int) -> NDArray[np.float64]:
+    """Zeros that start on a cache line."""
+    padded = np.zeros(rows * length + 8)
+    skip = -padded.ctypes.data % 64 // 8
+    return padded[skip : skip + rows * length].reshape(rows, length)

@@ -1,0 +1,108 @@
+"""From a program to machine code, through the memory and disk caches."""
+
+import ctypes
+import hashlib
+import logging
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Hashable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.kernels import cache as disk
+from pricing.kernels.lowering import lower
+from pricing.kernels.program import Program, split, trace
+
+log = logging.getLogger(__name__)
+
+_MAX_LOADED = 256
+
+
+class Kernel(NamedTuple):
+    """Machine code that stays loaded as long as this object lives."""
+
+    address: int
+    buffers: int
+    owner: Any
+
+
+_loaded: OrderedDict[Hashable, Kernel] = OrderedDict()
+_lock = threading.Lock()
+
+
+def compile_program(program: Program) -> tuple[Kernel, NDArray[np.float64]]:
+    """The kernel for the program's structure, and the numbers to call it with."""
+    structure, numbers = split(program)
+    with _lock:
+        if structure not in _loaded:
+            name = hashlib.sha256(repr((_toolchain(), structure)).encode()).hexdigest()
+            _loaded[structure] = _load(disk.fetch(name, lambda: _build(program)))
+            if len(_loaded) > _MAX_LOADED:
+                _loaded.popitem(last=False)
+        _loaded.move_to_end(structure)
+        return _loaded[structure], numbers
+
+
+def source(program: Program) -> str:
+    """The program's kernel as LLVM text."""
+    return lower(trace(program))
+
+
+@cache
+def _toolchain() -> tuple[str, ...]:
+    """All that a kernel depends on besides its structure: this package's source, LLVM and the processor."""
+    package = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        package.update(file.read_bytes())
+    return package.hexdigest(), llvmlite.__version__, *_processor()
+
+
+def _processor() -> tuple[str, str]:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+def _target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(
+        cpu=name, features=features, opt=2, reloc="pic", codemodel="small", jit=True
+    )
+
+
+def _build(program: Program) -> bytes:
+    started = time.perf_counter()
+    machine = _target_machine()
+    module = llvm.parse_assembly(source(program))
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    # The graph is already vectorised, shared and hoisted, so a short pipeline is enough.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_sccp_pass()
+    passes.add_aggressive_dce_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
+    code: bytes = machine.emit_object(module)
+    log.info("Compiled a kernel for %s in %.2f s", type(program).__name__, time.perf_counter() - started)
+    return code
+
+
+def _load(code: bytes) -> Kernel:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    buffers = ctypes.CFUNCTYPE(ctypes.c_int64)(engine.get_function_address("buffers"))()
+    return Kernel(engine.get_function_address("kernel"), buffers, engine)

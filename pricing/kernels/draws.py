@@ -1,0 +1,64 @@
+"""Random numbers in traced code, each a pure function of the seed, the path and a counter.
+
+The generator is SplitMix64 (Steele, Lea and Flood, 2014), which passes TestU01's BigCrush. Because
+nothing is consumed, a bumped model meets the same draws even if its loops run longer.
+"""
+
+from typing import NamedTuple
+
+from pricing.kernels.functions import normal_quantile
+from pricing.kernels.graph import Node, Value, lift, operation, reinterpret, select
+
+_GOLDEN_GAMMA = 0x9E3779B97F4A7C15
+_CHILD_GAMMA = 0xD1B54A32D192ED03
+
+
+def _mix(z: Value) -> Value:
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
+
+
+def _unit(bits: Value) -> Value:
+    """The top 52 bits as the midpoint of their cell in (0, 1), so never 0 or 1."""
+    return reinterpret((bits >> 12) | (1023 << 52), "real") - (1 - 2.0**-53)
+
+
+class Stream(NamedTuple):
+    """An endless row of independent draws, read by position."""
+
+    key: Node
+
+    def bits(self, position: Value) -> Value:
+        return _mix(self.key + (position + 1) * _GOLDEN_GAMMA)
+
+    def uniform(self, position: Value) -> Value:
+        return _unit(self.bits(position))
+
+    def normal(self, position: Value) -> Value:
+        return normal_quantile(self.uniform(position))
+
+    def child(self, label: Value) -> "Stream":
+        """A stream independent of this one and of its other children."""
+        return Stream(_mix(self.key + (label + 1) * _CHILD_GAMMA))
+
+
+class Draws(NamedTuple):
+    """The randomness of one path.
+
+    `shared` gives all the lanes of a vector the same draws. Coins tossed from it keep the lanes
+    in step; the error bar stays honest because it comes from whole replicates.
+    """
+
+    stream: Stream
+    shared: Stream
+    sobol_dimensions: Node
+    lane_offset: Node
+
+    def stratified(self, dimension: Value) -> Value:
+        """A uniform draw: this coordinate of the path's Sobol point, or pseudo-random if it has none."""
+        bits = self.stream.bits(dimension)
+        covered = dimension < self.sobol_dimensions
+        row = lift(select(covered, dimension, 0), "int")
+        leading = operation("sobol", row, self.lane_offset, varying=True)
+        return _unit(select(covered, (leading << 32) | (bits >> 32), bits))

@@ -1,0 +1,140 @@
+"""The numba loops around the kernels: scramble a block of Sobol points, run it, and reduce it.
+
+Memory is a few blocks whatever the number of paths. The functions share a file because numba's cache
+does not see changes to a function compiled in from another.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_reduction = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+
+
+@intrinsic
+def _reverse_bits(_: Any, word: Any) -> Any:
+    return types.uint32(types.uint32), lambda _context, builder, _signature, args: builder.bitreverse(args[0])
+
+
+@intrinsic
+def _call_kernel(_: Any, address: Any, arguments: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        values = [builder.extract_value(args[1], i) for i in range(len(arguments))]
+        function = builder.inttoptr(args[0], ir.FunctionType(word, [word] * len(values)).as_pointer())
+        return builder.call(function, values)
+
+    return types.int64(address, arguments), generate
+
+
+@_compiled
+def first_points(directions: Any, points: Any) -> None:
+    """Fill `points` with the start of the sequence. Any aligned block is this one with some bits flipped."""
+    for dimension in range(len(directions)):
+        points[dimension, 0] = 0
+        span, bit = 1, 0
+        while span < points.shape[1]:
+            for i in range(span):
+                points[dimension, span + i] = points[dimension, i] ^ directions[dimension, bit]
+            span, bit = 2 * span, bit + 1
+
+
+@_compiled
+def scramble(directions: Any, leading: Any, seeds: Any, first: int, count: int, points: Any) -> None:
+    """Owen-scramble `count` points from `first` on.
+
+    The hash is of Laine and Karras's kind, with Vegdahl's multipliers: each bit depends only on those
+    before it. The seed's uniform shift makes every point uniform, which is what unbiasedness needs.
+    """
+    word = np.uint32
+    for dimension in range(len(directions)):
+        flips = word(0)
+        for bit in range(directions.shape[1]):
+            flips = word(flips ^ (directions[dimension, bit] * word(first >> bit & 1)))
+        shift, multiplier = word(seeds[dimension]), word(seeds[dimension] >> 32 | 1)
+        for i in range(count):
+            x = word(leading[dimension, i] ^ flips)
+            x = word(x ^ word(x * word(0x3D20ADEA)))
+            x = word(word(x + shift) * multiplier)
+            x = word(x ^ word(x * word(0x05526C56)))
+            x = word(x ^ word(x * word(0x53A22864)))
+            points[dimension, i] = _reverse_bits(x)
+
+
+@_reduction
+def _describe(values: Any, count: int) -> tuple[float, float, float, int]:
+    """A block's sum, its squared deviations in all and at most, and how many values are not zero."""
+    total, nonzero = 0.0, 0
+    for i in range(count):
+        total += values[i]
+        nonzero += values[i] != 0
+    mean, squares, peak = total / count, 0.0, np.int64(0)
+    for i in range(count):
+        square = (values[i] - mean) ** 2
+        squares += square
+        # Non-negative reals order as their bits do, and an integer maximum vectorises.
+        peak = max(peak, np.float64(square).view(np.int64))
+    return total, squares, np.int64(peak).view(np.float64), nonzero
+
+
+@_compiled
+def run_blocks(
+    calls: Any,
+    terms: Any,
+    weights: Any,
+    directions: Any,
+    seeds: Any,
+    span: tuple[int, int, int],
+    workspace: tuple[Any, Any, Any, Any, Any],
+    totals: tuple[Any, Any, Any],
+) -> int:
+    """Run the points `span` = (start, stop, block) of every replicate, and return the work counted.
+
+    A row of `calls` is (kernel, numbers, capacity, end of its terms). Each term (column, quantity) adds
+    a weighted column of that kernel to a quantity. A row of `seeds` is a replicate's key, then its scrambles.
+    """
+    start, stop, block = span
+    leading, points, scratch, columns, values = workspace
+    sums, residues, spread = totals
+    first_points(directions, leading)
+    work, blocks = 0, 0
+    for replicate in range(len(seeds)):
+        for first in range(start, stop, block):
+            scramble(directions, leading, seeds[replicate, 1:], first, block, points)
+            for quantity in range(len(values)):
+                for i in range(block):
+                    values[quantity, i] = 0.0
+            term = 0
+            for call in calls:
+                places = (
+                    np.int64(points.ctypes.data),
+                    np.int64(scratch.ctypes.data),
+                    np.int64(columns.ctypes.data),
+                )
+                sizes = (seeds[replicate, 0], first, block, len(directions), call[2])
+                work += _call_kernel(call[0], (call[1], *places, *sizes))
+                while term < call[3]:
+                    column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
+                    for i in range(block):
+                        target[i] += weight * column[i]
+                    term += 1
+            blocks += 1
+            for quantity in range(len(values)):
+                total, squares, peak, nonzero = _describe(values[quantity], block)
+                # Knuth's two-sum keeps what the addition rounds off, so chunking cannot change a price.
+                before = sums[quantity, replicate]
+                after = before + total
+                added = after - before
+                residues[quantity, replicate] += (before - (after - added)) + (total - added)
+                sums[quantity, replicate] = after
+                # Chan's update of the mean and the squared deviations.
+                gap = total / block - spread[quantity, 0]
+                spread[quantity, 0] += gap / blocks
+                spread[quantity, 1] += squares + gap * gap * block * (blocks - 1) / blocks
+                spread[quantity, 2] = max(spread[quantity, 2], peak)
+                spread[quantity, 3] += nonzero
+    return work

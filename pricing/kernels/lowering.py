@@ -1,0 +1,238 @@
+"""From a traced graph to LLVM's intermediate code, with one vector lane per path.
+
+No fast-math flag is set. Products fuse into sums by the graph's shape alone, so a value has the same
+bits in every kernel that computes it, and NaN always comes through.
+"""
+
+import itertools
+import struct
+
+from pricing.kernels.approximations import APPROXIMATIONS
+from pricing.kernels.graph import LANES, Kind, Node, ancestry
+
+BLOCK = 256
+"""The most paths in one call, and the row length of the Sobol and output arrays."""
+
+_SIGNATURE = (
+    "ptr noalias %numbers, ptr noalias %sobol, ptr noalias %scratch, ptr noalias %output, "
+    "i64 %key, i64 %first, i64 %paths, i64 %sobol_dimensions, i64 %capacity"
+)
+_SCALARS = {"real": "double", "int": "i64", "bool": "i1", "buffer": "ptr"}
+_REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "lt": "fcmp olt", "le": "fcmp ole"}
+_INTEGER = {"lt": "icmp slt", "le": "icmp sle", "shr": "lshr"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "maximum": "maximum", "minimum": "minimum"}
+_WORK = {"div": 8, "sqrt": 12, "number": 30, "maximum": 3, "minimum": 3}
+"""The cost of a vector operation, where it is not 1."""
+
+
+def lower(root: Node) -> str:
+    """The module for a traced kernel. `kernel` returns the work it counted; `buffers` how many it needs."""
+    emitter = _Emitter()
+    emitter.emit(ancestry([root], lambda _: True), scope=None)
+    return "\n".join(
+        [
+            f"define i64 @kernel({_SIGNATURE}) nounwind {{",
+            "entry:",
+            "  %work = alloca i64",
+            "  store i64 0, ptr %work",
+            *emitter.lines,
+            "  %counted = load i64, ptr %work",
+            "  ret i64 %counted",
+            "}",
+            f"define i64 @buffers() nounwind {{ ret i64 {emitter.buffers} }}",
+            *sorted(emitter.declarations),
+        ]
+    )
+
+
+def _type(kind: Kind, varying: bool) -> str:
+    return f"<{LANES} x {_SCALARS[kind]}>" if varying else _SCALARS[kind]
+
+
+def _literal(node: Node) -> str:
+    if node.kind == "real":
+        return f"0x{struct.pack('>d', node.detail).hex()}"
+    return str(node.detail if node.kind == "bool" else (node.detail + 2**63) % 2**64 - 2**63)
+
+
+class _Emitter:
+    """Writes each node once, in the outermost loop that it can be computed in."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.declarations: set[str] = set()
+        self.buffers = 0
+        self._names: dict[Node, str] = {}
+        self._outcomes: dict[Node, list[str]] = {}
+        self._labels = itertools.count()
+        self._block = "entry"
+        self._work = 0
+
+    def emit(self, nodes: list[Node], scope: int | None) -> None:
+        for node in nodes:
+            if max(node.scopes, default=None) == scope and node.op != "variable":
+                self._names[node] = self._lower(node)
+
+    def _assign(self, instruction: str) -> str:
+        name = f"%v{next(self._labels)}"
+        self.lines.append(f"  {name} = {instruction}")
+        return name
+
+    def _operand(self, node: Node, varying: bool) -> str:
+        """The node's name, spread over the lanes if a vector is wanted."""
+        name = self._names[node]
+        if node.varying or not varying:
+            return name
+        scalar, vector = _type(node.kind, False), _type(node.kind, True)
+        if node.op == "constant":
+            return f"splat ({scalar} {name})"
+        single = self._assign(f"insertelement {vector} poison, {scalar} {name}, i32 0")
+        return self._assign(
+            f"shufflevector {vector} {single}, {vector} poison, <{LANES} x i32> zeroinitializer"
+        )
+
+    def _typed(self, node: Node, varying: bool) -> str:
+        return f"{_type(node.kind, varying)} {self._operand(node, varying)}"
+
+    def _call(self, intrinsic: str, varying: bool, *operands: str) -> str:
+        real = _type("real", varying)
+        name = f"@llvm.{intrinsic}.{f'v{LANES}' if varying else ''}f64"
+        self.declarations.add(f"declare {real} {name}({', '.join([real] * len(operands))})")
+        return self._assign(f"call {real} {name}({', '.join(f'{real} {x}' for x in operands)})")
+
+    def _lower(self, node: Node) -> str:
+        op, args, varying = node.op, node.args, node.varying
+        if op == "loop":
+            return self._loop(node)
+        if op in APPROXIMATIONS:
+            return self._approximation(node)
+        self._work += _WORK.get(op, 1) if varying else 0
+        match op:
+            case "constant":
+                return _literal(node)
+            case "parameter":
+                return f"%{node.detail}"
+            case "lane":
+                return f"<{', '.join(f'i64 {lane}' for lane in range(LANES))}>"
+            case "argument":
+                return self._names[args[0]]
+            case "outcome":
+                return self._outcomes[args[0]][node.detail]  # type: ignore[no-any-return]
+            case "number" | "sobol" | "publish" | "buffer" | "read" | "write":
+                return self._memory(node)
+            case "select":
+                sides = ", ".join(self._typed(arg, varying) for arg in args[1:])
+                return self._assign(f"select {self._typed(args[0], args[0].varying)}, {sides}")
+            case "convert" | "reinterpret":
+                cast = "bitcast" if op == "reinterpret" else "sitofp" if node.kind == "real" else "fptosi"
+                return self._assign(f"{cast} {self._typed(args[0], varying)} to {_type(node.kind, varying)}")
+            case "neg":
+                return self._assign(f"fneg {self._typed(args[0], varying)}")
+        if op in _INTRINSICS:
+            return self._call(_INTRINSICS[op], varying, *(self._operand(arg, varying) for arg in args))
+        return self._arithmetic(node)
+
+    def _arithmetic(self, node: Node) -> str:
+        (left, right), varying = node.args, node.varying
+        if left.kind != "real":
+            instruction = _INTEGER.get(node.op, node.op)
+        elif node.op in ("add", "sub") and (fused := self._fused(node)):
+            return fused
+        else:
+            instruction = _REAL[node.op]
+        return self._assign(f"{instruction} {self._typed(left, varying)}, {self._operand(right, varying)}")
+
+    def _fused(self, node: Node) -> str | None:
+        """A sum or difference with a product in it, as one multiply-add."""
+        for side in (1, 0):
+            product, other = node.args[side], node.args[1 - side]
+            if product.op == "mul" and product.varying == node.varying:
+                operands = [self._operand(arg, node.varying) for arg in (*product.args, other)]
+                if node.op == "sub":
+                    negated = 0 if side else 2
+                    operands[negated] = self._assign(
+                        f"fneg {_type('real', node.varying)} {operands[negated]}"
+                    )
+                self._work -= node.varying
+                return self._call("fmuladd", node.varying, *operands)
+        return None
+
+    def _approximation(self, node: Node) -> str:
+        """Write a function's polynomial form in place, on stand-ins for its arguments."""
+        stand_ins = [Node("stand_in", (), "real", varying=arg.varying) for arg in node.args]
+        self._names.update(zip(stand_ins, (self._names[arg] for arg in node.args), strict=True))
+        value = APPROXIMATIONS[node.op](*stand_ins)
+        self.emit(ancestry([value], lambda part: part.op != "stand_in"), scope=None)
+        return self._names[value]
+
+    def _memory(self, node: Node) -> str:
+        names = [self._names[arg] for arg in node.args]
+        reals = _type("real", True)
+        match node.op:
+            case "number":
+                address = self._assign(
+                    f"getelementptr double, ptr %numbers, {self._typed(node.args[0], node.varying)}"
+                )
+                return self._gather(address) if node.varying else self._assign(f"load double, ptr {address}")
+            case "sobol":
+                address = self._assign(
+                    f"getelementptr [{BLOCK} x i32], ptr %sobol, i64 {names[0]}, i64 {names[1]}"
+                )
+                words = self._assign(f"load <{LANES} x i32>, ptr {address}, align 4")
+                return self._assign(f"zext <{LANES} x i32> {words} to {_type('int', True)}")
+            case "buffer":
+                start = self._assign(f"mul i64 %capacity, {self.buffers}")
+                self.buffers += 1
+                return self._assign(f"getelementptr {reals}, ptr %scratch, i64 {start}")
+            case "publish":
+                place = f"[{BLOCK} x double], ptr {names[0]}, i64 {names[1]}, i64 {names[2]}"
+            case _:
+                place = f"{reals}, ptr {names[0]}, i64 {names[1]}"
+        address = self._assign(f"getelementptr {place}")
+        if node.op == "read":
+            return self._assign(f"load {reals}, ptr {address}, align 8")
+        self.lines.append(f"  store {self._typed(node.args[-1], True)}, ptr {address}, align 8")
+        return names[0]
+
+    def _gather(self, addresses: str) -> str:
+        reals, pointers, mask = _type("real", True), _type("buffer", True), _type("bool", True)
+        name = f"@llvm.masked.gather.v{LANES}f64.v{LANES}p0"
+        self.declarations.add(f"declare {reals} {name}({pointers}, i32, {mask}, {reals})")
+        return self._assign(
+            f"call {reals} {name}({pointers} {addresses}, i32 8, {mask} splat (i1 true), {reals} poison)"
+        )
+
+    def _start_block(self, label: str) -> None:
+        self.lines.append(f"{label}:")
+        self._block = label
+
+    def _loop(self, node: Node) -> str:
+        scope, variables = node.detail
+        first, following = node.args[: len(variables)], node.args[len(variables) :]
+        label = f"loop{next(self._labels)}"
+        entering = [self._operand(x, v.varying) for x, v in zip(first, variables, strict=True)]
+        before, outer_work = self._block, self._work
+        self.lines.append(f"  br label %{label}")
+        self._start_block(label)
+        phi_position = len(self.lines)
+        names = self._outcomes[node] = [f"%v{next(self._labels)}" for _ in variables]
+        self._names.update(zip(variables, names, strict=True))
+        running = names[0]
+        if variables[0].varying:
+            mask = self._assign(f"bitcast {_type('bool', True)} {running} to i{LANES}")
+            running = self._assign(f"icmp ne i{LANES} {mask}, 0")
+        self.lines.append(f"  br i1 {running}, label %{label}.body, label %{label}.end")
+
+        self._start_block(f"{label}.body")
+        self._work = 1
+        self.emit(ancestry(following, lambda part: scope in part.scopes), scope)
+        leaving = [self._operand(x, v.varying) for x, v in zip(following, variables, strict=True)]
+        total = self._assign(f"add i64 {self._assign('load i64, ptr %work')}, {self._work}")
+        self.lines += [f"  store i64 {total}, ptr %work", f"  br label %{label}"]
+        self.lines[phi_position:phi_position] = [
+            f"  {name} = phi {_type(v.kind, v.varying)} [{start}, %{before}], [{again}, %{self._block}]"
+            for name, v, start, again in zip(names, variables, entering, leaving, strict=True)
+        ]
+        self._start_block(f"{label}.end")
+        self._work = outer_work
+        return label

@@ -1,0 +1,66 @@
+"""Memory in traced code: read-only tables of numbers, and per-path scratch buffers."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+from pricing.kernels.graph import Node, Value, lift, operation, select, to_int
+from pricing.kernels.loops import open_scopes, repeat_while
+
+Table: TypeAlias = Any
+"""An array of floats that a program holds. A kernel sees it as a `TracedTable`."""
+
+
+def number(position: Value) -> Node:
+    """One of the kernel's run-time numbers."""
+    return operation("number", lift(position, "int"), kind="real")
+
+
+class TracedTable(NamedTuple):
+    """An array among the kernel's numbers. Its size is read at run time too, so it can change freely."""
+
+    offset: Value
+    shape: tuple[Value, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        position = 0
+        for size, coordinate in zip(self.shape, index if isinstance(index, tuple) else (index,), strict=True):
+            position = position * size + coordinate
+        return number(self.offset + position)
+
+
+def locate(starts: Table, point: Value) -> Value:
+    """The index of the last of the sorted `starts` at or below the point; 0 if there is none."""
+    if not isinstance(starts, TracedTable):
+        return max(int(starts.searchsorted(point, side="right")) - 1, 0)
+
+    def halve(_: Value, state: tuple[Value, Value]) -> tuple[Value, Value]:
+        low, span = state
+        half = span >> 1
+        return select(starts[low + half] <= point, low + half, low), span - half
+
+    return repeat_while(lambda _, state: state[1] > 1, halve, (0, starts.shape[0]))[0]
+
+
+class Buffer(NamedTuple):
+    """Scratch space for each path, as long as the program's `capacity`.
+
+    Writing gives the buffer back in its new state; the old state must not be read again.
+    """
+
+    contents: Node
+
+    @classmethod
+    def empty(cls) -> "Buffer":
+        contents = Node("buffer", (), "buffer")
+        contents.scopes = open_scopes.get()
+        return cls(contents)
+
+    def read(self, slot: Value) -> Node:
+        return operation("read", self.contents, lift(to_int(slot), "int"), kind="real", varying=True)
+
+    def write(self, slot: Value, *values: Value) -> "Buffer":
+        """Put the values in consecutive slots."""
+        contents = self.contents
+        for i, value in enumerate(values):
+            contents = Node("write", (contents, lift(to_int(slot) + i, "int"), lift(value)), "buffer")
+            contents.varying = False
+        return Buffer(contents)

@@ -1,0 +1,36 @@
+"""What a request may ask for. docs/models.md lists these for users."""
+
+MAX_BODY_BYTES = 4 * 1024 * 1024
+MAX_NESTING = 12
+MAX_REFERENCE_LENGTH = 256
+
+MAX_PATHS = 10**11
+MAX_SEED_DIGITS = 300
+MAX_TIME_LIMIT = 86_400
+MAX_STEPS = 10_000
+"""Time steps for Euler and Milstein, and intensity × maturity for the Poisson scheme."""
+
+MAX_YEARS = 100
+MAX_AMOUNT = 1e15
+MAX_VOLATILITY = 5
+MAX_RATE = 1
+
+MAX_FACTORS = 8
+MAX_ASSETS = 50
+MAX_GAMMA_ASSETS = 16
+MAX_DATES = 4096
+MAX_COVARIANCES = 160_000
+"""Observation dates × assets², the size of a Gaussian sampler's tables."""
+MAX_PILLARS = 512
+MAX_GRID_TIMES = 256
+MAX_GRID_SPOTS = 512
+MAX_GRID_VALUES = 131_072
+"""Over all the volatility grids of a request."""
+
+MAX_PARAMETERS = 256
+MAX_NAME_LENGTH = 64
+MAX_EXPRESSION_LENGTH = 20_000
+MAX_MODEL_TEXT = 50_000
+"""Characters over all the expressions of a model."""
+MAX_EXPRESSION_DEPTH = 48
+MAX_CONSTANT = 1e100

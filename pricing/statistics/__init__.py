@@ -1,0 +1,1 @@
+"""From simulated paths to an estimate, its error, and whether that error can be believed."""

@@ -1,0 +1,62 @@
+"""Standard errors from the spread of the replicates, and no smaller than the points can resolve."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from pricing.result import Record
+from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE, REPLICATES, Reals, Tally
+
+_ROUNDING = 4e-15
+
+
+class Traits(Record):
+    """What is known of a run's quantities before any path is drawn."""
+
+    certain: bool = False
+    """Whether every path has the same value."""
+    jumps: bool = False
+    """Whether the payoff is discontinuous."""
+    control_weight: float = 0.0
+    checks_control: bool = False
+    """Whether a miss on the control's known mean casts doubt on the price."""
+    bump_weights: tuple[float, ...] = ()
+    """For each Greek entry, the sum of the positive weights on its bumped prices."""
+
+
+class Errors(NamedTuple):
+    """By quantity."""
+
+    observed: Reals
+    floor: Reals
+    rounding: Reals
+
+    @property
+    def total(self) -> Reals:
+        return np.sqrt(self.observed**2 + self.floor**2 + self.rounding**2)
+
+
+def standard_errors(tally: Tally, traits: Traits) -> Errors:
+    """Where a quantity jumps, the replicates can agree exactly and all be wrong, since the jump may fall
+    between two points in each. Its error is then floored at what three paths across the jump would add."""
+    means = tally.means
+    observed = np.sqrt(
+        ((tally.replicates - means[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1))
+    )
+    if traits.certain:
+        zeros = np.zeros_like(observed)
+        return Errors(np.concatenate([zeros[:FIRST_GREEK], observed[FIRST_GREEK:]]), zeros, zeros)
+    sizes = np.sqrt((tally.squares + tally.paths * means**2) / np.maximum(tally.nonzero, 1))
+    reach = np.concatenate([[1.0, 1.0, 0.0], traits.bump_weights or np.zeros(len(means) - FIRST_GREEK)])
+    jumps = reach * sizes[PAYOFF] * traits.jumps
+    jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]
+    rounding = _ROUNDING * (sizes + reach * (sizes[PAYOFF] + abs(traits.control_weight) * sizes[CONTROL]))
+    rounding[CONTROL] += rounding[PRICE]
+    return Errors(observed, math.sqrt(3) * jumps / tally.paths, rounding)
+
+
+def half_width(error: float, level: float) -> float:
+    """Of Student's t interval over the replicates."""
+    return error * float(scipy.special.stdtrit(REPLICATES - 1, (1 + level) / 2))

@@ -1,0 +1,85 @@
+"""All that is kept of a set of paths. Its size does not depend on how many there were."""
+
+import base64
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+REPLICATES = 64
+"""Independent scrambles in every run. With 16, a 95% interval covers as little as 92%."""
+
+PRICE, PAYOFF, CONTROL, FIRST_GREEK = range(4)
+"""The first quantities of a run: the price, and the two it is made of. Greeks follow."""
+
+Reals = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A row per quantity, over `points` paths in each replicate.
+
+    `sums` + `residues` is each replicate's sum to twice the usual precision. `squares` is the sum of
+    squared deviations over all paths, `peak` the largest of them, `nonzero` the paths that were not 0.
+    """
+
+    points: int
+    sums: Reals
+    residues: Reals
+    squares: Reals
+    peak: Reals
+    nonzero: Reals
+
+    @property
+    def paths(self) -> int:
+        return self.points * REPLICATES
+
+    @property
+    def replicates(self) -> Reals:
+        """Each replicate's mean."""
+        return (self.sums + self.residues) / self.points
+
+    @property
+    def means(self) -> Reals:
+        replicates = self.replicates
+        means: Reals = replicates[:, 0] + (replicates - replicates[:, :1]).mean(axis=1)
+        return means
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.sums).all() and (self.squares < 1e300).all())
+
+    def __add__(self, other: "Tally") -> "Tally":
+        sums = self.sums + other.sums
+        added = sums - self.sums
+        rounding = (self.sums - (sums - added)) + (other.sums - added)
+        between = (self.means - other.means) ** 2 * (self.paths * other.paths / (self.paths + other.paths))
+        return Tally(
+            self.points + other.points,
+            sums,
+            self.residues + other.residues + rounding,
+            self.squares + other.squares + between,
+            np.maximum(self.peak, other.peak),
+            self.nonzero + other.nonzero,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tally) and _pack(self) == _pack(other)
+
+
+def _pack(tally: Tally) -> dict[str, Any]:
+    table = np.column_stack([tally.sums, tally.residues, tally.squares, tally.peak, tally.nonzero])
+    return {"points": tally.points, "table": base64.b64encode(table.astype("<f8").tobytes()).decode()}
+
+
+def _unpack(packed: Tally | dict[str, Any]) -> Tally:
+    if isinstance(packed, Tally):
+        return packed
+    table = np.frombuffer(base64.b64decode(packed["table"]), "<f8").reshape(-1, 2 * REPLICATES + 3)
+    return Tally(packed["points"], table[:, :REPLICATES], table[:, REPLICATES:-3], *table[:, -3:].T)
+
+
+StoredTally = Annotated[Tally, PlainValidator(_unpack), PlainSerializer(_pack)]
+"""A tally as a pydantic field, exact through JSON."""
