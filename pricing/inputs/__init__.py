@@ -1,0 +1,1 @@
+"""Reading input as people send it, and saying what is wrong with it."""

@@ -1,0 +1,49 @@
+"""The `simulation` object of a request."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pricing import limits
+from pricing.inputs.fields import AnyCase, Input
+from pricing.inputs.messages import Refusal
+from pricing.inputs.numbers import Range
+
+DEFAULT_STEPS = 100
+
+_Seed = Annotated[int, Range(0, 10**limits.MAX_SEED_DIGITS, whole=True)]
+
+
+class Simulation(Input):
+    """How to simulate, and when to stop."""
+
+    method: Annotated[Literal["auto", "poisson", "exact", "euler", "milstein"], AnyCase] = "auto"
+    """auto is the best unbiased method. euler and milstein are biased."""
+    paths: Annotated[int, Range(1, limits.MAX_PATHS, whole=True)] | None = None
+    """Run at least this many."""
+    target_std_error: Annotated[float, Range(0, limits.MAX_AMOUNT, above=True)] | None = None
+    """Run until the price's standard error is at most this. With neither, the target is 0.05% of the price."""
+    time_limit: Annotated[float, Range(0, limits.MAX_TIME_LIMIT, above=True)] | None = None
+    """Seconds, after which the job succeeds with what it has."""
+    sampling: Annotated[Literal["sobol", "pseudo"], AnyCase] = "sobol"
+    intensity: Annotated[float, Range(1e-6, 1e15)] | None = None
+    """Poisson times per year. A pilot run chooses it if it is absent."""
+    steps: Annotated[int, Range(1, limits.MAX_STEPS, whole=True)] | None = Field(
+        None, description=f"Equal time steps, for euler and milstein. The default is {DEFAULT_STEPS}."
+    )
+    seed: _Seed | None = None
+    """Drawn and returned if it is absent."""
+    confidence: Annotated[float, Range(0.5, 0.999999, percent=True)] = 0.95
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paths is not None and self.target_std_error is not None:
+            raise Refusal("paths", f"got {self.paths} and also a target_std_error; send one or the other")
+        if self.steps is not None and self.method not in ("euler", "milstein"):
+            raise Refusal(
+                "steps",
+                f"got {self.steps}, but method {self.method} takes no steps; drop it, or ask for euler",
+            )
+        if self.intensity is not None and self.method not in ("auto", "poisson"):
+            raise Refusal("intensity", f"got {self.intensity:g}, but method {self.method} has none; drop it")
+        return self

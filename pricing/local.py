@@ -1,0 +1,51 @@
+"""Pricing in this process, on threads. Kernels release the interpreter's lock."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from pricing.engine import run_chunk, start
+from pricing.request import RequestLike, parse_request
+from pricing.result import Result
+from pricing.run import Run, Summary
+
+
+def price(request: RequestLike, *, workers: int | None = None) -> Result:
+    """Price a request, given as a dict, JSON or a `PriceRequest`, on all cores unless `workers` says otherwise.
+
+    Raises `InvalidRequest` or `PricingError`. For a given seed the result is the service's, to the last bit.
+    """
+    result = deque(estimates(request, workers=workers), maxlen=1)[0].result()
+    assert result is not None
+    return result
+
+
+def estimates(request: RequestLike, *, workers: int | None = None) -> Iterator[Run]:
+    """The run after each chunk, the last one stopped. `run.result()` is the estimate so far."""
+    if workers is not None and workers < 1:
+        raise ValueError(f"workers must be at least 1, not {workers}")
+    threads = workers or _usable_cores()
+    seeded = parse_request(request).seeded()
+    deadline = time.monotonic() + (seeded.simulation.time_limit or float("inf"))
+    run = start(seeded)
+    running: deque[Future[Summary]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        while not run.stopped_by:
+            if threads == 1 or (run.scheduled - run.merged == 1 and not running):
+                run = run.absorb(run_chunk(seeded, run.chunk(run.merged)))
+            else:
+                for index in range(run.merged + len(running), min(run.merged + 2 * threads, run.scheduled)):
+                    running.append(pool.submit(run_chunk, seeded, run.chunk(index)))
+                run = run.absorb(running.popleft().result())
+            if not run.stopped_by and time.monotonic() > deadline:
+                run = run.stop("time_limit")
+            yield run
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,1 @@
+"""Curves, volatilities and short rates: the parts that models share."""

@@ -1,0 +1,119 @@
+"""The forms that a lognormal volatility takes in a request."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from pricing import limits
+from pricing.inputs.expression import Expression
+from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
+from pricing.inputs.messages import Refusal, show
+from pricing.inputs.numbers import Level, Range, Volatility, numeral
+from pricing.inputs.parser import Formula, parse
+from pricing.inputs.times import Pillars, Times
+from pricing.market.piecewise import Accumulation
+from pricing.market.surfaces import FormulaSurface, GridSurface, Surface, TermSurface
+
+_ROUNDING = 1e-12
+
+
+class TermStructure(Input):
+    """Implied volatilities: linear in total variance from 0, the last forward variance continuing."""
+
+    times: Pillars
+    volatilities: Annotated[tuple[Volatility, ...], Length(1, limits.MAX_PILLARS)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_count("volatilities", self.volatilities, len(self.times), "time")
+        self.variance(0.0)
+        return self
+
+    def variance(self, shift: float) -> Accumulation:
+        """Total variance, with every implied volatility moved by `shift`."""
+        squares = (np.array(self.volatilities) + shift) ** 2
+        for i, (earlier, later) in enumerate(pairwise(squares * self.times), 1):
+            if later < earlier * (1 - _ROUNDING):
+                raise Refusal(
+                    f"volatilities[{i}]",
+                    f"got {self.volatilities[i]:g}, so total variance falls from {earlier:.6g} to {later:.6g} at "
+                    f"{self.times[i]:g} years; volatility² × time must not fall, so it needs at least "
+                    f"{(earlier / self.times[i]) ** 0.5:.6g}",
+                )
+        curve = Accumulation.through(self.times, squares)
+        # A level stretch of total variance can come out a rounding error either side of 0.
+        return Accumulation(curve.starts, np.where(curve.rates > _ROUNDING * squares.max(), curve.rates, 0.0))
+
+
+_GridRow = Annotated[
+    tuple[Annotated[float, Range(0, limits.MAX_VOLATILITY, above=True, percent=True)], ...],
+    Length(1, limits.MAX_GRID_SPOTS),
+]
+
+
+class VolatilityGrid(Input):
+    """Local volatilities, a row per time: linear in time between rows, constant outside them."""
+
+    times: Annotated[Times, Length(1, limits.MAX_GRID_TIMES)]
+    spots: Annotated[tuple[Level, ...], Length(1, limits.MAX_GRID_SPOTS)]
+    values: Annotated[tuple[_GridRow, ...], Length(1, limits.MAX_GRID_TIMES)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_count("values", self.values, len(self.times), "time")
+        for i, row in enumerate(self.values):
+            check_count(f"values[{i}]", row, len(self.spots), "spot")
+        for i, (lower, higher) in enumerate(pairwise(self.spots), 1):
+            if higher <= lower * (1 + 1e-9):
+                raise Refusal(
+                    f"spots[{i}]", f"got {higher:g} after {lower:g}; list spots in rising order, each once"
+                )
+        return self
+
+
+def _form(value: Any) -> str:
+    if keys := keys_of(value):
+        return "grid" if keys & {"spots", "values"} else "term"
+    return "formula" if isinstance(value, str) and not numeral(value) else "flat"
+
+
+if TYPE_CHECKING:
+    ImpliedVolatility = float | TermStructure
+    AnyVolatility = float | str | TermStructure | VolatilityGrid
+else:
+    _IMPLIED = {"flat": Volatility, "term": TermStructure}
+    ImpliedVolatility = one_of(_IMPLIED, lambda value: "term" if keys_of(value) else "flat")
+    AnyVolatility = one_of({**_IMPLIED, "formula": Formula, "grid": VolatilityGrid}, _form)
+
+
+def _expression(formula: str) -> Expression:
+    return parse("volatility", formula, {"t": 0, "S": 1})
+
+
+def check_volatility(volatility: AnyVolatility, spot: float) -> None:
+    """Refuse a formula that does not parse, or is no volatility at the spot."""
+    if isinstance(volatility, str):
+        value = _expression(volatility)([0.0, spot])
+        if not 0 <= value <= limits.MAX_VOLATILITY:
+            raise Refusal(
+                "volatility",
+                f"{show(volatility)} is {value:g} at the spot; it must be from 0 to {limits.MAX_VOLATILITY}. "
+                "It is a lognormal volatility and a decimal: 0.2 for 20 percent, not multiplied by S",
+            )
+
+
+def surface(volatility: AnyVolatility, shift: float, elapsed: float) -> Surface:
+    """The volatility as a function of time and spot, moved up by `shift` and on by `elapsed` years."""
+    if isinstance(volatility, VolatilityGrid):
+        times = np.array(volatility.times) - elapsed
+        return GridSurface(times, np.log(volatility.spots), np.array(volatility.values), shift)
+    if isinstance(volatility, TermStructure):
+        return TermSurface(volatility.variance(shift).shifted(elapsed=elapsed))
+    if isinstance(volatility, str):
+        expression = _expression(volatility)
+        if expression.constant is None:
+            return FormulaSurface(expression, shift, elapsed)
+        volatility = expression.constant
+    return TermSurface(Accumulation.flat((volatility + shift) ** 2))

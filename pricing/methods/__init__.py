@@ -1,0 +1,1 @@
+"""The ways to estimate a price: the Poisson scheme, exact sampling, and biased time stepping."""

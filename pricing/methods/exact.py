@@ -1,0 +1,147 @@
+"""Exact sampling, with Greeks by differentiating the payoff, the density, or one of each.
+
+Raising a log spot by p + e can be done in two parts. The part p scales the whole path: pathwise. The
+part e leaves later spots alone and reweights the first step by its density: likelihood ratio. The
+value depends only on the sum, so each derivative can be taken in whichever the payoff allows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from pricing import limits
+from pricing.kernels.derivatives import argument, derivative
+from pricing.kernels.draws import Draws
+from pricing.kernels.functions import exp, nan_unless_finite
+from pricing.kernels.graph import Value
+from pricing.kernels.memory import Table
+from pricing.kernels.program import Program
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Valuation
+from pricing.products.payoffs import Cash, Payoff
+from pricing.samplers.path import Path, Sampler
+
+_NAMES = {0: "likelihood_ratio", 1: "pathwise_likelihood_ratio", 2: "pathwise"}
+
+
+@dataclass(frozen=True)
+class _Sensitivities:
+    columns: list[Column]
+    pathwise_order: int
+    """How many derivatives the payoff can take along the path."""
+    reads_today: bool
+    spots: tuple[float, ...]
+    rate: float
+    drifts: Table
+    covariance: Table
+    """With the two above, today's coefficients of the PDE in log spots, which gives theta."""
+
+    def of(self, payoff: Payoff, path: Path) -> list[Value]:
+        assets = range(len(self.spots))
+        along, beside = ([argument(0.0) for _ in assets] for _ in range(2))
+        later = [exp(p) for p in along]
+        today = [exp(p + e) for p, e in zip(along, beside, strict=True)] if self.reads_today else later
+        value = payoff.value(replace(path, scales=(today, later)))
+
+        def slope(of: Value, asset: int, pathwise: bool) -> Value:
+            if pathwise:
+                return derivative(of, along[asset])
+            assert path.scores is not None
+            return derivative(of, beside[asset]) + of * path.scores[asset]
+
+        @cache
+        def first(i: int) -> Value:
+            return slope(value, i, self.pathwise_order > 0)
+
+        @cache
+        def second(i: int, j: int) -> Value:
+            both = slope(first(i), j, self.pathwise_order > 1)
+            return (
+                both if self.pathwise_order or path.curvature is None else both + value * path.curvature[i, j]
+            )
+
+        def greek(column: Column) -> Value:
+            match column:
+                case "delta", (i,):
+                    return first(i) * (1 / self.spots[i])
+                case "gamma", (i, j):
+                    bend = second(i, i) - first(i) if i == j else 0.5 * (second(i, j) + second(j, i))
+                    return bend * (1 / (self.spots[i] * self.spots[j]))
+            diffusion = sum(self.covariance[i, j] * second(i, j) for i in assets for j in assets)
+            return self.rate * value - sum(self.drifts[i] * first(i) for i in assets) - 0.5 * diffusion
+
+        return [greek(column) for column in self.columns]
+
+
+@dataclass(frozen=True)
+class ExactProgram:
+    """Its columns are the payoff, the control and then the Greeks."""
+
+    sampler: Sampler
+    payoff: Payoff
+    control: Payoff
+    control_mean: float
+    sensitivities: _Sensitivities | None
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return self.sampler.sobol_dimensions
+
+    @property
+    def capacity(self) -> int:
+        return self.sampler.capacity
+
+    def path(self, draws: Draws) -> list[Value]:
+        def evaluate(path: Path) -> list[Value]:
+            value = self.payoff.value(path) + nan_unless_finite(*path.spots(path.last))
+            greeks = self.sensitivities.of(self.payoff, path) if self.sensitivities else []
+            return [value, self.control.value(path) - self.control_mean, *greeks]
+
+        return self.sampler.sample(draws, evaluate)
+
+
+def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:
+    claim = valuation.claim
+    if sampler.conditional or valuation.market.process.certain or isinstance(claim.payoff, Cash):
+        return 2
+    return 1 if sampler.scalable and claim.lipschitz and not claim.jumps else 0
+
+
+def estimators(valuation: Valuation) -> dict[str, str]:
+    process = valuation.market.process
+    sampler = process.sampler(valuation.market.times, valuation.needs)
+    order, names = _pathwise_order(valuation, sampler), {}
+    if not all(process.spots):  # Only a custom state at expiry can be 0, and it has no logarithm.
+        return {}
+    if order > 0 or sampler.has_density:
+        names["delta"] = _NAMES[2 if order else 0]
+    if order > 1 or sampler.has_density:
+        names["gamma"] = _NAMES[order]
+        # The PDE holds a fixing made today still, where delta and gamma move it with the spot.
+        known = process.log_covariance_rate() is not None and 0 not in valuation.product.dates
+        if known and len(process.spots) <= limits.MAX_GAMMA_ASSETS:
+            names["theta"] = _NAMES[order]
+    return dict.fromkeys(names, "conditional") if sampler.conditional else names
+
+
+def programs(
+    valuation: Valuation, greeks: Sequence[Column], intensity: float | None
+) -> list[tuple[Program, list[Column | None]]]:
+    process, product, claim = valuation.market.process, valuation.product, valuation.claim
+    sampler = process.sampler(valuation.market.times, valuation.needs)
+    sensitivities = None
+    if greeks:
+        covariance = process.log_covariance_rate()
+        covariance = np.zeros((len(process.spots),) * 2) if covariance is None else covariance
+        sensitivities = _Sensitivities(
+            list(greeks),
+            _pathwise_order(valuation, sampler),
+            0 in product.dates or product.watched is not None,
+            process.spots,
+            float(process.rate.rates[0]),
+            process.carry() - covariance.diagonal() / 2,
+            covariance,
+        )
+    program = ExactProgram(sampler, claim.payoff, *(claim.control or (Cash(0.0), 0.0)), sensitivities)
+    return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]

@@ -1,0 +1,120 @@
+"""Euler's and Milstein's schemes. Both are biased, by an amount that their interval does not show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricing.kernels.derivatives import argument, derivative
+from pricing.kernels.draws import Draws
+from pricing.kernels.functions import exp, nan_unless_finite
+from pricing.kernels.graph import Array, Value, array, to_int
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.program import Program
+from pricing.market.piecewise import Reals
+from pricing.methods.base import PAYOFF_COLUMN, Column, Valuation
+from pricing.models.base import Dynamics
+from pricing.products.payoffs import Payoff
+from pricing.samplers.bridge import Bridge
+from pricing.samplers.path import Path, record, slots
+
+_Carried = tuple[Array, Value, Value]
+"""The state, the integral of the rate, and the watched underlying's variance over the last step."""
+
+
+@dataclass(frozen=True)
+class SteppingProgram:
+    dynamics: Dynamics
+    payoff: Payoff
+    milstein: bool
+    spots: tuple[float, ...]
+    watched: int | None
+    steps: Table
+    """A row per step: its start, its length and its piece."""
+    dates: Table
+    """A row per date: the steps before it, its time, its piece and the curve's discount factor."""
+    bridge: Bridge
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return int(self.bridge.dimensions)
+
+    @property
+    def capacity(self) -> int:
+        return max(self.bridge.capacity, slots(len(self.dates), len(self.spots)))
+
+    def path(self, draws: Draws) -> list[Value]:
+        motions = self.bridge.draw(draws)
+
+        def reach(previous: Value, carried: tuple[Buffer, _Carried]) -> tuple[Buffer, _Carried]:
+            date, first = previous + 1, to_int(self.dates[previous, 0])
+
+            def advance(count: Value, carried: _Carried) -> _Carried:
+                return self._step(first + count, carried, self.bridge.increments(motions, first + count))
+
+            state, integral, variance = repeat(to_int(self.dates[date, 0]) - first, advance, carried[1])
+            spots = self.dynamics.underlyings(self.dates[date, 1], state, to_int(self.dates[date, 2]))
+            discount = self.dates[date, 3] * exp(-integral)
+            return record(carried[0], date, spots, discount, variance), (state, integral, variance)
+
+        last, today = self.dates.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
+        rows, (state, integral, _) = repeat(last, reach, (today, (array(self.dynamics.start), 0.0, 0.0)))
+        path = Path(rows, len(self.spots), last, lognormal=False)
+        return [self.payoff.value(path) + nan_unless_finite(*state, integral)]
+
+    def _step(self, step: Value, carried: _Carried, w: Array) -> _Carried:
+        time, dt, piece = self.steps[step, 0], self.steps[step, 1], to_int(self.steps[step, 2])
+        state = array([argument(value) for value in carried[0]])
+        drift, diffusion, rate = self.dynamics.coefficients(time, state, piece)
+        moved = state + drift * dt + diffusion @ w
+        if self.milstein:
+            moved = moved + 0.5 * diffusion[0] * derivative(diffusion[0], state[0]) * (w * w - dt)
+        variance = 0.0
+        if self.watched is not None:
+            spot = self.dynamics.underlyings(time, state, piece)[self.watched]
+            loading = array([derivative(spot, variable) for variable in state]) @ diffusion
+            variance = loading @ loading * dt
+        return moved, carried[1] + rate * dt, variance
+
+
+def step_times(dates: Reals, steps: int) -> Reals:
+    """Equal steps to maturity, with the product's own dates put in."""
+    equal = np.arange(1, steps) * (dates[-1] / steps)
+    following = dates.searchsorted(equal)
+    apart = np.minimum(dates[following] - equal, equal - dates[following - 1]) > 1e-9 * dates[-1]
+    return np.union1d(dates, equal[apart])
+
+
+def brownian_motions(dynamics: Dynamics) -> int:
+    return int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1])
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """The method, in either scheme."""
+
+    milstein: bool
+
+    def estimators(self, valuation: Valuation) -> dict[str, str]:
+        return {}
+
+    def programs(
+        self, valuation: Valuation, greeks: Sequence[Column], intensity: float | None
+    ) -> list[tuple[Program, list[Column | None]]]:
+        market = valuation.market
+        dynamics = market.process.dynamics(market.times[-1])
+        grid = step_times(market.dates, valuation.steps)
+        times = np.interp(grid, market.dates, market.times)
+        pieces, observed = dynamics.pieces.searchsorted(times, "right") - 1, grid.searchsorted(market.dates)
+        program = SteppingProgram(
+            dynamics,
+            valuation.claim.payoff,
+            self.milstein,
+            market.process.spots,
+            valuation.product.watched,
+            np.column_stack([times[:-1], np.diff(times), pieces[:-1]]),
+            np.column_stack([observed, market.times, pieces[observed], market.discounts()]),
+            Bridge.over(times, brownian_motions(dynamics)),
+        )
+        return [(program, [PAYOFF_COLUMN])]

@@ -1,0 +1,170 @@
+"""What a model must offer. A `Model` is the request's object; its `Process` is the mathematics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from pricing.inputs.fields import Input
+from pricing.kernels.graph import Array, Value
+from pricing.kernels.memory import Table
+from pricing.market.piecewise import Accumulation, Reals
+from pricing.samplers.path import Sampler
+
+
+class Shift(NamedTuple):
+    """A small move in a model's inputs, for a Greek. The pairs are (underlying, move)."""
+
+    spots: tuple[tuple[int, float], ...] = ()
+    volatilities: tuple[tuple[int, float], ...] = ()
+    rate: float = 0.0
+    elapsed: float = 0.0
+
+    def spot(self, level: float, underlying: int = 0) -> float:
+        return level + dict(self.spots).get(underlying, 0.0)
+
+    def volatility(self, underlying: int = 0) -> float:
+        return dict(self.volatilities).get(underlying, 0.0)
+
+
+class Coefficients(NamedTuple):
+    """dX = drift dt + diffusion dW, discounted at `rate` on top of the process's curve."""
+
+    drift: Array
+    diffusion: Array
+    rate: Value
+
+
+class Dynamics(Protocol):
+    """A frozen dataclass that is traced as part of a program."""
+
+    @property
+    def start(self) -> tuple[float, ...]: ...
+
+    @property
+    def pieces(self) -> Table:
+        """The times, from 0, that start the pieces within which the coefficients are smooth."""
+
+    def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients: ...
+
+    def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]: ...
+
+
+class Needs(NamedTuple):
+    """What a sampler should know of the payoff."""
+
+    watched: int
+    """The underlying of a continuous barrier."""
+    has_black_formula: bool
+    jumps: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Process(ABC):
+    """A model's law, and the ways in which it can be simulated."""
+
+    sampled_by_rejection: ClassVar[bool] = False
+    """Whether its exact paths can jump when a parameter moves a little."""
+
+    spots: tuple[float, ...]
+    rate: Accumulation = field(default_factory=lambda: Accumulation.flat(0.0))
+    """The curve that discounts; with a random rate, the curve that it is fitted to."""
+
+    @property
+    def certain(self) -> bool:
+        """Whether it has no randomness at all."""
+        return False
+
+    @property
+    def random_rate(self) -> bool:
+        return False
+
+    @property
+    def pillars(self) -> Reals:
+        """All the times at which an input jumps or kinks."""
+        return self.rate.starts
+
+    @property
+    def jumps(self) -> Reals:
+        """The times at which the diffusion jumps."""
+        return np.empty(0)
+
+    @property
+    def least_intensity(self) -> float:
+        """Where a pilot should start, if the model knows."""
+        return 0.0
+
+    @property
+    def logarithmic(self) -> tuple[bool, ...] | None:
+        """Whether each underlying's state variable, in the same order, is its log; None if some have none."""
+        return (True,) * len(self.spots)
+
+    @abstractmethod
+    def exact_obstacle(self) -> str | None:
+        """Why it has no exact sampler, if it has none."""
+
+    @abstractmethod
+    def poisson_obstacle(self, maturity: float) -> str | None:
+        """Why the Poisson scheme does not apply, if it does not."""
+
+    @abstractmethod
+    def dynamics(self, maturity: float) -> Dynamics: ...
+
+    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+        raise NotImplementedError(self.exact_obstacle())
+
+    def growth(self, underlying: int, times: Reals) -> Reals:
+        """log(forward / spot) at the times."""
+        return np.zeros_like(times)
+
+    def carry(self) -> Reals:
+        """The rate at which each forward starts to grow."""
+        return np.zeros(len(self.spots))
+
+    def keeps_forward(self, maturity: float) -> bool:
+        """Whether each discounted underlying is known to have its discounted forward as its mean."""
+        return True
+
+    def log_variance(self, underlying: int, times: Reals) -> Reals | None:
+        """The variance of the log underlying, if that is a Brownian motion in a deterministic clock."""
+        return None
+
+    def log_covariance_rate(self) -> Reals | None:
+        """Today's covariance rate of the log underlyings, if they are the whole state."""
+        return None
+
+
+class Model(Input, ABC):
+    """A model as a request gives it."""
+
+    meaningless_greeks: ClassVar[Mapping[str, str]] = {}
+    """The Greeks that it refuses, and why."""
+
+    @abstractmethod
+    def process(self, shift: Shift) -> Process: ...
+
+    @property
+    def names(self) -> Mapping[str, int]:
+        """What a payoff may call each underlying."""
+        return {"S": 0, "S1": 0}
+
+    @property
+    def constants(self) -> Mapping[str, float]:
+        """Other names that a payoff may use."""
+        return {}
+
+    @property
+    def positive(self) -> bool:
+        """Whether the underlyings can never be negative."""
+        return True
+
+    @property
+    def has_auxiliary_state(self) -> bool:
+        """Whether underlyings after the first may be factors, such as a variance, and not assets."""
+        return False
+
+    @abstractmethod
+    def volatility_levels(self) -> list[tuple[float, float]]:
+        """For each underlying: the number that vega moves, and how much of it makes a lognormal volatility of 1."""

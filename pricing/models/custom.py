@@ -1,0 +1,186 @@
+"""Any smooth diffusion, written as expressions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from pricing import limits
+from pricing.inputs.expression import Expression
+from pricing.inputs.fields import Length, check_count
+from pricing.inputs.messages import Refusal, printable, show, suggestion
+from pricing.inputs.numbers import Real
+from pricing.inputs.parser import NAME, Formula, parse
+from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.memory import Table
+from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
+
+_PER_FACTOR = Length(1, limits.MAX_FACTORS)
+
+
+@dataclass(frozen=True)
+class _CustomDynamics:
+    start: tuple[float, ...]
+    pieces: Table
+    drift: tuple[Expression, ...]
+    diffusion: tuple[tuple[Expression | None, ...], ...]
+    """None for a zero, which then costs nothing."""
+    rate: Expression
+    elapsed: float
+
+    def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
+        variables = [*state, time + self.elapsed]
+        return Coefficients(
+            array([entry(variables) for entry in self.drift]),
+            array([[entry(variables) if entry else 0 for entry in row] for row in self.diffusion]),
+            self.rate(variables),
+        )
+
+    def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
+        return list(state)
+
+    def today(self) -> Coefficients:
+        return self.coefficients(0.0, self.start, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CustomProcess(Process):
+    equations: _CustomDynamics
+
+    @property
+    def random_rate(self) -> bool:
+        """The rate is part of the dynamics, even when it is a constant."""
+        return True
+
+    @property
+    def logarithmic(self) -> tuple[bool, ...]:
+        return (False,) * len(self.spots)
+
+    def exact_obstacle(self) -> str:
+        return "a custom model has no exact sampler"
+
+    def poisson_obstacle(self, maturity: float) -> str | None:
+        diffusion = self.equations.today().diffusion.astype(float)
+        sizes = np.abs(diffusion).max(axis=1, keepdims=True)
+        if sizes.all() and np.linalg.matrix_rank(diffusion / sizes, tol=1e-6) == len(diffusion):
+            return None
+        return (
+            "the diffusion is singular at the start, and the Poisson scheme must invert it. Give every state "
+            "variable noise of its own, and write a deterministic one as an expression in t"
+        )
+
+    def dynamics(self, maturity: float) -> Dynamics:
+        return self.equations
+
+    def keeps_forward(self, maturity: float) -> bool:
+        return False
+
+
+class Custom(Model):
+    """dX = drift dt + diffusion dW, discounted at `discount_rate`; all are expressions in the state and t."""
+
+    meaningless_greeks: ClassVar[Mapping[str, str]] = {
+        "vega": "a custom model does not say which of its numbers is a volatility",
+        "rho": "a custom model does not say how its drift depends on the rate",
+    }
+
+    type: Literal["custom"]
+    state: Annotated[dict[str, Real], _PER_FACTOR]
+    """Each variable's name and start value. The first is the underlying."""
+    parameters: Annotated[dict[str, Real], Length(0, limits.MAX_PARAMETERS)] = {}  # noqa: RUF012
+    drift: Annotated[dict[str, Formula], _PER_FACTOR]
+    diffusion: Annotated[tuple[Annotated[tuple[Formula, ...], _PER_FACTOR], ...], _PER_FACTOR]
+    """A row per state variable, a column per independent Brownian motion."""
+    discount_rate: Formula
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for group, names in (("state", self.state), ("parameters", self.parameters)):
+            for name in names:
+                field = f"{group}.{printable(name)}"
+                if not NAME.fullmatch(name) or len(name) > limits.MAX_NAME_LENGTH:
+                    rule = f"letters, digits and _, not starting with a digit, and at most {limits.MAX_NAME_LENGTH} long"
+                    raise Refusal(field, f"got the name {show(name)}; a name is {rule}")
+                if name == "t" or (group == "parameters" and name in self.state):
+                    raise Refusal(
+                        field, f"{show(name)} already names {'time' if name == 't' else 'a state'}; rename it"
+                    )
+        for name in self.drift:
+            if name not in self.state:
+                advice = suggestion(name, self.state)
+                raise Refusal(f"drift.{printable(name)}", f"{show(name)} is not a state variable; {advice}")
+        for name in self.state:
+            if name not in self.drift:
+                raise Refusal(f"drift.{name}", "every state variable needs a drift; send 0 if it has none")
+        return self
+
+    @model_validator(mode="after")
+    def _check_equations(self) -> Self:
+        check_count("diffusion", self.diffusion, len(self.state), "state variable")
+        for i, row in enumerate(self.diffusion):
+            check_count(
+                f"diffusion[{i}]", row, len(self.diffusion[0]), "Brownian motion, as in the first row"
+            )
+        formulas = [
+            *self.drift.values(),
+            *(entry for row in self.diffusion for entry in row),
+            self.discount_rate,
+        ]
+        if (text := sum(len(f) for f in formulas if isinstance(f, str))) > limits.MAX_MODEL_TEXT:
+            raise Refusal(
+                "", f"its expressions have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}"
+            )
+        rate = self._equations().rate.constant
+        if rate is not None and abs(rate) > limits.MAX_RATE:
+            raise Refusal(
+                "discount_rate",
+                f"got {rate:g}; it must be within ±1. For {rate:g} percent send {rate / 100:g}",
+            )
+        return self
+
+    def _parse(self, field: str, formula: float | str) -> Expression:
+        expression = parse(field, formula, {**self.names, "t": len(self.state)}, self.parameters)
+        if not np.isfinite(value := expression([*self.state.values(), 0.0])):
+            raise Refusal(field, f"{show(formula)} is {value} at the start; it must be finite there")
+        return expression
+
+    def _equations(self) -> _CustomDynamics:
+        rows = [
+            [self._parse(f"diffusion[{i}][{j}]", f) for j, f in enumerate(row)]
+            for i, row in enumerate(self.diffusion)
+        ]
+        return _CustomDynamics(
+            start=tuple(self.state.values()),
+            pieces=np.zeros(1),
+            drift=tuple(self._parse(f"drift.{name}", self.drift[name]) for name in self.state),
+            diffusion=tuple(tuple(None if entry.constant == 0 else entry for entry in row) for row in rows),
+            rate=self._parse("discount_rate", self.discount_rate),
+            elapsed=0.0,
+        )
+
+    def process(self, shift: Shift) -> Process:
+        start = tuple(shift.spot(level, i) for i, level in enumerate(self.state.values()))
+        return _CustomProcess(
+            spots=start, equations=replace(self._equations(), start=start, elapsed=shift.elapsed)
+        )
+
+    @property
+    def names(self) -> Mapping[str, int]:
+        return {name: i for i, name in enumerate(self.state)}
+
+    @property
+    def constants(self) -> Mapping[str, float]:
+        return self.parameters
+
+    @property
+    def positive(self) -> bool:
+        return False
+
+    @property
+    def has_auxiliary_state(self) -> bool:
+        return True
+
+    def volatility_levels(self) -> list[tuple[float, float]]:
+        return []

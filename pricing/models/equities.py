@@ -1,0 +1,248 @@
+"""The process behind black_scholes, local_volatility and multi_asset."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from pricing import limits
+from pricing.inputs.fields import Input
+from pricing.inputs.numbers import Level
+from pricing.kernels.functions import exp, expm1
+from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.memory import Table
+from pricing.market.curves import Curve, ZeroCurve, accumulate
+from pricing.market.hull_white import HullWhite, ShortRate
+from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.market.surfaces import PiecedSurface, Surface, TermSurface
+from pricing.market.volatility import AnyVolatility, check_volatility, surface
+from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
+from pricing.samplers.gaussian import gaussian_sampler
+from pricing.samplers.path import Sampler
+
+_SINGULAR_BELOW = 1e-10
+
+
+class Asset(Input):
+    """An asset with a lognormal volatility in any form."""
+
+    spot: Level
+    volatility: AnyVolatility
+    """A number, a term structure of implied volatilities, an expression in S and t, or a local grid."""
+    dividend_yield: Curve = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_volatility(self.volatility, self.spot)
+        return self
+
+    def volatility_level(self) -> tuple[float, float]:
+        shape = surface(self.volatility, 0.0, 0.0).on_pieces(np.zeros(1))
+        return float(shape.at(0.0, np.log(self.spot), 0)), 1.0
+
+
+@dataclass(frozen=True)
+class _EquityDynamics:
+    """The state is log(S / forward) for each asset that moves, and then Hull-White's x."""
+
+    start: tuple[float, ...]
+    pieces: Table
+    forwards: Table
+    """[piece, asset]: the log forward, as intercept and slope in time."""
+    surfaces: tuple[PiecedSurface, ...]
+    moving: list[int]
+    loadings: tuple[tuple[float, ...], ...]
+    """The rows of a root of the correlation matrix, without their trailing zeros."""
+    short_rate: tuple[float, float] | None
+    """Hull-White's mean reversion and volatility."""
+
+    def _log_spots(self, time: Value, state: Array, piece: Value) -> list[Value]:
+        logs = [
+            self.forwards[piece, i, 0] + self.forwards[piece, i, 1] * time for i in range(len(self.surfaces))
+        ]
+        for position, asset in enumerate(self.moving):
+            logs[asset] = logs[asset] + state[position]
+        return logs
+
+    def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
+        return [exp(log_spot) for log_spot in self._log_spots(time, state, piece)]
+
+    def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
+        logs = self._log_spots(time, state, piece)
+        volatilities = [self.surfaces[asset].at(time, logs[asset], piece) for asset in self.moving]
+        drift, rate = [-0.5 * volatility * volatility for volatility in volatilities], 0.0
+        if self.short_rate:
+            reversion, volatility = self.short_rate
+            rate = state[-1] + 0.5 * (volatility / reversion * expm1(-reversion * time)) ** 2
+            drift = [*(rate + term for term in drift), -reversion * state[-1]]
+            volatilities.append(volatility)
+        root = array([[*row, *[0] * (len(self.loadings) - len(row))] for row in self.loadings])
+        return Coefficients(array(drift), array(volatilities)[:, None] * (root if len(root) > 1 else 1), rate)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equities(Process):
+    """Correlated assets with lognormal or local volatilities."""
+
+    surfaces: tuple[Surface, ...]
+    dividends: tuple[Accumulation, ...]
+    correlation: Reals
+    hull_white: HullWhite | None = None
+
+    @classmethod
+    def lognormal(
+        cls, spot: float, variance: Accumulation, rate: Accumulation, dividend: Accumulation
+    ) -> Self:
+        """One asset: what other models become when their extra randomness is switched off."""
+        return cls(
+            spots=(spot,),
+            rate=rate,
+            surfaces=(TermSurface(variance),),
+            dividends=(dividend,),
+            correlation=np.eye(1),
+        )
+
+    @property
+    def _variances(self) -> list[Accumulation] | None:
+        terms = [shape.variance for shape in self.surfaces if isinstance(shape, TermSurface)]
+        return terms if len(terms) == len(self.surfaces) else None
+
+    @property
+    def _moving(self) -> list[int]:
+        return [
+            i
+            for i, shape in enumerate(self.surfaces)
+            if self.hull_white or not isinstance(shape, TermSurface) or shape.variance.rates.any()
+        ]
+
+    @property
+    def certain(self) -> bool:
+        return not self._moving
+
+    @property
+    def random_rate(self) -> bool:
+        return self.hull_white is not None
+
+    @property
+    def pillars(self) -> Reals:
+        curves = (curve.starts for curve in (self.rate, *self.dividends))
+        return merged_times(np.inf, *curves, *(shape.breaks for shape in self.surfaces))
+
+    @property
+    def jumps(self) -> Reals:
+        return merged_times(np.inf, *(s.breaks for s in self.surfaces if isinstance(s, TermSurface)))
+
+    @property
+    def logarithmic(self) -> tuple[bool, ...] | None:
+        return super().logarithmic if len(self._moving) == len(self.spots) else None
+
+    def exact_obstacle(self) -> str | None:
+        return "a local volatility has no exact sampler" if self._variances is None else None
+
+    def poisson_obstacle(self, maturity: float) -> str | None:
+        if len(self._moving) > limits.MAX_FACTORS:
+            return f"the Poisson scheme takes at most {limits.MAX_FACTORS} assets, and there are {len(self._moving)}"
+        if np.linalg.eigvalsh(self._factor_correlation())[0] < _SINGULAR_BELOW:
+            return "the Poisson scheme needs an invertible diffusion, and the correlation is singular"
+        starts = merged_times(maturity, self.jumps)
+        for asset in self._moving:
+            pieced = self.surfaces[asset].on_pieces(starts)
+            checked = range(len(starts)) if isinstance(self.surfaces[asset], TermSurface) else [0]
+            if any(pieced.at(starts[piece], np.log(self.spots[asset]), piece) == 0 for piece in checked):
+                return "the Poisson scheme needs an invertible diffusion, and a volatility is zero for a time"
+        return None
+
+    def _factor_correlation(self) -> Reals:
+        if self.hull_white:
+            return np.array([[1, self.hull_white.correlation], [self.hull_white.correlation, 1]])
+        return self.correlation[np.ix_(self._moving, self._moving)]
+
+    def dynamics(self, maturity: float) -> Dynamics:
+        starts = merged_times(maturity, self.pillars)
+        slopes = np.array([self.rate.rate(starts) - dividend.rate(starts) for dividend in self.dividends])
+        levels = np.array([np.log(spot) + self.growth(i, starts) for i, spot in enumerate(self.spots)])
+        loadings, rate = _root(self._factor_correlation()), self.hull_white
+        return _EquityDynamics(
+            start=(0.0,) * len(loadings),
+            pieces=starts,
+            forwards=np.stack([levels - slopes * starts, slopes]).T.copy(),
+            surfaces=tuple(shape.on_pieces(starts) for shape in self.surfaces),
+            moving=self._moving,
+            loadings=loadings,
+            # 1e-100 gives the limit at zero mean reversion to the last bit.
+            short_rate=(max(rate.mean_reversion, 1e-100), rate.volatility) if rate else None,
+        )
+
+    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+        assert self._variances is not None
+        growth = np.column_stack([self.growth(i, times) for i in range(len(self.spots))])
+        return gaussian_sampler(
+            times,
+            self.spots,
+            self._variances,
+            self.correlation,
+            growth,
+            -self.rate(times),
+            self.hull_white,
+            needs.watched,
+        )
+
+    def growth(self, underlying: int, times: Reals) -> Reals:
+        growth: Reals = self.rate(times) - self.dividends[underlying](times)
+        return growth
+
+    def carry(self) -> Reals:
+        return np.array([self.rate.rates[0] - dividend.rates[0] for dividend in self.dividends])
+
+    def keeps_forward(self, maturity: float) -> bool:
+        return all(
+            shape.keeps_forward(spot, maturity) for shape, spot in zip(self.surfaces, self.spots, strict=True)
+        )
+
+    def log_variance(self, underlying: int, times: Reals) -> Reals | None:
+        return self._variances[underlying](times) if self._variances and not self.hull_white else None
+
+    def log_covariance_rate(self) -> Reals | None:
+        if self.hull_white or not self._variances:
+            return None
+        deviations = np.sqrt([variance.rates[0] for variance in self._variances])
+        return self.correlation * np.outer(deviations, deviations)
+
+
+def _root(correlation: Reals) -> tuple[tuple[float, ...], ...]:
+    """The Cholesky factor's rows; for a singular matrix, which only Euler takes, the principal components."""
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    if eigenvalues[0] < _SINGULAR_BELOW:
+        return tuple(map(tuple, (vectors * np.sqrt(np.abs(eigenvalues)))[:, ::-1].tolist()))
+    return tuple(tuple(row[: i + 1]) for i, row in enumerate(np.linalg.cholesky(correlation).tolist()))
+
+
+def equities(
+    assets: tuple[Asset, ...], correlation: Reals, rate: float | ZeroCurve | HullWhite, shift: Shift
+) -> Equities:
+    """The process for a request's assets and rate."""
+    curve = rate.curve if isinstance(rate, HullWhite) else rate
+    return Equities(
+        spots=tuple(shift.spot(asset.spot, i) for i, asset in enumerate(assets)),
+        rate=accumulate(curve).shifted(shift.rate, shift.elapsed),
+        surfaces=tuple(
+            surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets)
+        ),
+        dividends=tuple(accumulate(asset.dividend_yield).shifted(elapsed=shift.elapsed) for asset in assets),
+        correlation=correlation,
+        hull_white=rate if isinstance(rate, HullWhite) and rate.volatility > 0 else None,
+    )
+
+
+class SingleAsset(Asset, Model):
+    """One asset and a short rate."""
+
+    rate: ShortRate
+    """A continuously compounded decimal, a zero curve, or a Hull-White rate."""
+
+    def process(self, shift: Shift) -> Process:
+        return equities((self,), np.eye(1), self.rate, shift)
+
+    def volatility_levels(self) -> list[tuple[float, float]]:
+        return [self.volatility_level()]

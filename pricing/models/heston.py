@@ -1,0 +1,133 @@
+"""Heston's stochastic volatility."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from pricing import limits
+from pricing.inputs.numbers import Correlation, Level, Range
+from pricing.kernels.functions import exp, maximum, sqrt
+from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.memory import Table
+from pricing.market.curves import Curve, accumulate
+from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
+from pricing.models.carry import CarriedAsset
+from pricing.models.equities import Equities
+from pricing.samplers.bridge import Bridge
+from pricing.samplers.heston import HestonSampler, step_table
+from pricing.samplers.path import Sampler
+
+_NEGLIGIBLE = 1e-30
+"""A ξ that moves nothing in double precision. The sampler divides by ξ, so this stands for anything less."""
+
+_Variance = Annotated[
+    float, Range(0, limits.MAX_VOLATILITY**2, "It is a variance: 0.04 for 20 percent", percent=True)
+]
+
+
+@dataclass(frozen=True)
+class _HestonDynamics:
+    """For Euler, in (log S, v), with a negative variance read as 0: the full truncation scheme."""
+
+    start: tuple[float, ...]
+    pieces: Table
+    carry: Table
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+    def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
+        variance = maximum(state[1], 0.0)
+        drift = [self.carry[piece] - 0.5 * variance, self.kappa * (self.theta - variance)]
+        loadings = [[1, 0], [self.xi * self.rho, self.xi * sqrt(1 - self.rho * self.rho)]]
+        return Coefficients(array(drift), array(loadings) * sqrt(variance), 0.0)
+
+    def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
+        return [exp(state[0])]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _HestonProcess(CarriedAsset):
+    sampled_by_rejection: ClassVar[bool] = True
+
+    v0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+    def exact_obstacle(self) -> None:
+        return None
+
+    def poisson_obstacle(self, maturity: float) -> str:
+        return "the Poisson scheme's weights overflow where Heston's variance nears zero"
+
+    def dynamics(self, maturity: float) -> Dynamics:
+        starts = merged_times(maturity, self.pillars)
+        start = (math.log(self.spots[0]), self.v0)
+        return _HestonDynamics(
+            start, starts, self.carry_after(starts), self.kappa, self.theta, self.xi, self.rho
+        )
+
+    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+        # With ξ negligible the variance is certain and ρ means nothing, even at ±1.
+        xi, rho = (self.xi, self.rho) if self.xi > _NEGLIGIBLE else (_NEGLIGIBLE, 0.0)
+        conditional = needs.has_black_formula and len(times) == 2 and abs(rho) < 1
+        # Terms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
+        first_terms = max(4 if len(times) < 6 else 1, math.ceil(self.kappa * np.diff(times).max() / 2))
+        return HestonSampler(
+            spot=self.spots[0],
+            v0=self.v0,
+            kappa=self.kappa,
+            shape=2 * self.kappa * self.theta / xi**2,
+            xi=xi,
+            rho=rho,
+            steps=step_table(times, self.forwards(times), np.exp(-self.rate(times)), self.kappa, xi),
+            bridge=Bridge.over(times, 1),
+            first_terms=float(first_terms),
+            # A level's variance falls by 8, or by √8 where the payoff jumps, and its cost doubles.
+            continuation=0.41 if needs.jumps and not conditional else 0.3,
+            conditional=conditional,
+            has_density=abs(rho) < 1 and not conditional,
+        )
+
+
+class Heston(Model):
+    """dS = (r − q) S dt + √v S dW, dv = κ (θ − v) dt + ξ √v dZ, with correlation ρ."""
+
+    type: Literal["heston"]
+    spot: Level
+    v0: _Variance
+    kappa: Annotated[float, Range(0, 200, percent=True)]
+    theta: _Variance
+    xi: Annotated[float, Range(0, 10, percent=True)]
+    rho: Correlation
+    rate: Curve
+    dividend_yield: Curve = 0.0
+
+    def process(self, shift: Shift) -> Process:
+        spot, move = shift.spot(self.spot), shift.volatility()
+        rate = accumulate(self.rate).shifted(shift.rate, shift.elapsed)
+        dividend = accumulate(self.dividend_yield).shifted(elapsed=shift.elapsed)
+        v0, theta = ((math.sqrt(v) + move) ** 2 if move else v for v in (self.v0, self.theta))
+        if max(v0, self.kappa * theta) < _NEGLIGIBLE**2:
+            return Equities.lognormal(spot, Accumulation.flat(0.0), rate, dividend)
+        if self.xi == 0 and (self.kappa == 0 or v0 == theta):
+            return Equities.lognormal(spot, Accumulation.flat(v0), rate, dividend)
+        return _HestonProcess(
+            spots=(spot,),
+            rate=rate,
+            dividend=dividend,
+            v0=v0,
+            kappa=self.kappa,
+            theta=theta,
+            xi=self.xi,
+            rho=self.rho,
+        )
+
+    def volatility_levels(self) -> list[tuple[float, float]]:
+        return [(math.sqrt(min(self.v0, self.theta) or max(self.v0, self.theta)), 1.0)]

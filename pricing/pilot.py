@@ -1,0 +1,174 @@
+"""Short trial runs that choose the intensity and the control's weight. Their paths are then discarded."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing import limits, sizing
+from pricing.estimator import build_batch
+from pricing.kernels.graph import LANES
+from pricing.kernels.lowering import BLOCK
+from pricing.methods import poisson
+from pricing.methods.choice import UNBIASED, Problem
+from pricing.plan import target_error
+from pricing.products.payoffs import Cash
+from pricing.statistics.errors import Traits, standard_errors
+from pricing.statistics.reliability import path_share, tail_doubt
+from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, Tally
+
+_FIRST_POINTS = 64
+_TRIAL_SECONDS = 0.02
+_SEARCH_SECONDS = 0.5
+"""The work after which the pilot stops looking for a higher intensity."""
+_SHARE_OF_RUN = 1 / 16
+"""Trials grow until they are this share of the run that they predict."""
+_MOST_GAPS = 2048
+"""Intensity × maturity, as far as the pilot will go."""
+_CONCENTRATED = 0.15
+
+
+class Trial(NamedTuple):
+    intensity: float | None
+    control_weight: float
+    tally: Tally
+    path_seconds: float
+
+
+def traits(problem: Problem, control_weight: float) -> Traits:
+    claim, process = problem.base.claim, problem.base.market.process
+    sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
+    # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
+    exposed = problem.method is poisson or not (claim.bounded or control_weight == 1)
+    return Traits(
+        certain=process.certain or sure_cash,
+        jumps=claim.jumps,
+        control_weight=control_weight,
+        checks_control=_has_control(problem) and exposed,
+    )
+
+
+def _has_control(problem: Problem) -> bool:
+    """Euler's forward is biased too, so it would make a wrong control."""
+    return (
+        bool(problem.base.claim.control)
+        and problem.method_name in UNBIASED
+        and not problem.base.market.process.certain
+    )
+
+
+def run_pilot(problem: Problem) -> Trial:
+    return _Pilot(problem).run()
+
+
+class _Pilot:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._simulation = problem, problem.simulation
+        self._searching = problem.method is poisson and self._simulation.intensity is None
+        self._spent = 0.0
+
+    def run(self) -> Trial:
+        trial = self._try(self._first_intensity(), LANES)
+        while (points := self._next_size(trial)) > trial.tally.points:
+            trial = self._climb(self._try(trial.intensity, points))
+        if trial.tally.points == LANES:
+            trial = self._climb(trial)
+        return self._confirm_control(trial)
+
+    def _first_intensity(self) -> float | None:
+        if not self._searching:
+            return self._simulation.intensity if self._problem.method is poisson else None
+        maturity = self._problem.product.maturity
+        least = max(self._problem.base.market.process.least_intensity, 2.0)
+        gaps = max(8 if self._simulation.sampling == "sobol" else 4, least * maturity)
+        return float(2.0 ** math.ceil(math.log2(min(gaps, _MOST_GAPS) / maturity)))
+
+    def _run(self, intensity: float | None, control_weight: float, points: int) -> Trial:
+        batch = build_batch(self._problem, intensity, control_weight)
+        tally, path_seconds = batch.run(f"pilot {self._simulation.seed}", 0, points, min(points, BLOCK))
+        self._spent += tally.paths * path_seconds
+        return Trial(intensity, control_weight, tally, path_seconds)
+
+    def _try(self, intensity: float | None, points: int) -> Trial:
+        """A trial whose price replicates have had the best control applied."""
+        trial = self._run(intensity, 0.0, points)
+        if not (_has_control(self._problem) and trial.tally.finite):
+            return trial
+        weight = _control_weight(trial.tally)
+        trial.tally.sums[PRICE] -= weight * trial.tally.sums[CONTROL]
+        return trial._replace(control_weight=weight)
+
+    def _points_needed(self, trial: Trial) -> float:
+        if self._simulation.paths:
+            return self._simulation.paths / REPLICATES
+        target = target_error(self._simulation.target_std_error, trial.tally)
+        return sizing.points_needed(trial.tally, self._error(trial), target)
+
+    def _error(self, trial: Trial) -> float:
+        return float(standard_errors(trial.tally, traits(self._problem, trial.control_weight)).total[PRICE])
+
+    def _next_size(self, trial: Trial) -> int:
+        affordable = _TRIAL_SECONDS / (trial.path_seconds * REPLICATES)
+        wanted = _SHARE_OF_RUN * self._points_needed(trial) if trial.tally.finite else 0
+        if not (self._searching or _has_control(self._problem)) and self._simulation.paths:
+            return 0
+        points = min(max(wanted, _FIRST_POINTS), affordable, 8 * trial.tally.points)
+        return int(2 ** math.floor(math.log2(max(points, 1))))
+
+    def _broken(self, trial: Trial) -> bool:
+        """Whether the scheme's weights, and not a rare payoff, look wild."""
+        if not trial.tally.finite:
+            return True
+        errors = standard_errors(trial.tally, traits(self._problem, trial.control_weight))
+        return trial.tally.nonzero[PAYOFF] > trial.tally.paths / 20 and bool(
+            tail_doubt(trial.tally, errors, PRICE)
+        )
+
+    def _climb(self, best: Trial) -> Trial:
+        """Double the intensity while that lowers variance × work, or until the weights behave."""
+        while self._searching and best.intensity and self._spent < _SEARCH_SECONDS:
+            broken = self._broken(best)
+            enough = (
+                not (broken or self._simulation.paths)
+                and self._points_needed(best) < sizing.FEWEST_POINTS / 2
+            )
+            if enough or 2 * best.intensity * self._problem.product.maturity > min(
+                _MOST_GAPS, limits.MAX_STEPS
+            ):
+                break
+            higher = self._try(2 * best.intensity, best.tally.points)
+            if not (broken or self._broken(higher)):
+                # A small trial misses the rare large weights of a low intensity, so a near tie goes up.
+                cost, higher_cost = (self._error(t) ** 2 * t.path_seconds for t in (best, higher))
+                if not higher_cost < 1.15 * cost:
+                    break
+            best = higher
+        return best
+
+    def _confirm_control(self, trial: Trial) -> Trial:
+        """Drop a control that leaves only a rare event, as parity does deep in the money: the error of
+        what is left could not be measured."""
+        if not trial.control_weight:
+            return trial
+        check = self._run(trial.intensity, trial.control_weight, min(trial.tally.points, _FIRST_POINTS)).tally
+        share = path_share(check, PRICE) if check.squares[PRICE] > 1e-20 * check.squares[PAYOFF] else 1.0
+        if share < _CONCENTRATED or path_share(check, PAYOFF) > min(share / 2, _CONCENTRATED):
+            return trial
+        trial.tally.sums[PRICE] = trial.tally.sums[PAYOFF]
+        return trial._replace(control_weight=0.0)
+
+
+def _control_weight(tally: Tally) -> float:
+    """By regression over the replicates, which sees what Sobol points leave and not what they remove."""
+    payoff, control = (tally.replicates - tally.means[:, None])[[PAYOFF, CONTROL]]
+    if not control.any():
+        return 0.0
+    best = float(payoff @ control / (control @ control))
+
+    def variance(weight: float) -> float:
+        return float(np.sum((payoff - weight * control) ** 2))
+
+    if not variance(best) < 0.8 * variance(0.0):
+        return 0.0
+    # A weight of exactly 1 is put-call parity, which cancels a call's unbounded tail and not just most of it.
+    return 1.0 if variance(1.0) < 1.5 * variance(best) else best

@@ -1,0 +1,52 @@
+"""What the pilot decides: everything that a run needs besides the request."""
+
+from pricing.result import Caveat, MethodName, Record
+from pricing.statistics.errors import Traits
+from pricing.statistics.tally import PAYOFF, PRICE, Tally
+
+DEFAULT_RELATIVE_TARGET = 5e-4
+_LEAST_SCALE = 0.02
+"""A price near 0 is measured against this share of the payoff's standard deviation."""
+
+
+class Tuning(Record):
+    """The choices that decide the value of every path."""
+
+    intensity: float | None
+    control_weight: float
+    block: int
+    """Points summed at a time. Chunks are whole blocks, so their sizes cannot change a sum."""
+
+
+class GreekLayout(Record):
+    """Where a Greek's entries are among the quantities, in the shape of its answer."""
+
+    name: str
+    estimator: str
+    bump: float | list[float] | None
+    quantities: int | list[int] | list[list[int]]
+
+
+class Plan(Record):
+    method: MethodName
+    seed: int
+    year_fraction: float
+    confidence: float
+    tuning: Tuning
+    traits: Traits
+    greeks: list[GreekLayout]
+    caveats: list[Caveat]
+    """Those known before the run, none of which makes it unreliable."""
+    fixed_paths: bool
+    target: float | None
+    """Without this or fixed paths, the target is relative."""
+    price_seconds: float
+    """The nominal cost of a path for the price alone, which sizes the run."""
+    path_seconds: float
+    """With the Greeks, which sizes the chunks."""
+
+
+def target_error(target: float | None, tally: Tally) -> float:
+    """The standard error to reach: the one asked for, or the default for a price of this size."""
+    deviation = (tally.squares[PAYOFF] / tally.paths) ** 0.5
+    return target or float(DEFAULT_RELATIVE_TARGET * max(abs(tally.means[PRICE]), _LEAST_SCALE * deviation))

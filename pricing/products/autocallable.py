@@ -1,0 +1,86 @@
+"""Worst-of autocallable notes."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from pricing import limits
+from pricing.inputs.fields import Length
+from pricing.inputs.numbers import Amount, Fraction, Level, Range, Rate
+from pricing.inputs.times import Schedule, check_not_after
+from pricing.kernels.functions import minimum
+from pricing.kernels.graph import Value, select, to_int
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Table
+from pricing.models.base import Model
+from pricing.products.base import Claim, Product, check_per_underlying
+from pricing.products.market import Market
+from pricing.products.payoffs import Payoff
+from pricing.samplers.path import Path
+
+
+@dataclass(frozen=True)
+class _AutocallablePayoff(Payoff):
+    notional: float
+    initial_levels: tuple[float, ...]
+    observations: Table
+    past_observations: float
+    autocall_level: float
+    coupon: float
+    protection_level: float
+
+    def value(self, path: Path) -> Value:
+        def worst(date: Value) -> Value:
+            return minimum(*(path.spot(date, i) / level for i, level in enumerate(self.initial_levels)))
+
+        def look_back(count: Value, later_value: Value) -> Value:
+            row = self.observations.shape[0] - 1 - count
+            date = to_int(self.observations[row])
+            redemption = path.discount(date) * (1 + (self.past_observations + row + 1) * self.coupon)
+            return select(worst(date) >= self.autocall_level, redemption, later_value)
+
+        final = worst(path.last)
+        at_maturity = path.discount(path.last) * select(final >= self.protection_level, 1.0, final)
+        return self.notional * repeat(self.observations.shape[0], look_back, at_maturity)
+
+
+class Autocallable(Product):
+    """With w the worst spot / initial level: at the first observation k with w ≥ autocall_level it pays
+    notional × (1 + k × coupon) and ends. Otherwise it pays at maturity the notional if w ≥ protection_level,
+    else notional × w."""
+
+    type: Literal["autocallable"]
+    notional: Amount
+    initial_levels: Annotated[tuple[Level, ...], Length(1, limits.MAX_ASSETS)]
+    observations: Schedule
+    past_observations: Annotated[int, Range(0, limits.MAX_DATES, whole=True)] = 0
+    """How many have passed without a call. They count towards k."""
+    autocall_level: Fraction
+    coupon: Rate
+    """Per observation."""
+    protection_level: Fraction
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_not_after("observations", self.observations, self.maturity)
+        return self
+
+    def check(self, model: Model, underlyings: int) -> None:
+        check_per_underlying("initial_levels", self.initial_levels, model, underlyings)
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return self.observations
+
+    def claim(self, market: Market) -> Claim:
+        payoff = _AutocallablePayoff(
+            self.notional,
+            self.initial_levels,
+            market.indices(self.observations),
+            float(self.past_observations),
+            self.autocall_level,
+            self.coupon,
+            self.protection_level,
+        )
+        return Claim(payoff, jumps=True, bounded=True)

@@ -1,0 +1,121 @@
+"""What a product must offer."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pricing import limits
+from pricing.inputs.fields import AnyCase, Input, check_count
+from pricing.inputs.messages import Refusal
+from pricing.inputs.numbers import Amount, Range
+from pricing.inputs.times import Time
+from pricing.models.base import Model, Process
+from pricing.products.market import Control, Market
+from pricing.products.payoffs import Cash, Payoff
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A payoff, with what the methods and the reliability checks need to know of it."""
+
+    payoff: Payoff
+    control: Control | None = None
+    jumps: bool = False
+    """Whether it is discontinuous in the path."""
+    lipschitz: bool = True
+    """Whether, jumps aside, its slope is tame enough to differentiate path by path."""
+    bounded: bool = False
+    has_black_formula: bool = False
+    """Whether it can integrate out a path's `deviation`."""
+
+    @classmethod
+    def cash(cls, amount: float) -> "Claim":
+        """A sure amount at maturity."""
+        return cls(Cash(float(amount)), bounded=True, has_black_formula=True)
+
+
+class Product(Input, ABC):
+    """A product as a request gives it."""
+
+    maturity: Time
+    """When it pays."""
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        """The times at which it looks at the path, other than maturity."""
+        return ()
+
+    @property
+    def watched(self) -> int | None:
+        """The underlying that it looks at continuously, if any."""
+        return None
+
+    def check(self, model: Model, underlyings: int) -> None:
+        """Refuse a model that it does not fit."""
+
+    def caveat(self, model: Model, underlyings: int) -> str | None:
+        """An assumption that the reader should be told of."""
+        return None
+
+    def simplified(self, process: Process) -> "Product":
+        """What is left of it, given today's spots."""
+        return self
+
+    @abstractmethod
+    def claim(self, market: Market) -> Claim: ...
+
+
+def check_per_underlying(field: str, values: tuple[float, ...], model: Model, underlyings: int) -> None:
+    """Refuse a list that is not one per asset. On a custom model it may stop short of the other factors."""
+    if not (model.has_auxiliary_state and len(values) < underlyings):
+        check_count(field, values, underlyings, "underlying")
+
+
+class Option(Product):
+    """A call or a put."""
+
+    option_type: Annotated[Literal["call", "put"], AnyCase]
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.option_type == "call" else -1.0
+
+
+class Struck(Option):
+    """An option with a fixed strike."""
+
+    strike: Amount
+
+    def check(self, model: Model, underlyings: int) -> None:
+        super().check(model, underlyings)
+        if self.strike < 0 and model.positive:
+            raise Refusal(
+                "strike", f"got {self.strike:g}; it must be at least 0, since this model's asset is"
+            )
+
+    def out_of_reach(self, model: Model) -> bool:
+        """Whether it is a put struck where the underlying can never get below."""
+        return self.option_type == "put" and self.strike <= 0 and model.positive
+
+
+class OnOneAsset(Product):
+    """A product on a single underlying."""
+
+    asset: Annotated[int, Range(1, limits.MAX_ASSETS, whole=True)] | None = None
+    """Which of the model's assets or state variables, counting from 1. The default is the first."""
+
+    @property
+    def underlying(self) -> int:
+        return (self.asset or 1) - 1
+
+    def check(self, model: Model, underlyings: int) -> None:
+        super().check(model, underlyings)
+        if self.underlying >= underlyings:
+            raise Refusal(
+                "asset", f"got {self.asset}; it must be at most {underlyings}, the model's number of assets"
+            )
+
+    def caveat(self, model: Model, underlyings: int) -> str | None:
+        if self.asset is None and underlyings > 1 and not model.has_auxiliary_state:
+            return f"This is priced on the first of the model's {underlyings} assets. Set product.asset to choose."
+        return None

@@ -1,0 +1,65 @@
+"""Cash-or-nothing and asset-or-nothing options."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from pricing.inputs.fields import AnyCase
+from pricing.inputs.messages import Refusal
+from pricing.inputs.numbers import Amount
+from pricing.kernels.graph import Value, select
+from pricing.products.base import Claim, OnOneAsset, Struck
+from pricing.products.black import exercise_probabilities
+from pricing.products.market import Market
+from pricing.products.payoffs import TerminalPayoff
+from pricing.samplers.path import Path
+
+
+@dataclass(frozen=True)
+class _DigitalPayoff(TerminalPayoff):
+    underlying: int
+    sign: float
+    strike: float
+    cash: float | None
+    """None to pay the asset."""
+
+    def pay(self, spots: list[Value]) -> Value:
+        spot = spots[self.underlying]
+        return select(self.sign * (spot - self.strike) > 0, spot if self.cash is None else self.cash, 0.0)
+
+    def value(self, path: Path) -> Value:
+        if path.deviation is None:
+            return super().value(path)
+        forward = path.spot(path.last, self.underlying)
+        asset, cash = exercise_probabilities(self.sign, forward, self.strike, path.deviation)
+        return path.discount(path.last) * (forward * asset if self.cash is None else self.cash * cash)
+
+
+class Digital(Struck, OnOneAsset):
+    """Pays cash, or the asset, if it ends strictly in the money."""
+
+    type: Literal["digital"]
+    pays: Annotated[Literal["cash", "asset"], AnyCase] = "cash"
+    cash: Amount | None = None
+    """The default is 1."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.pays == "asset" and self.cash is not None:
+            raise Refusal(
+                "cash", f"got {self.cash:g}, but this digital pays the asset; send one or the other"
+            )
+        return self
+
+    def claim(self, market: Market) -> Claim:
+        if self.out_of_reach(market.model) or self.cash == 0:
+            return Claim.cash(0)
+        cash = None if self.pays == "asset" else self.cash or 1.0
+        return Claim(
+            _DigitalPayoff(self.underlying, self.sign, self.strike, cash),
+            market.portfolio({self.underlying: 1.0}),
+            jumps=True,
+            bounded=cash is not None or self.option_type == "put",
+            has_black_formula=self.strike > 0,
+        )

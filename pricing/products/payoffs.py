@@ -1,0 +1,69 @@
+"""What a product becomes in a kernel, and the linear payoffs that serve as control variates."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from pricing.kernels.functions import maximum
+from pricing.kernels.graph import Value, to_int
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Table
+from pricing.samplers.path import Path
+
+
+class Payoff(ABC):
+    """A frozen dataclass that is traced as part of a program."""
+
+    @abstractmethod
+    def value(self, path: Path) -> Value:
+        """What the path pays, discounted to today."""
+
+
+class TerminalPayoff(Payoff):
+    """A payoff that looks only at maturity, which is all that the Poisson scheme can price."""
+
+    @abstractmethod
+    def pay(self, spots: list[Value]) -> Value: ...
+
+    def value(self, path: Path) -> Value:
+        return path.discount(path.last) * self.pay(path.spots(path.last))
+
+
+def intrinsic(sign: Value, level: Value, strike: Value) -> Value:
+    """A call for sign 1, a put for −1."""
+    return maximum(sign * (level - strike), 0.0)
+
+
+@dataclass(frozen=True)
+class Cash(TerminalPayoff):
+    amount: float
+
+    def pay(self, spots: list[Value]) -> Value:
+        return self.amount
+
+
+@dataclass(frozen=True)
+class Portfolio(TerminalPayoff):
+    """A holding of each underlying at maturity; None for none."""
+
+    weights: tuple[float | None, ...]
+
+    def pay(self, spots: list[Value]) -> Value:
+        return sum(
+            weight * spot for weight, spot in zip(self.weights, spots, strict=True) if weight is not None
+        )
+
+
+@dataclass(frozen=True)
+class Strip(Payoff):
+    """Holdings of one underlying, each sold on its own date."""
+
+    underlying: int
+    holdings: Table
+    """A row per sale: the date's index and the quantity."""
+
+    def value(self, path: Path) -> Value:
+        def add(row: Value, total: Value) -> Value:
+            date = to_int(self.holdings[row, 0])
+            return total + self.holdings[row, 1] * path.discount(date) * path.spot(date, self.underlying)
+
+        return repeat(self.holdings.shape[0], add, 0.0)

@@ -1,0 +1,37 @@
+"""Options on the best or the worst of several assets."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pricing.inputs.fields import AnyCase
+from pricing.kernels.functions import maximum, minimum
+from pricing.kernels.graph import Value
+from pricing.products.base import Claim, Struck
+from pricing.products.market import Market
+from pricing.products.payoffs import TerminalPayoff, intrinsic
+
+
+@dataclass(frozen=True)
+class _RainbowPayoff(TerminalPayoff):
+    on_best: bool
+    sign: float
+    strike: float
+
+    def pay(self, spots: list[Value]) -> Value:
+        return intrinsic(self.sign, maximum(*spots) if self.on_best else minimum(*spots), self.strike)
+
+
+class Rainbow(Struck):
+    """A call or a put on the lowest or the highest spot."""
+
+    type: Literal["rainbow"]
+    on: Annotated[Literal["min", "max"], AnyCase]
+
+    def claim(self, market: Market) -> Claim:
+        if self.out_of_reach(market.model):
+            return Claim.cash(0)
+        return Claim(
+            _RainbowPayoff(self.on == "max", self.sign, self.strike),
+            market.portfolio(dict.fromkeys(range(len(market.process.spots)), 1.0)),
+            bounded=self.option_type == "put",
+        )

@@ -1,0 +1,77 @@
+"""From a tally to the result that a client reads, warnings included."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.plan import Plan, target_error
+from pricing.result import Caveat, ConfidenceInterval, Greek, Result, StopReason
+from pricing.statistics.errors import Errors, half_width, standard_errors
+from pricing.statistics.reliability import price_doubts, tail_doubt
+from pricing.statistics.tally import PRICE, Tally
+
+
+def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
+    errors = standard_errors(tally, plan.traits)
+    means, totals = tally.means, errors.total
+    price, error = float(means[PRICE]), float(totals[PRICE])
+    reach = half_width(error, plan.confidence)
+    doubts = list(_doubts(plan, tally, errors))
+    return Result(
+        price=price,
+        std_error=error,
+        confidence_interval=ConfidenceInterval(
+            level=plan.confidence, lower=price - reach, upper=price + reach
+        ),
+        paths=tally.paths,
+        method=plan.method,
+        unbiased=plan.method in ("exact", "poisson"),
+        reliable=not doubts,
+        warnings=[*doubts, *_shortfall(plan, tally, error, stopped_by), *plan.caveats],
+        seed=plan.seed,
+        intensity=plan.tuning.intensity,
+        year_fraction=plan.year_fraction,
+        stopped_by=stopped_by,
+        greeks={
+            greek.name: Greek(
+                value=means[np.array(greek.quantities)].tolist(),
+                std_error=totals[np.array(greek.quantities)].tolist(),
+                estimator=greek.estimator,
+                bump=greek.bump,
+            )
+            for greek in plan.greeks
+        },
+    )
+
+
+def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:
+    remedy = "Try more paths"
+    if plan.tuning.intensity:
+        remedy = (
+            f"Try an intensity well above {plan.tuning.intensity:.3g}, or variables in which the diffusion "
+            "varies less, such as log S"
+        )
+    for code, evidence in price_doubts(tally, errors, plan.traits):
+        advice = (
+            "Try more paths; the option may be too far out of the money"
+            if code == "few_paying_paths"
+            else remedy
+        )
+        yield Caveat(code=code, message=f"The interval cannot be trusted: {evidence}. {advice}.")
+    for greek in plan.greeks:
+        found = (tail_doubt(tally, errors, quantity) for quantity in np.unique(greek.quantities))
+        if doubt := next(filter(None, found), None):
+            message = f"The error of {greek.name} cannot be trusted: {doubt.evidence}. Try more paths."
+            yield Caveat(code=f"{greek.name}_{doubt.code}", message=message)
+
+
+def _shortfall(plan: Plan, tally: Tally, error: float, stopped_by: StopReason | None) -> Iterator[Caveat]:
+    if stopped_by not in ("time_limit", "path_limit"):
+        return
+    if plan.fixed_paths:
+        message = f"The time limit ended the run at {tally.paths:,} paths, short of those asked for."
+        yield Caveat(code="paths_missed", message=message)
+    elif error > (target := target_error(plan.target, tally)):
+        remedy = "Allow more time" if stopped_by == "time_limit" else "Set paths to run further"
+        message = f"The standard error is {error:.2g}, above the target of {target:.2g}. {remedy}."
+        yield Caveat(code="target_missed", message=message)

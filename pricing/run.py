@@ -1,0 +1,118 @@
+"""A run as plain data: its plan, its chunks, and the tally of those merged so far.
+
+Whoever drives it (threads here, Celery in the service) runs chunks in any order and absorbs their
+summaries in index order. The price then depends on the request and the seed alone.
+"""
+
+from typing import Self
+
+from pricing import sizing
+from pricing.plan import Plan, Tuning
+from pricing.report import report
+from pricing.result import Record, Result, StopReason
+from pricing.statistics.tally import REPLICATES, StoredTally
+
+CHUNK_SECONDS = 0.1
+_FIRST_CHUNK_SECONDS = 0.01
+
+
+class Chunk(Record):
+    """Points [start, stop) of every replicate."""
+
+    index: int
+    start: int
+    stop: int
+    tuning: Tuning
+    seconds: float
+    """Its nominal cost."""
+
+
+class Summary(Record):
+    index: int
+    tally: StoredTally
+
+
+class Stretch(Record):
+    """Points [start, stop), cut into chunks of `size`, the first of which has the index `first`."""
+
+    first: int
+    start: int
+    stop: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        return self.first - (self.start - self.stop) // self.size
+
+
+class Run(Record):
+    plan: Plan
+    stretches: tuple[Stretch, ...] = ()
+    expected_points: int
+    merged: int = 0
+    tally: StoredTally | None = None
+    progress: float = 0.0
+    stopped_by: StopReason | None = None
+
+    @property
+    def scheduled(self) -> int:
+        """Chunks below this index may run now."""
+        return self.stretches[-1].end if self.stretches else 0
+
+    @property
+    def remaining_seconds(self) -> float:
+        """The nominal cost of the scheduled chunks not yet merged."""
+        return self._seconds(self.stretches[-1].stop - (self.tally.points if self.tally else 0))
+
+    def _seconds(self, points: int) -> float:
+        return points * REPLICATES * self.plan.path_seconds
+
+    def chunk(self, index: int) -> Chunk:
+        for stretch in self.stretches:
+            if stretch.first <= index < stretch.end:
+                start = stretch.start + (index - stretch.first) * stretch.size
+                stop = min(start + stretch.size, stretch.stop)
+                seconds = self._seconds(stop - start)
+                return Chunk(index=index, start=start, stop=stop, tuning=self.plan.tuning, seconds=seconds)
+        raise IndexError(f"chunk {index} is not among the {self.scheduled} scheduled")
+
+    def extended(self, points: int) -> Self:
+        """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
+        block, run = self.plan.tuning.block, self
+        first, full = (
+            block * max(round(s / self._seconds(block)), 1) for s in (_FIRST_CHUNK_SECONDS, CHUNK_SECONDS)
+        )
+        start = self.stretches[-1].stop if self.stretches else 0
+        while start < points:
+            size = min(max(start, first), full)
+            stop = points if size == full or points - start < 1.5 * size else start + size
+            stretch = Stretch(
+                first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start
+            )
+            run, start = run.model_copy(update={"stretches": (*run.stretches, stretch)}), stop
+        return run
+
+    def absorb(self, summary: Summary) -> Self:
+        """With the next chunk merged. At the end of a stage the run stops or is topped up."""
+        if summary.index != self.merged:
+            raise ValueError(f"chunk {summary.index} came where {self.merged} was due")
+        tally = self.tally + summary.tally if self.tally else summary.tally
+        run, expected = (
+            self.model_copy(update={"merged": self.merged + 1, "tally": tally}),
+            self.expected_points,
+        )
+        if run.merged == run.scheduled:
+            decision = sizing.next_stage(self.plan, tally)
+            if not isinstance(decision, int):
+                return run.stop(decision)
+            run, expected = run.extended(decision), max(decision, sizing.expected_points(self.plan, tally))
+        progress = max(self.progress, min(tally.points / expected, 0.99))
+        return run.model_copy(update={"expected_points": expected, "progress": progress})
+
+    def stop(self, reason: StopReason) -> Self:
+        progress = self.progress if reason == "cancelled" else 1.0
+        return self.model_copy(update={"stopped_by": reason, "progress": progress})
+
+    def result(self) -> Result | None:
+        """The estimate so far, if there is one."""
+        return report(self.plan, self.tally, self.stopped_by) if self.tally else None

@@ -1,0 +1,150 @@
+"""Lognormal assets, alone or with a Hull-White rate: jointly Gaussian from one date to the next."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pricing.kernels.draws import Draws
+from pricing.kernels.functions import exp
+from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Buffer, Table
+from pricing.market.hull_white import HullWhite, phi
+from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.samplers.bridge import Bridge
+from pricing.samplers.path import Path, record, slots
+
+_SINGULAR_BELOW = 1e-8
+
+
+@dataclass(frozen=True)
+class GaussianSampler:
+    """The shocks of a step are those of the log assets and then, with Hull-White, of ∫x and of x."""
+
+    scalable: ClassVar[bool] = True
+    conditional: ClassVar[bool] = False
+
+    spots: tuple[float, ...]
+    bridge: Bridge
+    loadings: Table
+    """[step, shock, factor]: a square root of the step's covariance."""
+    drifts: Table
+    """[step, asset]: the mean of log(S / spot) after the step, less that of ∫x."""
+    steps: Table
+    """[step]: log discount factor without ∫x, variance of the watched asset, B(Δt) and exp(−a Δt)."""
+    score_loadings: Table | None
+    """[asset, factor]: the first step's inverse loadings, if it has any."""
+
+    @property
+    def has_density(self) -> bool:
+        return self.score_loadings is not None
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return int(self.bridge.dimensions)
+
+    @property
+    def capacity(self) -> int:
+        return max(self.bridge.capacity, slots(self.bridge.steps + 1, len(self.spots)))
+
+    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
+        assets, factors = len(self.spots), range(self.bridge.factors)
+        motions = self.bridge.draw(draws)
+
+        def advance(
+            step: Value, state: tuple[Buffer, Array, Value, Value]
+        ) -> tuple[Buffer, Array, Value, Value]:
+            rows, logs, integral, rate = state
+            loadings = array([[self.loadings[step, i, j] for j in factors] for i in factors])
+            shocks = loadings @ self.bridge.normals(motions, step)
+            logs = logs + shocks[:assets]
+            if len(factors) > assets:
+                integral = integral + self.steps[step, 2] * rate + shocks[-2]
+                rate = self.steps[step, 3] * rate + shocks[-1]
+            spots = [
+                spot * exp(logs[i] + integral + self.drifts[step, i]) for i, spot in enumerate(self.spots)
+            ]
+            discount = exp(self.steps[step, 0] - integral)
+            return record(rows, step + 1, spots, discount, self.steps[step, 1]), logs, integral, rate
+
+        today = record(Buffer.empty(), 0, self.spots, 1.0)
+        rows, *_ = repeat(self.bridge.steps, advance, (today, array([0.0] * assets), 0.0, 0.0))
+        if self.score_loadings is None:
+            return evaluate(Path(rows, assets, self.bridge.steps))
+        inverse = array([[self.score_loadings[i, j] for j in factors] for i in range(assets)])
+        scores = inverse @ self.bridge.normals(motions, 0)
+        return evaluate(Path(rows, assets, self.bridge.steps, scores=scores, curvature=-inverse @ inverse.T))
+
+
+def gaussian_sampler(
+    times: Reals,
+    spots: tuple[float, ...],
+    variances: Sequence[Accumulation],
+    correlation: Reals,
+    log_growth: Reals,
+    log_discounts: Reals,
+    hull_white: HullWhite | None = None,
+    watched: int = 0,
+) -> GaussianSampler:
+    """`log_growth` is log(forward / spot) by date and asset; `log_discounts` is the curve's, by date."""
+    lengths = np.diff(times)
+    covariances = _asset_covariances(times, variances, correlation)
+    step_variances = covariances.diagonal(axis1=1, axis2=2)
+    drifts = log_growth[1:] - step_variances.cumsum(axis=0) / 2
+    steps = np.column_stack([log_discounts[1:], step_variances[:, watched], lengths, np.ones_like(lengths)])
+    # Principal components first, which suits Sobol points. The rotation does not move with the volatilities.
+    rotation = np.linalg.eigh(correlation).eigenvectors[:, ::-1]
+    if hull_white:
+        convexity = hull_white.integral_variance(times[1:]) / 2
+        drifts = drifts + convexity[:, None]
+        steps[:, 0] -= convexity
+        steps[:, 2], steps[:, 3] = hull_white.response(lengths), np.exp(-hull_white.mean_reversion * lengths)
+        covariances = _hybrid_covariances(times, variances[0], hull_white)
+        rotation = np.eye(3)
+    deviations = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    divisors = np.where(deviations > 0, deviations, 1.0)
+    eigenvalues, vectors = np.linalg.eigh(covariances / divisors[:, :, None] / divisors[:, None, :])
+    # The symmetric root exists for singular matrices, whose zero eigenvalues come out as rounding either side.
+    roots = np.sqrt(np.where(eigenvalues > 1e-14, eigenvalues, 0.0))
+    loadings = deviations[:, :, None] * (
+        (vectors * roots[:, None, :]) @ vectors.transpose(0, 2, 1) @ rotation
+    )
+    regular = len(lengths) > 0 and eigenvalues[0, 0] > _SINGULAR_BELOW
+    score_loadings = np.linalg.inv(loadings[0]).T[: len(spots)] if regular else None
+    return GaussianSampler(spots, Bridge.over(times, len(rotation)), loadings, drifts, steps, score_loadings)
+
+
+def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, Reals]:
+    """The starts and ends of stretches with constant volatilities, and the step that each lies in."""
+    edges = np.union1d(merged_times(times[-1], *(variance.starts for variance in variances)), times)
+    return edges[:-1], edges[1:], times.searchsorted(edges[:-1], side="right") - 1.0
+
+
+def _asset_covariances(times: Reals, variances: Sequence[Accumulation], correlation: Reals) -> Reals:
+    starts, ends, steps = _pieces(times, variances)
+    deviations = np.sqrt([variance.rate(starts) * (ends - starts) for variance in variances])
+    blocks = np.split(deviations, np.flatnonzero(np.diff(steps)) + 1, axis=1) if len(steps) else []
+    covariances: Reals = np.reshape(
+        [block @ block.T * correlation for block in blocks], (-1, *correlation.shape)
+    )
+    return covariances
+
+
+def _hybrid_covariances(times: Reals, variance: Accumulation, rate: HullWhite) -> Reals:
+    starts, ends, steps = _pieces(times, [variance])
+    step = steps.astype(int)
+    lengths, far, near = np.diff(times), times[step + 1] - starts, times[step + 1] - ends
+    cross = rate.correlation * rate.volatility * np.sqrt(variance.rate(starts))
+    asset = np.bincount(step, variance.rate(starts) * (ends - starts))
+    with_integral = np.bincount(step, cross * (rate.response_integral(far) - rate.response_integral(near)))
+    with_rate = np.bincount(step, cross * (rate.response(far) - rate.response(near)))
+    between = (rate.volatility * rate.response(lengths)) ** 2 / 2
+    own = rate.volatility**2 * lengths * phi(1, -2 * rate.mean_reversion * lengths)
+    rows = [
+        [asset, with_integral, with_rate],
+        [with_integral, rate.integral_variance(lengths), between],
+        [with_rate, between, own],
+    ]
+    return np.array(rows).transpose(2, 0, 1)

@@ -1,0 +1,78 @@
+"""How many points to run. Every decision rests on counted work and a complete stage, never on the clock.
+
+Stopping as soon as the error looks small would favour runs that have missed the tail. So a stage is
+planned with a margin and run to its end, and a miss is followed by a large top-up.
+"""
+
+import math
+
+from pricing import limits
+from pricing.plan import Plan, target_error
+from pricing.result import StopReason
+from pricing.statistics.errors import standard_errors
+from pricing.statistics.reliability import price_doubts
+from pricing.statistics.tally import PRICE, REPLICATES, Tally
+
+FEWEST_POINTS = 256
+"""Per replicate, in a run to a target."""
+_MARGIN = 1.25
+_LEAST_TOP_UP = 1.5
+_MOST_GROWTH = 16
+"""Sobol errors can fall faster than 1/√N, so a far target is approached in stages and not overshot."""
+_PATIENCE_SECONDS = 2.0
+"""The work spent in the hope that a doubt will clear."""
+_DEFAULT_TARGET_SECONDS = 10.0
+_TARGET_SECONDS = 3600.0
+
+
+def points_needed(tally: Tally, error: float, target: float) -> float:
+    """If the error falls as 1/√N."""
+    return tally.points * min(error / target, 1e9) ** 2 if target else tally.points
+
+
+def round_up(points: float, block: int) -> int:
+    """To whole blocks, and to a number with few binary digits, which keeps Sobol points well balanced."""
+    grain = max(block, 2 ** max(int(math.log2(max(points, 1))) - 2, 0))
+    return math.ceil(points / grain) * grain
+
+
+def _points_within(plan: Plan, seconds: float) -> float:
+    return seconds / (plan.price_seconds * REPLICATES)
+
+
+def most_points(plan: Plan) -> int:
+    budget = _points_within(plan, _TARGET_SECONDS if plan.target else _DEFAULT_TARGET_SECONDS)
+    return round_up(min(max(budget, FEWEST_POINTS), limits.MAX_PATHS / REPLICATES), plan.tuning.block)
+
+
+def expected_points(plan: Plan, tally: Tally) -> int:
+    """Where a run to a target is likely to end, judging by these paths."""
+    error = float(standard_errors(tally, plan.traits).total[PRICE])
+    needed = _MARGIN * points_needed(tally, error, target_error(plan.target, tally))
+    return min(round_up(max(needed, FEWEST_POINTS), plan.tuning.block), most_points(plan))
+
+
+def first_stage(plan: Plan, pilot: Tally) -> int:
+    return min(
+        expected_points(plan, pilot),
+        round_up(max(_MOST_GROWTH * pilot.points, FEWEST_POINTS), plan.tuning.block),
+    )
+
+
+def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
+    """After a complete stage: the points to go on to, or why to stop."""
+    if plan.fixed_paths:
+        return "paths"
+    errors = standard_errors(tally, plan.traits)
+    met = errors.total[PRICE] <= target_error(plan.target, tally)
+    points = min(max(expected_points(plan, tally), _LEAST_TOP_UP * tally.points), _MOST_GROWTH * tally.points)
+    if any(price_doubts(tally, errors, plan.traits)):
+        # The error itself is in doubt, so it is no guide to how far to go.
+        points = 4 * tally.points
+        near = not met and expected_points(plan, tally) <= points
+        if points > _points_within(plan, _PATIENCE_SECONDS) and not near:
+            return "target" if met else "path_limit"
+    elif met:
+        return "target"
+    points = min(round_up(points, plan.tuning.block), most_points(plan))
+    return points if points > tally.points else "target" if met else "path_limit"
