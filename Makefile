@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .uv/bin/uv
 BIN := .venv/bin
 
-.PHONY: serve test lint bench
+.PHONY: serve test test-redis lint bench
 
 serve: .venv/.synced
 	exec $(BIN)/pricer serve $(ARGS)
@@ -11,11 +11,17 @@ serve: .venv/.synced
 test: .venv/.synced
 	$(BIN)/pytest $(ARGS)
 
+# The tests that talk to a Redis through a URL, again on the machine's own redis-server.
+test-redis: .venv/.synced
+	TEST_REDIS_SERVER=redis-server $(BIN)/pytest tests/service -m redis $(ARGS)
+
 lint: .venv/.synced
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
 bench: .venv/.synced
 	$(UV) sync --locked --group bench

@@ -1,0 +1,53 @@
+"""Logging: one JSON object a line on standard error, with secrets masked."""
+
+import json
+import logging
+from datetime import UTC, datetime
+from typing import Any
+
+from workers.settings import Settings
+
+# Anything on a record beyond these came through `extra`, and is logged as a field of its own.
+_STANDARD_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
+# These narrate every task and connection at level INFO.
+_TALKATIVE_LIBRARIES = ("celery", "kombu", "redis", "uvicorn", "asyncio")
+
+
+class JsonFormatter(logging.Formatter):
+    def __init__(self, part: str, secrets: list[str]) -> None:
+        super().__init__()
+        self._part = part
+        self._secrets = secrets
+
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "part": self._part,
+            "pid": record.process,
+            "message": self._masked(record.getMessage()),
+        }
+        entry |= {name: self._masked(v) for name, v in vars(record).items() if name not in _STANDARD_ATTRIBUTES}
+        if record.exc_info:
+            entry["exception"] = self._masked(self.formatException(record.exc_info))
+        return json.dumps(entry)
+
+    def _masked(self, value: Any) -> Any:
+        if value is None or isinstance(value, int | float):
+            return value
+        text = str(value)
+        for secret in self._secrets:
+            text = text.replace(secret, "***")
+        return text
+
+
+def configure_logging(settings: Settings, part: str) -> None:
+    """Send this process's logs and warnings to standard error. `part` is "serve", "api" or "worker"."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonFormatter(part, settings.secrets()))
+    logging.basicConfig(level=settings.log_level.upper(), handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    for name in _TALKATIVE_LIBRARIES:
+        logging.getLogger(name).setLevel(max(logging.WARNING, logging.root.level))
+    # At level DEBUG numba dumps every function that it compiles.
+    logging.getLogger("numba").setLevel(logging.WARNING)

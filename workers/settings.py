@@ -1,0 +1,113 @@
+"""The service's settings, read from `PRICER_*` environment variables."""
+
+import difflib
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import unquote, urlsplit
+
+from platformdirs import user_data_path
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from redis.connection import parse_url
+
+PREFIX = "PRICER_"
+MIN_KEY_LENGTH = 16
+# Read by the engine and by `pricer price`, not by the service.
+OTHER_VARIABLES = ("PRICER_CACHE_DIR", "PRICER_CLIENT_KEY")
+
+
+class SettingsError(Exception):
+    """A setting is missing or unusable. The message names the variable and never shows a secret."""
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Settings(BaseSettings):
+    """See docs/operations.md for the meaning of each field. Durations are in seconds."""
+
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    workers: int = Field(default_factory=usable_cores, ge=1, le=1024)
+    data_dir: Path = Field(default_factory=lambda: user_data_path("unbiased-pricer"))
+    redis_url: SecretStr | None = None
+    embedded_memory_mb: int = Field(1024, ge=16)
+    api_keys: Annotated[tuple[SecretStr, ...], NoDecode] = ()
+    max_jobs: int = Field(1000, ge=1)
+    result_ttl: float = Field(3600, ge=1, le=1e9)
+    task_timeout: float = Field(120, ge=2, le=1e6)
+    lease: float = Field(5, ge=1, le=600)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        keys = [key.strip() for key in value.strip(", ").split(",")]
+        if not all(len(key) >= MIN_KEY_LENGTH and key.isascii() and key.isprintable() for key in keys):
+            raise ValueError(
+                f"give comma-separated keys of at least {MIN_KEY_LENGTH} printable ASCII characters each; "
+                "`openssl rand -hex 24` makes one"
+            )
+        return keys
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: str) -> str:
+        return value.lower()
+
+    @field_validator("redis_url")
+    @classmethod
+    def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            try:
+                parse_url(url.get_secret_value())
+            except ValueError:
+                # The parser's own message can quote part of a password.
+                raise ValueError(
+                    "expected redis://[[user]:password@]host[:port][/db], rediss://... or unix:///path, "
+                    "with any special character of the password percent-encoded"
+                ) from None
+        return url
+
+    def required_redis_url(self) -> str:
+        if self.redis_url is None:
+            raise SettingsError(
+                "PRICER_REDIS_URL: not set; give the URL of the Redis that the API and the workers share, "
+                "or run `pricer serve`, which brings its own"
+            )
+        return self.redis_url.get_secret_value()
+
+    def secrets(self) -> list[str]:
+        """Every string that must stay out of logs."""
+        found = [key.get_secret_value() for key in self.api_keys]
+        if self.redis_url is not None and (password := urlsplit(self.required_redis_url()).password):
+            found += [password, unquote(password)]
+        return found
+
+
+def load_settings(**flags: Any) -> Settings:
+    """Read the environment. A flag that is not None overrides its variable."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**given)
+    except ValidationError as invalid:
+        faults = []
+        for error in invalid.errors():
+            name = str(error["loc"][0])
+            source = f"--{name.replace('_', '-')}" if name in given else PREFIX + name.upper()
+            received = "" if name in ("api_keys", "redis_url") else f" (got {error['input']!r})"
+            faults.append(f"{source}: {error['msg'].removeprefix('Value error, ')}{received}")
+        raise SettingsError("\n".join(faults)) from None
+
+
+def misspelt_variables() -> dict[str, str]:
+    """Map each `PRICER_*` variable that nothing reads to the nearest one that is read."""
+    known = [PREFIX + name.upper() for name in Settings.model_fields] + list(OTHER_VARIABLES)
+    unknown = [name for name in os.environ if name.startswith(PREFIX) and name not in known]
+    return {name: difflib.get_close_matches(name, known, n=1, cutoff=0)[0] for name in unknown}

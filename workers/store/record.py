@@ -1,0 +1,56 @@
+"""The part of a job's Redis hash that outlives the work, and its versioned format."""
+
+import json
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from pricing.result import Result
+from workers.job import Job, Problem
+
+FORMAT = 1
+"""Raise this when a stored field changes its meaning, and keep reading the older formats."""
+
+FIELDS = (
+    "format",
+    "owner",
+    "status",
+    "progress",
+    "result",
+    "error",
+    "client_reference",
+    "created_at",
+    "started_at",
+    "ended_at",
+)
+
+
+class UnknownJob(Exception):
+    """The job never existed, has expired, or belongs to another owner."""
+
+
+class NewerFormat(Exception):
+    """The record was written by a later release."""
+
+
+def read_job(job_id: str, owner: str, values: Sequence[str | None]) -> Job:
+    """Build a job from the values of FIELDS, in their order."""
+    record = {name: value for name, value in zip(FIELDS, values, strict=True) if isinstance(value, str)}
+    if record.get("owner") != owner:
+        raise UnknownJob
+    if int(record["format"]) > FORMAT:
+        raise NewerFormat
+    return Job.model_validate(
+        {
+            "id": job_id,
+            "status": record["status"],
+            "progress": record["progress"],
+            "result": Result.model_validate_json(record["result"]) if "result" in record else None,
+            "error": Problem.model_validate_json(record["error"]) if "error" in record else None,
+            "client_reference": json.loads(record["client_reference"]),
+            **{name: _time(record.get(name)) for name in ("created_at", "started_at", "ended_at")},
+        }
+    )
+
+
+def _time(milliseconds: str | None) -> datetime | None:
+    return None if milliseconds is None else datetime.fromtimestamp(int(milliseconds) / 1000, UTC)

@@ -1,0 +1,125 @@
+"""The workers' side of the store: taking turns, handing in work, and recovering what was dropped."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+from pricing.run import Run, Summary
+from workers.broker import Turn
+from workers.job import Problem
+from workers.settings import Settings
+from workers.store import keys, record
+from workers.store.jobs import JobStore
+from workers.store.scripts import Scripts
+from workers.store.update import Update
+
+log = logging.getLogger(__name__)
+
+MAX_DEATHS = 5
+"""A job fails when one piece of its work has been in the hands of this many processes that died."""
+
+
+class Outcome(BaseModel):
+    """What came of a chunk. An error waits its place in the merge order, like a summary."""
+
+    summary: Summary | None = None
+    error: Problem | None = None
+
+    @classmethod
+    def failure(cls, code: str, detail: str) -> Self:
+        return cls(error=Problem.of(code, detail))
+
+
+@dataclass(frozen=True)
+class Start:
+    """Compile, run the pilot and make the first estimate."""
+
+    elapsed: float
+    """Seconds since a worker first took the job."""
+
+
+@dataclass(frozen=True)
+class Compute:
+    run: Run
+    chunk: int
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Fold in the outcomes that follow on from the merged prefix."""
+
+    elapsed: float
+    run: Run
+    outcomes: list[Outcome]
+
+
+Step = Start | Compute | Merge
+
+
+class TurnStore:
+    """The methods that hand in work return the turn's next step, or None once the turn is over."""
+
+    def __init__(self, scripts: Scripts, settings: Settings) -> None:
+        self.jobs = JobStore(scripts, settings)
+        self._scripts = scripts
+        self._lease = round(settings.lease * 1000)
+        self._task_timeout = settings.task_timeout
+
+    def take(self, turn: Turn) -> tuple[str, Step] | None:
+        """Lease a turn, and return the job's request and first step. None if there is nothing to do."""
+        reply = self._run("take", turn, lease=self._lease, format=record.FORMAT, just_taken=True)
+        step = _next_step(reply)
+        return (reply["request"], step) if step else None
+
+    def deposit(self, turn: Turn, chunk: int, outcome: Outcome, *, time_is_up: bool) -> Step | None:
+        text = outcome.model_dump_json()
+        return _next_step(self._run("deposit", turn, chunk=chunk, outcome=text, time_is_up=time_is_up))
+
+    def update(self, turn: Turn, update: Update, *, time_is_up: bool) -> Step | None:
+        return _next_step(self.jobs.apply(turn.job_id, update, turn=turn.number, time_is_up=time_is_up))
+
+    def reclaim(self, turn: Turn, *, died: bool) -> None:
+        """Queue a turn's work again. `died` counts the loss against that work."""
+        self._settle(self._run("reclaim", turn, died=died, max_deaths=MAX_DEATHS))
+
+    def time_out(self, turn: Turn) -> None:
+        """Fail a turn's job, unless the turn has passed to others: then its machine stalled, not its work."""
+        if self._scripts.redis.zscore(keys.LEASES, f"{turn.job_id}:{turn.number}") is not None:
+            detail = (
+                f"Compiling the model, or one chunk of its paths, took more than {self._task_timeout:g} seconds. "
+                "Simplify the model, lower its intensity or steps, or raise PRICER_TASK_TIMEOUT."
+            )
+            self.jobs.fail(turn.job_id, Problem.of("task_timeout", detail))
+
+    def heartbeat(self, consuming: Sequence[str], absent: Sequence[str] = (), held: Sequence[Turn] = ()) -> None:
+        """Say which of a pool's processes consume, renew their leases, and recover overdue and lost turns."""
+        pool = {"consuming": consuming, "absent": absent, "held": held}
+        self._settle(self._scripts.run("heartbeat", lease=self._lease, max_deaths=MAX_DEATHS, **pool))
+
+    def _run(self, script: str, turn: Turn, **args: Any) -> dict[str, Any]:
+        return self._scripts.run(script, job=turn.job_id, turn=turn.number, **args)
+
+    def _settle(self, reply: dict[str, Any]) -> None:
+        for job_id in reply.get("reclaimed", ()):
+            log.warning("interrupted work queued again", extra={"job_id": job_id})
+        for job_id in reply.get("poisoned", ()):
+            detail = (
+                f"{MAX_DEATHS} worker processes died on the same part of this job, most likely for lack of "
+                "memory. Try a smaller model or fewer Greeks, or give the workers more memory."
+            )
+            self.jobs.fail(job_id, Problem.of("worker_lost", detail))
+
+
+def _next_step(reply: dict[str, Any]) -> Step | None:
+    step = reply.get("step")
+    if step is None:
+        return None
+    if step["kind"] == "start":
+        return Start(step["elapsed"])
+    run = Run.model_validate_json(step["run"])
+    if step["kind"] == "compute":
+        return Compute(run, step["chunk"])
+    return Merge(step["elapsed"], run, [Outcome.model_validate_json(text) for text in step["outcomes"]])

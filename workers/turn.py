@@ -1,0 +1,105 @@
+"""One turn on a job: the only place where the service calls the pricing engine.
+
+Chunks are pure functions of the request, and are merged in index order. So a price does not depend on
+which worker computed which chunk, how often, or in what order.
+"""
+
+import logging
+import time
+from collections.abc import Iterable
+from functools import lru_cache
+
+from redis import RedisError
+
+from pricing.engine import run_chunk, start
+from pricing.errors import PricingError
+from pricing.request import PriceRequest, parse_request
+from pricing.run import Run
+from workers.broker import Turn
+from workers.job import Problem
+from workers.store.turns import Compute, Merge, Outcome, Start, Step, TurnStore
+from workers.store.update import Update
+
+log = logging.getLogger(__name__)
+
+TURN_SECONDS = 0.5
+"""A turn takes no new chunk after this long: long enough to hide Celery's cost, short enough to share."""
+SMALL_JOB_SECONDS = 0.1
+"""A job with no more work than this finishes in its first step, without visiting Redis between chunks."""
+
+
+def take_turn(store: TurnStore, turn: Turn) -> None:
+    """Work on a job until the store has no further step for this turn. Raises only RedisError."""
+    try:
+        _work(store, turn)
+    except RedisError:
+        raise
+    except PricingError as error:
+        store.jobs.fail(turn.job_id, Problem.of(error.code, error.detail))
+    except Exception:
+        log.exception("unexpected error", extra={"job_id": turn.job_id})
+        detail = f"The worker hit an unexpected error. Its log has the details under job {turn.job_id}."
+        store.jobs.fail(turn.job_id, Problem.of("internal_error", detail))
+
+
+def _work(store: TurnStore, turn: Turn) -> None:
+    deadline = time.monotonic() + TURN_SECONDS
+    step: Step | None
+    if (taken := store.take(turn)) is None:
+        return
+    text, step = taken
+    log.debug("turn taken", extra={"job_id": turn.job_id, "turn": turn.number})
+    request = _parsed(text)
+    while step is not None:
+        match step:
+            case Compute(run, chunk):
+                outcome = _compute(request, run, chunk)
+                step = store.deposit(turn, chunk, outcome, time_is_up=time.monotonic() > deadline)
+            case Start() | Merge():
+                update = _start(request, step) if isinstance(step, Start) else _merge(request, step)
+                step = store.update(turn, update, time_is_up=time.monotonic() > deadline)
+
+
+@lru_cache(maxsize=16)
+def _parsed(text: str) -> PriceRequest:
+    return parse_request(text)
+
+
+def _compute(request: PriceRequest, run: Run, chunk: int) -> Outcome:
+    try:
+        return Outcome(summary=run_chunk(request, run.chunk(chunk)))
+    except PricingError as error:
+        return Outcome.failure(error.code, error.detail)
+
+
+def _start(request: PriceRequest, step: Start) -> Update:
+    """Make the first estimate, and carry on for as long as the job looks small."""
+    began = time.monotonic()
+    run, spent = start(request), 0.0
+    runs: list[Run] = []
+    while not runs or (not run.stopped_by and spent + run.remaining_seconds <= SMALL_JOB_SECONDS):
+        chunk = run.chunk(run.merged)
+        spent += chunk.seconds
+        run = run.absorb(run_chunk(request, chunk))
+        runs.append(run)
+    return Update(0, _within_time_limit(request, runs, step.elapsed + time.monotonic() - began))
+
+
+def _merge(request: PriceRequest, step: Merge) -> Update:
+    run, runs = step.run, []
+    for outcome in step.outcomes:
+        if outcome.summary is None:
+            return Update(step.run.merged, error=outcome.error)
+        run = run.absorb(outcome.summary)
+        runs.append(run)
+        if run.stopped_by:
+            break
+    return Update(step.run.merged, _within_time_limit(request, runs, step.elapsed))
+
+
+def _within_time_limit(request: PriceRequest, runs: Iterable[Run], elapsed: float) -> list[Run]:
+    *earlier, last = runs
+    limit = request.simulation.time_limit
+    if limit is not None and elapsed >= limit and not last.stopped_by:
+        last = last.stop("time_limit")
+    return [*earlier, last]
