@@ -1,0 +1,100 @@
+"""The routes that start, read, follow and cancel jobs."""
+
+from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Path, Request, Response
+from fastapi.sse import EventSourceResponse, ServerSentEvent
+
+from app.api import inputs
+from app.api.access import Owner
+from app.api.backend import BackendDependency
+from app.api.problems import RETRY_SOON, STORE_AWAY, documented
+from workers.job import Job
+from workers.store.record import UnknownJob
+
+router = APIRouter(
+    tags=["jobs"],
+    responses=documented(
+        {
+            401: "API keys are on, and none or a wrong one was sent.",
+            422: "The request or a header is invalid; `errors` names each field.",
+            503: "The job store is unavailable; see `Retry-After`.",
+        }
+    ),
+)
+_UNKNOWN = documented({404: "The job is unknown, has expired, or belongs to another key."})
+
+JobId = Annotated[str, Path(alias="id", description="The `id` of a job.")]
+
+
+@router.post(
+    "/price",
+    status_code=202,
+    response_model=Job,
+    response_description="The job is stored and will run. Read it at `Location`.",
+    responses={
+        200: {"model": Job, "description": "The job has ended."},
+        **documented({413: "The body is too large.", 429: "The queue is full; see `Retry-After`."}),
+    },
+    openapi_extra={"parameters": inputs.documented_headers("Prefer", "Idempotency-Key")},
+)
+async def price(request: Request, backend: BackendDependency, owner: Owner) -> Response:
+    """Start a pricing job."""
+    wait, key = inputs.wait_seconds(request), inputs.idempotency_key(request)
+    job = await backend.submit(await backend.parse(await inputs.read_body(request)), owner, key)
+    if wait and not job.ended:
+        with suppress(*STORE_AWAY):  # The job is accepted, so the caller must learn its id come what may.
+            job = await backend.reader.wait(job.id, owner, wait, request.is_disconnected)
+    location = f"{request.scope['root_path']}/jobs/{job.id}"
+    return _answer(job, 200 if job.ended else 202, {"Location": location})
+
+
+@router.get(
+    "/jobs/{id}",
+    response_model=Job,
+    responses=_UNKNOWN,
+    openapi_extra={"parameters": inputs.documented_headers("Prefer")},
+)
+async def read_job(job_id: JobId, request: Request, backend: BackendDependency, owner: Owner) -> Response:
+    """Read a job, with its latest estimate."""
+    return _answer(await backend.reader.wait(job_id, owner, inputs.wait_seconds(request), request.is_disconnected))
+
+
+@router.delete("/jobs/{id}", response_model=Job, responses=_UNKNOWN)
+async def cancel_job(job_id: JobId, backend: BackendDependency, owner: Owner) -> Response:
+    """Cancel a job. It keeps its last estimate. A job that has already ended is returned unchanged."""
+    await backend.reader.get(job_id, owner)
+    await backend.cancel(job_id)
+    return _answer(await backend.reader.get(job_id, owner))
+
+
+async def _resume_point(job_id: JobId, request: Request, backend: BackendDependency, owner: Owner) -> int:
+    """A dependency, because a refusal must come before the stream's status line."""
+    await backend.reader.get(job_id, owner)
+    return inputs.last_event_id(request)
+
+
+@router.get(
+    "/jobs/{id}/events",
+    response_class=EventSourceResponse,
+    responses=_UNKNOWN,
+    openapi_extra={"parameters": inputs.documented_headers("Last-Event-ID")},
+)
+async def follow_job(
+    job_id: JobId, after: Annotated[int, Depends(_resume_point)], backend: BackendDependency, owner: Owner
+) -> AsyncIterator[ServerSentEvent]:
+    """Follow a job: an `estimate` event for each partial estimate from the first, then one `end` event.
+
+    Each holds the job as it was then. If the stream closes before `end`, reconnect with `Last-Event-ID`.
+    """
+    with suppress(UnknownJob, *STORE_AWAY):
+        async for number, job in backend.reader.follow(job_id, owner, after):
+            name, event_id = ("end", None) if number is None else ("estimate", str(number))
+            yield ServerSentEvent(event=name, id=event_id, raw_data=job.model_dump_json())
+
+
+def _answer(job: Job, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    headers = {"Cache-Control": "no-store", **({} if job.ended else RETRY_SOON), **(headers or {})}
+    return Response(job.model_dump_json(), status, headers, "application/json")

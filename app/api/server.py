@@ -1,0 +1,54 @@
+"""`pricer api`: the application under uvicorn."""
+
+import gc
+import ipaddress
+import logging
+import signal
+import socket
+
+import uvicorn
+
+from app.api.application import create_app
+from app.api.backend import Backend
+from app.listener import url_of
+from workers.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 10
+# Longer than the idle time of most clients and proxies, so that they are the ones to close a connection.
+_KEEP_ALIVE_SECONDS = 75
+
+
+class _DrainingServer(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, backend: Backend) -> None:
+        super().__init__(config)
+        self._backend = backend
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Answer the long polls and close the event streams, which uvicorn would wait for."""
+        self._backend.reader.drain()
+        await super().shutdown(sockets)
+
+
+def run_api(settings: Settings, listener: socket.socket) -> None:
+    """Serve until told to stop, then answer the calls in hand."""
+    backend = Backend(settings)
+    config = uvicorn.Config(
+        create_app(backend),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=_DRAIN_SECONDS,
+    )
+    if not settings.api_keys and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        log.warning("serving beyond loopback without API keys: anyone can run jobs; set PRICER_API_KEYS")
+    log.info("API listening", extra={"url": url_of(listener)})
+    server = _DrainingServer(config, backend)
+    # After draining, uvicorn raises the signal again for the previous handler; this one lets us exit with 0.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, server.handle_exit)
+    gc.freeze()  # Spares requests the pauses of full collections over everything imported.
+    server.run(sockets=[listener])

@@ -1,0 +1,1 @@
+"""`pricer serve`: the whole service on one machine, as supervised processes."""

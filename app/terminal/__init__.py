@@ -1,0 +1,1 @@
+"""`pricer price`: pricing a request from the terminal."""

@@ -1,0 +1,68 @@
+"""Runs a request behind a progress bar, and turns the outcome into output and an exit code."""
+
+from typing import IO
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from app.client import ServiceError
+from app.terminal.report import interval, printable, report
+from app.terminal.sources import InProcess, Remote, Source
+from pricing.errors import FieldError, InvalidRequest, PricingError
+from pricing.limits import MAX_BODY_BYTES
+from pricing.result import Result
+
+SUCCEEDED, FAILED, INVALID, INTERRUPTED = 0, 1, 2, 130
+
+
+def price_file(file: IO[bytes], *, as_json: bool, url: str | None, api_key: str | None, workers: int | None) -> int:
+    body = file.read(MAX_BODY_BYTES + 1)  # One byte over is enough to be refused.
+    try:
+        source = InProcess(body, workers) if url is None else Remote(body, url, api_key)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    try:
+        try:
+            result, exit_code = _follow(source), SUCCEEDED
+        except KeyboardInterrupt:
+            result, exit_code = source.cancel(), INTERRUPTED
+    except InvalidRequest as error:
+        return _refused(error.errors)
+    except PricingError as error:
+        return _failed(f"Pricing failed ({error.code}): {error.detail}")
+    except ServiceError as error:
+        return _refused(error.problem.errors) if error.problem.errors else _failed(error.problem.detail)
+    if result is None:
+        click.echo("Interrupted before the first estimate.", err=True)
+    else:
+        click.echo(result.model_dump_json(indent=2) if as_json else report(result))
+    return exit_code
+
+
+def _follow(source: Source) -> Result | None:
+    console = Console(stderr=True)
+    columns = (
+        BarColumn(24),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    latest = None
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("preparing the model", total=None)
+        for progress, latest in source.estimates():
+            bar.update(task, total=1, completed=progress, description=interval(latest))
+    return latest
+
+
+def _refused(errors: list[FieldError]) -> int:
+    click.echo("The request is invalid:", err=True)
+    for error in errors:
+        click.echo(printable(f"  {error.field}: {error.message}"), err=True)
+    return INVALID
+
+
+def _failed(message: str) -> int:
+    click.echo(printable(message), err=True)
+    return FAILED

@@ -1,0 +1,61 @@
+"""Where the command's estimates come from: this process, or a service."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from app.client import Client
+from pricing.errors import PricingError
+from pricing.result import Result
+from pricing.run import Run
+
+
+class Source(Protocol):
+    def estimates(self) -> Iterator[tuple[float, Result]]:
+        """Yield the progress and the estimate, again and again; the last estimate is the result."""
+
+    def cancel(self) -> Result | None:
+        """Stop, and return the estimate so far."""
+
+
+class InProcess:
+    def __init__(self, body: bytes, workers: int | None) -> None:
+        self._body = body
+        self._workers = workers
+        self._run: Run | None = None
+
+    def estimates(self) -> Iterator[tuple[float, Result]]:
+        from pricing.request import parse_request
+
+        request = parse_request(self._body)
+        from pricing.local import estimates  # Slow to import, so a bad request is refused first.
+
+        for run in estimates(request, workers=self._workers):
+            self._run = run
+            if (result := run.result()) is not None:
+                yield run.progress, result
+
+    def cancel(self) -> Result | None:
+        if self._run is None:
+            return None
+        return (self._run if self._run.stopped_by else self._run.stop("cancelled")).result()
+
+
+class Remote:
+    def __init__(self, body: bytes, url: str, api_key: str | None) -> None:
+
+        self._body = body
+        self._client = Client(url, api_key=api_key)
+        self._job_id: str | None = None
+
+    def estimates(self) -> Iterator[tuple[float, Result]]:
+        self._job_id = self._client.submit(self._body).id
+        for job in self._client.stream(self._job_id):
+            if job.error is not None:
+                raise PricingError(job.error.code, job.error.detail)
+            if job.result is not None:
+                yield job.progress, job.result
+        if job.status == "cancelled":
+            raise PricingError("cancelled", f"Someone else cancelled job {job.id}.")
+
+    def cancel(self) -> Result | None:
+        return None if self._job_id is None else self._client.cancel(self._job_id).result
