@@ -1,10 +1,12 @@
 """A Python client for the service. It imports neither the engine nor the server."""
 
 import json
+import ssl
 import time
 import uuid
 from collections.abc import Iterator, Mapping
 from datetime import date
+from functools import cache
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from urllib.parse import quote
 
@@ -46,7 +48,7 @@ class Client:
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ValueError("the API key must be printable ASCII")
         headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
-        self._http = httpx.Client(base_url=_checked(url), headers=headers, timeout=_TIMEOUT_SECONDS)
+        self._http = httpx.Client(base_url=_checked(url), headers=headers, timeout=_TIMEOUT_SECONDS, verify=_trust())
         self._retry_seconds = retry_seconds
 
     def __enter__(self) -> Self:
@@ -146,6 +148,12 @@ class Client:
                 raise ServiceError(Problem.of("unreachable", detail)) from error
             if response.status_code not in _RETRIED_STATUSES or not backoff.pause(retry_after(response)):
                 raise ServiceError(_problem(response))
+
+
+@cache
+def _trust() -> ssl.SSLContext:
+    """Shared between clients, because loading the certificates takes longer than a small job."""
+    return httpx.create_ssl_context()
 
 
 def _checked(url: str) -> httpx.URL:

@@ -1,36 +1,17 @@
-"""The Celery app, and the messages that ask a worker to take a turn on a job."""
+"""The Celery app through which workers receive turns. The store's scripts do the sending."""
 
-import logging
 import ssl
-from typing import Any, Literal, NamedTuple
+from typing import Any
 from urllib.parse import quote
 
 from celery import Celery
 from kombu.entity import Queue
-from kombu.exceptions import KombuError
-from redis import RedisError
 from redis.connection import parse_url
 
 from workers.connection import TIMEOUT_SECONDS
-
-log = logging.getLogger(__name__)
+from workers.store import keys
 
 TASK_NAME = "pricer.take_turn"
-QueueName = Literal["new", "short", "long"]
-QUEUES: tuple[QueueName, ...] = ("new", "short", "long")
-"""Most urgent first: jobs not yet started, jobs close to their end, and the rest."""
-
-
-class Turn(NamedTuple):
-    """The right to work on a job for a while. A job has up to one open turn per worker process."""
-
-    job_id: str
-    number: int
-
-
-def queue_key(queue: QueueName) -> str:
-    """The Celery queue's name, which is also the key of its list in Redis."""
-    return f"pricer:queue:{queue}"
 
 
 def create_celery(redis_url: str) -> Celery:
@@ -53,22 +34,13 @@ def create_celery(redis_url: str) -> Celery:
         },
         accept_content=["json"],
         task_serializer="json",
-        task_queues=[Queue(queue_key(queue), routing_key=queue_key(queue)) for queue in QUEUES],
-        task_default_queue=queue_key("new"),
+        task_queues=[Queue(keys.queue(queue), routing_key=keys.queue(queue)) for queue in keys.QUEUES],
+        task_default_queue=keys.queue("new"),
         task_ignore_result=True,
-        task_publish_retry=False,
         worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,
     )
     return celery
-
-
-def send_turn(celery: Celery, turn: Turn, queue: QueueName) -> None:
-    """Put a turn on its queue. A failure loses nothing: the workers' heartbeat sends the turn again."""
-    try:
-        celery.send_task(TASK_NAME, tuple(turn), queue=queue_key(queue), ignore_result=True)
-    except (KombuError, RedisError, OSError) as error:
-        log.warning("turn not sent; it will be sent again", extra={"job_id": turn.job_id, "cause": error})
 
 
 def _kombu_address(redis_url: str) -> tuple[str, dict[str, Any] | None]:

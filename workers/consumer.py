@@ -15,12 +15,11 @@ from celery.worker import WorkController, state
 from celery.worker.consumer import Consumer
 from redis import RedisError
 
-from workers.broker import TASK_NAME, Turn, create_celery
+from workers.broker import TASK_NAME, create_celery
 from workers.connection import connect
 from workers.settings import Settings
 from workers.slot import Slot
-from workers.store.scripts import Scripts
-from workers.store.turns import TurnStore
+from workers.store.turns import Turn, TurnStore
 from workers.turn import take_turn
 
 log = logging.getLogger(__name__)
@@ -37,7 +36,7 @@ def consume(settings: Settings, slot: Slot) -> None:
     warnings.simplefilter("ignore", CPendingDeprecationWarning)
     url = settings.required_redis_url()
     celery = create_celery(url)
-    taker = _TurnTaker(TurnStore(Scripts(connect(url), celery), settings), slot)
+    taker = _TurnTaker(TurnStore(connect(url), settings), slot)
 
     def task(job_id: str, number: int) -> None:
         taker.take(Turn(job_id, number))

@@ -15,14 +15,12 @@ from multiprocessing.connection import wait
 from redis import RedisError
 
 from pricing.engine import warm_up
-from workers.broker import Turn, create_celery
 from workers.connection import connect
 from workers.consumer import consume
 from workers.heartbeat import Heartbeat
 from workers.settings import Settings
 from workers.slot import Slot
-from workers.store.scripts import Scripts
-from workers.store.turns import TurnStore
+from workers.store.turns import Turn, TurnStore
 
 log = logging.getLogger(__name__)
 
@@ -38,9 +36,8 @@ class _Child:
 
 def run_pool(settings: Settings) -> None:
     """Work until told to stop, then finish the turns in hand."""
-    url = settings.required_redis_url()
-    redis = connect(url)
-    store = TurnStore(Scripts(redis, create_celery(url)), settings)
+    redis = connect(settings.required_redis_url())
+    store = TurnStore(redis, settings)
     heartbeat = Heartbeat(store, redis, settings.lease)
     # The children inherit the warm engine, and share its pages if the collector leaves them alone.
     warm_up()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.sharedctypes import RawValue
 
-from workers.broker import Turn
+from workers.store.turns import Turn
 
 
 class _Shared(ctypes.Structure):

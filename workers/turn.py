@@ -15,9 +15,8 @@ from pricing.engine import run_chunk, start
 from pricing.errors import PricingError
 from pricing.request import PriceRequest, parse_request
 from pricing.run import Run
-from workers.broker import Turn
 from workers.job import Problem
-from workers.store.turns import Compute, Merge, Outcome, Start, Step, TurnStore
+from workers.store.turns import Compute, Merge, Outcome, Start, Step, Turn, TurnStore
 from workers.store.update import Update
 
 log = logging.getLogger(__name__)

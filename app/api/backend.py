@@ -1,24 +1,24 @@
 """What the routes work with: the job store, and threads that keep blocking work off the event loop."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
 
-from pricing.request import PriceRequest, parse_request
-from workers.broker import create_celery
+from pricing.request import parse_request
 from workers.connection import TIMEOUT_SECONDS, connect, connect_for_reads
 from workers.job import Job
 from workers.settings import Settings
 from workers.store.jobs import JobStore
 from workers.store.reader import JobReader
-from workers.store.scripts import Scripts
 
 _BULKY_BYTES = 16 * 1024
-_WRITE_SECONDS = TIMEOUT_SECONDS + 1
+_CALL_SECONDS = TIMEOUT_SECONDS + 2
+
+T = TypeVar("T")
 
 
 class Backend:
@@ -27,9 +27,8 @@ class Backend:
         self.settings = settings
         self.redis = connect_for_reads(url)
         self.reader = JobReader(self.redis)
-        self._jobs = JobStore(Scripts(connect(url), create_celery(url)), settings)
-        self._writers = ThreadPoolExecutor(4, "write")
-        self._parsers = ThreadPoolExecutor(4, "parse")
+        self._jobs = JobStore(connect(url), settings)
+        self._threads = ThreadPoolExecutor(4, "call")
         # Bulky bodies queue for one thread: they then hold up neither ordinary requests nor much memory.
         self._bulky_parser = ThreadPoolExecutor(1, "parse-bulky")
 
@@ -44,17 +43,19 @@ class Backend:
                 await listener
             await self.redis.aclose()
 
-    async def parse(self, body: bytes) -> PriceRequest:
-        threads = self._bulky_parser if len(body) > _BULKY_BYTES else self._parsers
-        return await asyncio.wrap_future(threads.submit(parse_request, body))
-
-    async def submit(self, request: PriceRequest, owner: str, idempotency_key: str | None) -> Job:
-        async with asyncio.timeout(_WRITE_SECONDS):
-            return await asyncio.wrap_future(self._writers.submit(self._jobs.submit, request, owner, idempotency_key))
+    async def submit(self, body: bytes, owner: str, idempotency_key: str | None) -> Job:
+        """Validate a request and store its job."""
+        bulky = len(body) > _BULKY_BYTES
+        parsed = await asyncio.wrap_future(self._bulky_parser.submit(parse_request, body)) if bulky else None
+        return await self._call(lambda: self._jobs.submit(parsed or parse_request(body), owner, idempotency_key))
 
     async def cancel(self, job_id: str) -> None:
-        async with asyncio.timeout(_WRITE_SECONDS):
-            await asyncio.wrap_future(self._writers.submit(self._jobs.cancel, job_id))
+        await self._call(lambda: self._jobs.cancel(job_id))
+
+    async def _call(self, blocking: Callable[[], T]) -> T:
+        """The time limit covers the wait for a thread, since a Redis that hangs holds them all."""
+        async with asyncio.timeout(_CALL_SECONDS):
+            return await asyncio.wrap_future(self._threads.submit(blocking))
 
 
 async def _backend(request: Request) -> Backend:

@@ -43,7 +43,7 @@ JobId = Annotated[str, Path(alias="id", description="The `id` of a job.")]
 async def price(request: Request, backend: BackendDependency, owner: Owner) -> Response:
     """Start a pricing job."""
     wait, key = inputs.wait_seconds(request), inputs.idempotency_key(request)
-    job = await backend.submit(await backend.parse(await inputs.read_body(request)), owner, key)
+    job = await backend.submit(await inputs.read_body(request), owner, key)
     if wait and not job.ended:
         with suppress(*STORE_AWAY):  # The job is accepted, so the caller must learn its id come what may.
             job = await backend.reader.wait(job.id, owner, wait, request.is_disconnected)

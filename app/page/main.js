@@ -64,9 +64,16 @@ function pick(name) {
   byId("editor").value = examples[name];
 }
 
+// JSON with a line for each field, down to the fields of the model.
+function laidOut(value, indent = "") {
+  if (indent.length > 2 || typeof value !== "object") return JSON.stringify(value).replace(/[:,]/g, "$& ");
+  const fields = Object.entries(value).map(([name, field]) => `${indent}  "${name}": ${laidOut(field, `${indent}  `)}`);
+  return `{\n${fields.join(",\n")}\n${indent}}`;
+}
+
 function compareWithEuler() {
   const request = JSON.parse(examples[PAPER_EXAMPLE]);
-  const body = (method) => JSON.stringify({ ...request, simulation: { ...method, ...COMPARISON } }, null, 2);
+  const body = (method) => laidOut({ ...request, simulation: { ...method, ...COMPARISON } });
   const scheme = body({ method: "poisson" });
   pick(PAPER_EXAMPLE);
   byId("editor").value = scheme;

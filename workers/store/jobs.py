@@ -7,6 +7,8 @@ import secrets
 from importlib.metadata import version
 from typing import Any
 
+from redis import Redis
+
 from pricing.request import PriceRequest
 from pricing.run import Run
 from workers.job import Job, Problem
@@ -33,8 +35,9 @@ class IdempotencyKeyReused(Exception):
 class JobStore:
     """Blocking, and safe to share between threads. Any method raises RedisError while Redis is away."""
 
-    def __init__(self, scripts: Scripts, settings: Settings) -> None:
-        self._scripts = scripts
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self._redis = redis
+        self._scripts = Scripts(redis)
         self._settings = settings
         self._release = version("unbiased-pricer")
 
@@ -73,7 +76,7 @@ class JobStore:
     def cancel(self, job_id: str) -> None:
         """End a job with the estimate that it has. A job that has already ended stays as it is."""
         while True:
-            merged, state = self._scripts.redis.hmget(keys.job(job_id), ["merged", "run"])
+            merged, state = self._redis.hmget(keys.job(job_id), ["merged", "run"])
             if merged is None:
                 return
             runs = [Run.model_validate_json(state).stop("cancelled")] if state else []

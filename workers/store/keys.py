@@ -1,8 +1,11 @@
 """The Redis keys that Python reads. They mirror lua/layout.lua, which describes them."""
 
 import hashlib
+from typing import Literal
 
-from workers.broker import QueueName
+QueueName = Literal["new", "short", "long"]
+QUEUES: tuple[QueueName, ...] = ("new", "short", "long")
+"""Most urgent first: jobs not yet started, jobs close to their end, and the rest."""
 
 ACTIVE = "pricer:active"
 LEASES = "pricer:leases"
@@ -19,8 +22,13 @@ def estimates(job_id: str) -> str:
     return f"pricer:estimates:{job_id}"
 
 
-def sent(queue: QueueName) -> str:
-    return f"pricer:sent:{queue}"
+def queue(name: QueueName) -> str:
+    """Also the name of the Celery queue."""
+    return f"pricer:queue:{name}"
+
+
+def sent(name: QueueName) -> str:
+    return f"pricer:sent:{name}"
 
 
 def idempotency(owner: str, key: str) -> str:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from redis.asyncio import Redis
 
-from workers.broker import QUEUES, QueueName
 from workers.store import keys
+from workers.store.keys import QUEUES, QueueName
 
 LATENCY_BUCKETS = (
     "0.01",

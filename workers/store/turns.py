@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel
+from redis import Redis
 
 from pricing.run import Run, Summary
-from workers.broker import Turn
 from workers.job import Problem
 from workers.settings import Settings
 from workers.store import keys, record
@@ -20,6 +20,13 @@ log = logging.getLogger(__name__)
 
 MAX_DEATHS = 5
 """A job fails when one piece of its work has been in the hands of this many processes that died."""
+
+
+class Turn(NamedTuple):
+    """The right to work on a job for a while. A job has up to one open turn per worker process."""
+
+    job_id: str
+    number: int
 
 
 class Outcome(BaseModel):
@@ -62,9 +69,10 @@ Step = Start | Compute | Merge
 class TurnStore:
     """The methods that hand in work return the turn's next step, or None once the turn is over."""
 
-    def __init__(self, scripts: Scripts, settings: Settings) -> None:
-        self.jobs = JobStore(scripts, settings)
-        self._scripts = scripts
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self.jobs = JobStore(redis, settings)
+        self._redis = redis
+        self._scripts = Scripts(redis)
         self._lease = round(settings.lease * 1000)
         self._task_timeout = settings.task_timeout
 
@@ -87,7 +95,7 @@ class TurnStore:
 
     def time_out(self, turn: Turn) -> None:
         """Fail a turn's job, unless the turn has passed to others: then its machine stalled, not its work."""
-        if self._scripts.redis.zscore(keys.LEASES, f"{turn.job_id}:{turn.number}") is not None:
+        if self._redis.zscore(keys.LEASES, f"{turn.job_id}:{turn.number}") is not None:
             detail = (
                 f"Compiling the model, or one chunk of its paths, took more than {self._task_timeout:g} seconds. "
                 "Simplify the model, lower its intensity or steps, or raise PRICER_TASK_TIMEOUT."

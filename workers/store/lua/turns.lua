@@ -19,9 +19,18 @@ end
 
 local function save_turn(job, number, state) set(job, 'turn:' .. number, cjson.encode(state)) end
 
+-- Queue the Celery task for a turn, in version 2 of Celery's message protocol. Sending it from here, and
+-- not from a client afterwards, makes it one atomic and durable write with the change that called for it.
 local function send_turn(job, number, queue)
-  redis.call('ZADD', sent_key(queue), now, turn_id(job, number))
-  add_to_reply('send', {{job, number}, queue})
+  local id = turn_id(job, number)
+  redis.call('ZADD', sent_key(queue), now, id)
+  redis.call('LPUSH', queue_key(queue), cjson.encode({
+    ['content-type'] = 'application/json',
+    ['content-encoding'] = 'utf-8',
+    headers = {lang = 'py', task = 'pricer.take_turn', id = id},
+    properties = {delivery_tag = id .. '@' .. now, delivery_info = {exchange = '', routing_key = queue_key(queue)}},
+    body = cjson.encode({{job, number}, {}, {}}),
+  }))
 end
 
 local function open_turn(job, state)
