@@ -1,0 +1,58 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from workers.settings import Settings, SettingsError, load_settings, misspelt_variables
+
+
+@pytest.fixture(autouse=True)
+def no_inherited_settings(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("PRICER_")]:
+        monkeypatch.delenv(name)
+
+
+def test_a_flag_overrides_its_variable_and_an_empty_variable_is_unset(monkeypatch):
+    for name, value in {"PORT": "1", "WORKERS": "3", "API_KEYS": "", "LOG_LEVEL": "DEBUG"}.items():
+        monkeypatch.setenv(f"PRICER_{name}", value)
+    settings = load_settings(port=2, workers=None)
+    assert (settings.port, settings.workers, settings.api_keys, settings.log_level) == (2, 3, (), "debug")
+
+
+@pytest.mark.parametrize(("name", "value"), [("PORT", "http"), ("RESULT_TTL", "nan"), ("MAX_JOBS", "0")])
+def test_a_bad_variable_is_named_with_its_value(monkeypatch, name, value):
+    monkeypatch.setenv(f"PRICER_{name}", value)
+    with pytest.raises(SettingsError, match=f"PRICER_{name}: .*'{value}'"):
+        load_settings()
+
+
+def test_a_bad_flag_is_named_as_a_flag():
+    with pytest.raises(SettingsError, match="--workers: "):
+        load_settings(workers=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("API_KEYS", "hunter2"),
+        ("API_KEYS", " , "),
+        ("REDIS_URL", "redis://:hunter2/x@host"),
+        ("REDIS_URL", "hunter2"),
+    ],
+)
+def test_a_bad_secret_is_named_but_not_shown(monkeypatch, name, value):
+    monkeypatch.setenv(f"PRICER_{name}", value)
+    with pytest.raises(SettingsError, match=f"PRICER_{name}: ") as error:
+        load_settings()
+    assert "hunter2" not in str(error.value)
+
+
+def test_a_misspelt_variable_is_matched_to_the_nearest(monkeypatch):
+    monkeypatch.setenv("PRICER_API_KEY", "x")
+    monkeypatch.setenv("PRICER_CACHE_DIR", "x")
+    assert misspelt_variables() == {"PRICER_API_KEY": "PRICER_API_KEYS"}
+
+
+def test_every_setting_is_documented():
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    assert [name for name in Settings.model_fields if f"`PRICER_{name.upper()}`" not in manual] == []
