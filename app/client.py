@@ -49,7 +49,7 @@ class Client:
             raise ValueError("the API key must be printable ASCII")
         headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._http = httpx.Client(base_url=_checked(url), headers=headers, timeout=_TIMEOUT_SECONDS, verify=_trust())
-        self._retry_seconds = retry_seconds
+        self.retry_seconds = retry_seconds
 
     def __enter__(self) -> Self:
         return self
@@ -90,7 +90,7 @@ class Client:
     def stream(self, job_id: str) -> Iterator[Job]:
         """Yield the job at each partial estimate from the first, then at its end. Resumes after a break."""
         headers: dict[str, str] = {}
-        backoff = Backoff(self._retry_seconds)
+        backoff = Backoff(self.retry_seconds)
         while True:
             response = self._send(self._http.build_request("GET", f"{_path(job_id)}/events", headers=headers), True)
             opened = time.monotonic()
@@ -101,13 +101,13 @@ class Client:
                         if event.event == "end":
                             return
                         headers["Last-Event-ID"] = event.id
-                        backoff = Backoff(self._retry_seconds)
+                        backoff = Backoff(self.retry_seconds)
             except httpx.TransportError:
                 pass
             finally:
                 response.close()
-            if time.monotonic() - opened > self._retry_seconds:  # A long quiet stream was a healthy one.
-                backoff = Backoff(self._retry_seconds)
+            if time.monotonic() - opened > self.retry_seconds:  # A long quiet stream was a healthy one.
+                backoff = Backoff(self.retry_seconds)
             if not backoff.pause():
                 raise ServiceError(Problem.of("unreachable", "The event stream keeps closing before the job's end."))
 
@@ -132,7 +132,7 @@ class Client:
             raise ServiceError(_problem(response)) from None
 
     def _send(self, request: httpx.Request, stream: bool = False) -> httpx.Response:
-        backoff = Backoff(self._retry_seconds)
+        backoff = Backoff(self.retry_seconds)
         while True:
             try:
                 response = self._http.send(request, stream=stream)

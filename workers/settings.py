@@ -4,12 +4,13 @@ import difflib
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from platformdirs import user_data_path
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
-from redis.connection import parse_url
+from redis import RedisError
+from redis.connection import ConnectionPool, parse_url
 
 PREFIX = "PRICER_"
 MIN_KEY_LENGTH = 16
@@ -21,7 +22,7 @@ class SettingsError(Exception):
     """A setting is missing or unusable. The message names the variable and never shows a secret."""
 
 
-def usable_cores() -> int:
+def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -32,7 +33,7 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
-    workers: int = Field(default_factory=usable_cores, ge=1, le=1024)
+    workers: int = Field(default_factory=_usable_cores, ge=1, le=1024)
     data_dir: Path = Field(default_factory=lambda: user_data_path("unbiased-pricer"))
     redis_url: SecretStr | None = None
     embedded_memory_mb: int = Field(1024, ge=16)
@@ -66,12 +67,12 @@ class Settings(BaseSettings):
     def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
         if url is not None:
             try:
-                parse_url(url.get_secret_value())
-            except ValueError:
+                ConnectionPool.from_url(url.get_secret_value()).make_connection()  # Opens nothing yet.
+            except (ValueError, TypeError, RedisError):
                 # The parser's own message can quote part of a password.
                 raise ValueError(
                     "expected redis://[[user]:password@]host[:port][/db], rediss://... or unix:///path, "
-                    "with any special character of the password percent-encoded"
+                    "with special characters of the password percent-encoded, and only redis-py's options after `?`"
                 ) from None
         return url
 
@@ -86,8 +87,9 @@ class Settings(BaseSettings):
     def secrets(self) -> list[str]:
         """Every string that must stay out of logs."""
         found = [key.get_secret_value() for key in self.api_keys]
-        if self.redis_url is not None and (password := urlsplit(self.required_redis_url()).password):
-            found += [password, unquote(password)]
+        if self.redis_url is not None:
+            url = self.required_redis_url()
+            found += filter(None, [urlsplit(url).password, parse_url(url).get("password")])
         return found
 
 

@@ -19,6 +19,7 @@ router = APIRouter(
     responses=documented(
         {
             401: "API keys are on, and none or a wrong one was sent.",
+            403: "A browser sent the call for a page of another site.",
             422: "The request or a header is invalid; `errors` names each field.",
             503: "The job store is unavailable; see `Retry-After`.",
         }
@@ -36,7 +37,13 @@ JobId = Annotated[str, Path(alias="id", description="The `id` of a job.")]
     response_description="The job is stored and will run. Read it at `Location`.",
     responses={
         200: {"model": Job, "description": "The job has ended."},
-        **documented({413: "The body is too large.", 429: "The queue is full; see `Retry-After`."}),
+        **documented(
+            {
+                408: "The body came too slowly.",
+                413: "The body is too large.",
+                429: "The queue is full; see `Retry-After`.",
+            }
+        ),
     },
     openapi_extra={"parameters": inputs.documented_headers("Prefer", "Idempotency-Key")},
 )

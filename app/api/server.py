@@ -3,8 +3,10 @@
 import gc
 import ipaddress
 import logging
+import resource
 import signal
 import socket
+from contextlib import suppress
 
 import uvicorn
 
@@ -15,6 +17,7 @@ from workers.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_OPEN_FILES = 65_536
 _DRAIN_SECONDS = 10
 # Longer than the idle time of most clients and proxies, so that they are the ones to close a connection.
 _KEEP_ALIVE_SECONDS = 75
@@ -33,6 +36,7 @@ class _DrainingServer(uvicorn.Server):
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
     """Serve until told to stop, then answer the calls in hand."""
+    _allow_many_connections()
     backend = Backend(settings)
     config = uvicorn.Config(
         create_app(backend),
@@ -52,3 +56,12 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
         signal.signal(stop, server.handle_exit)
     gc.freeze()  # Spares requests the pauses of full collections over everything imported.
     server.run(sockets=[listener])
+
+
+def _allow_many_connections() -> None:
+    """Each long poll holds a socket, and a shell's usual limit is 1,024 or fewer."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if 0 < soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -50,7 +50,7 @@ def _follow(source: Source) -> Result | None:
     )
     latest = None
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("preparing the model", total=None)
+        task = bar.add_task("waiting for the first estimate", total=None)
         for progress, latest in source.estimates():
             bar.update(task, total=1, completed=progress, description=interval(latest))
     return latest

@@ -8,6 +8,9 @@ from pricing.errors import PricingError
 from pricing.result import Result
 from pricing.run import Run
 
+# A mistyped address should fail soon, but a job under way is worth waiting out a restart for.
+_FIRST_CONTACT_SECONDS, _OUTAGE_SECONDS = 5, 60
+
 
 class Source(Protocol):
     def estimates(self) -> Iterator[tuple[float, Result]]:
@@ -44,11 +47,12 @@ class Remote:
     def __init__(self, body: bytes, url: str, api_key: str | None) -> None:
 
         self._body = body
-        self._client = Client(url, api_key=api_key)
+        self._client = Client(url, api_key=api_key, retry_seconds=_FIRST_CONTACT_SECONDS)
         self._job_id: str | None = None
 
     def estimates(self) -> Iterator[tuple[float, Result]]:
         self._job_id = self._client.submit(self._body).id
+        self._client.retry_seconds = _OUTAGE_SECONDS
         for job in self._client.stream(self._job_id):
             if job.error is not None:
                 raise PricingError(job.error.code, job.error.detail)

@@ -34,6 +34,22 @@ def test_a_job_survives_the_kill_of_a_whole_part(service, medium_result, part):
     assert_recovers(service, job_id, medium_result)
 
 
+def test_a_pool_keeps_all_its_processes_when_kills_and_an_outage_coincide(service):
+    job_id = service.under_way(ENDLESS)
+    killed = service.worker.family()[1:]
+    for process in killed:
+        process.kill()
+    service.redis.kill()
+    service.redis.start()
+
+    def successors_at_work():
+        working = {turn["pid"] for turn in service.worker.logged(message="turn taken", job_id=job_id)}
+        return len(working - {process.pid for process in killed}) == len(killed)
+
+    eventually(successors_at_work, RECOVERY_SECONDS)
+    assert service.worker.running
+
+
 def test_a_frozen_worker_is_replaced_and_its_late_chunk_counts_once(service, medium_result):
     job_id = service.under_way(medium())
     frozen = service.worker.family()

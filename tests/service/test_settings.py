@@ -38,6 +38,7 @@ def test_a_bad_flag_is_named_as_a_flag():
         ("API_KEYS", " , "),
         ("REDIS_URL", "redis://:hunter2/x@host"),
         ("REDIS_URL", "hunter2"),
+        ("REDIS_URL", "redis://host?pasword=hunter2"),
     ],
 )
 def test_a_bad_secret_is_named_but_not_shown(monkeypatch, name, value):
