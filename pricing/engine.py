@@ -37,9 +37,7 @@ def start(request: PriceRequest) -> Run:
     tuning = Tuning(
         intensity=pilot.intensity, control_weight=pilot.control_weight, block=_block(pilot, simulation.paths)
     )
-    bump_weights = [
-        sum(max(w, 0) for _, w in r.bumps(column)) for r in prepared.greeks for column in r.columns
-    ]
+    bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in prepared.greeks for column in r.columns]
     plan = Plan(
         method=problem.method_name,
         seed=simulation.seed,
@@ -64,9 +62,7 @@ def start(request: PriceRequest) -> Run:
 def run_chunk(request: PriceRequest, chunk: Chunk) -> Summary:
     """A pure function of its arguments."""
     prepared, tuning = _prepare(request), chunk.tuning
-    tally, _ = prepared.batch(tuning).run(
-        f"run {request.simulation.seed}", chunk.start, chunk.stop, tuning.block
-    )
+    tally, _ = prepared.batch(tuning).run(f"run {request.simulation.seed}", chunk.start, chunk.stop, tuning.block)
     _check_finite(tally, prepared.problem, tuning.intensity)
     return Summary(index=chunk.index, tally=tally)
 
@@ -124,8 +120,7 @@ def _prepare_once(key: _ByContent) -> _Prepared:
 def _block(pilot: Trial, paths: int | None) -> int:
     block = BLOCK
     while block > LANES and (
-        block * REPLICATES * pilot.path_seconds > _BLOCK_SECONDS
-        or (paths and block * REPLICATES >= 2 * paths)
+        block * REPLICATES * pilot.path_seconds > _BLOCK_SECONDS or (paths and block * REPLICATES >= 2 * paths)
     ):
         block //= 2
     return block
@@ -151,9 +146,7 @@ def _caveats(request: PriceRequest, problem: Problem) -> list[Caveat]:
     if problem.method_name not in UNBIASED and not process.certain:
         notes["biased_method"] = f"The interval leaves out the bias of {problem.method_name}'s time steps."
     if request.simulation.intensity and problem.method_name != "poisson":
-        notes["intensity_unused"] = (
-            'An exact sampler ran, which has no intensity. Ask for "poisson" to use it.'
-        )
+        notes["intensity_unused"] = 'An exact sampler ran, which has no intensity. Ask for "poisson" to use it.'
     return [Caveat(code=code, message=message) for code, message in notes.items()]
 
 

@@ -51,4 +51,4 @@ def build_batch(
 ) -> Batch:
     quantities = FIRST_GREEK + sum(len(recipe.columns) for recipe in greeks)
     calls = build_calls(problem, intensity, control_weight, greeks)
-    return Batch(calls, quantities, use_sobol=problem.simulation.sampling == "sobol")
+    return Batch(calls, quantities, use_sobol=problem.base.sobol)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing import limits, sizing
+from pricing import sizing
 from pricing.estimator import build_batch
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
@@ -25,7 +25,8 @@ _SHARE_OF_RUN = 1 / 16
 """Trials grow until they are this share of the run that they predict."""
 _MOST_GAPS = 2048
 """Intensity × maturity, as far as the pilot will go."""
-_CONCENTRATED = 0.15
+_CONCENTRATED, _HEAVY_CONTROL = 0.15, 0.08
+"""Shares of a variance in one path."""
 
 
 class Trial(NamedTuple):
@@ -39,7 +40,7 @@ def traits(problem: Problem, control_weight: float) -> Traits:
     claim, process = problem.base.claim, problem.base.market.process
     sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
     # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
-    exposed = problem.method is poisson or not (claim.bounded or control_weight == 1)
+    exposed = problem.method is poisson or not (claim.bounded or (claim.has_parity and control_weight == 1))
     return Traits(
         certain=process.certain or sure_cash,
         jumps=claim.jumps,
@@ -51,9 +52,7 @@ def traits(problem: Problem, control_weight: float) -> Traits:
 def _has_control(problem: Problem) -> bool:
     """Euler's forward is biased too, so it would make a wrong control."""
     return (
-        bool(problem.base.claim.control)
-        and problem.method_name in UNBIASED
-        and not problem.base.market.process.certain
+        bool(problem.base.claim.control) and problem.method_name in UNBIASED and not problem.base.market.process.certain
     )
 
 
@@ -80,7 +79,7 @@ class _Pilot:
             return self._simulation.intensity if self._problem.method is poisson else None
         maturity = self._problem.product.maturity
         least = max(self._problem.base.market.process.least_intensity, 2.0)
-        gaps = max(8 if self._simulation.sampling == "sobol" else 4, least * maturity)
+        gaps = max(8 if self._problem.base.sobol else 4, least * maturity)
         return float(2.0 ** math.ceil(math.log2(min(gaps, _MOST_GAPS) / maturity)))
 
     def _run(self, intensity: float | None, control_weight: float, points: int) -> Trial:
@@ -94,7 +93,10 @@ class _Pilot:
         trial = self._run(intensity, 0.0, points)
         if not (_has_control(self._problem) and trial.tally.finite):
             return trial
-        weight = _control_weight(trial.tally)
+        weight, claim = _control_weight(trial.tally), self._problem.base.claim
+        # Regression cannot weigh a tail that it has hardly seen. Cancel it exactly, or keep it out.
+        if path_share(trial.tally, CONTROL) > _HEAVY_CONTROL and (claim.bounded or claim.has_parity):
+            weight = float(claim.has_parity)
         trial.tally.sums[PRICE] -= weight * trial.tally.sums[CONTROL]
         return trial._replace(control_weight=weight)
 
@@ -120,21 +122,19 @@ class _Pilot:
         if not trial.tally.finite:
             return True
         errors = standard_errors(trial.tally, traits(self._problem, trial.control_weight))
-        return trial.tally.nonzero[PAYOFF] > trial.tally.paths / 20 and bool(
-            tail_doubt(trial.tally, errors, PRICE)
-        )
+        return trial.tally.nonzero[PAYOFF] > trial.tally.paths / 20 and bool(tail_doubt(trial.tally, errors, PRICE))
+
+    def _worth_searching(self, trial: Trial) -> bool:
+        """Whether the run is long enough to repay another trial."""
+        points = self._points_needed(trial)
+        return points >= sizing.FEWEST_POINTS and self._spent < points * REPLICATES * trial.path_seconds / 4
 
     def _climb(self, best: Trial) -> Trial:
         """Double the intensity while that lowers variance × work, or until the weights behave."""
         while self._searching and best.intensity and self._spent < _SEARCH_SECONDS:
             broken = self._broken(best)
-            enough = (
-                not (broken or self._simulation.paths)
-                and self._points_needed(best) < sizing.FEWEST_POINTS / 2
-            )
-            if enough or 2 * best.intensity * self._problem.product.maturity > min(
-                _MOST_GAPS, limits.MAX_STEPS
-            ):
+            at_ceiling = 2 * best.intensity * self._problem.product.maturity > _MOST_GAPS
+            if at_ceiling or not (broken or self._worth_searching(best)):
                 break
             higher = self._try(2 * best.intensity, best.tally.points)
             if not (broken or self._broken(higher)):
@@ -148,7 +148,7 @@ class _Pilot:
     def _confirm_control(self, trial: Trial) -> Trial:
         """Drop a control that leaves only a rare event, as parity does deep in the money: the error of
         what is left could not be measured."""
-        if not trial.control_weight:
+        if not trial.control_weight or path_share(trial.tally, CONTROL) > _HEAVY_CONTROL:
             return trial
         check = self._run(trial.intensity, trial.control_weight, min(trial.tally.points, _FIRST_POINTS)).tally
         share = path_share(check, PRICE) if check.squares[PRICE] > 1e-20 * check.squares[PAYOFF] else 1.0

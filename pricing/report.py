@@ -20,9 +20,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
     return Result(
         price=price,
         std_error=error,
-        confidence_interval=ConfidenceInterval(
-            level=plan.confidence, lower=price - reach, upper=price + reach
-        ),
+        confidence_interval=ConfidenceInterval(level=plan.confidence, lower=price - reach, upper=price + reach),
         paths=tally.paths,
         method=plan.method,
         unbiased=plan.method in ("exact", "poisson"),
@@ -52,11 +50,7 @@ def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:
             "varies less, such as log S"
         )
     for code, evidence in price_doubts(tally, errors, plan.traits):
-        advice = (
-            "Try more paths; the option may be too far out of the money"
-            if code == "few_paying_paths"
-            else remedy
-        )
+        advice = "Try more paths; the option may be too far out of the money" if code == "few_paying_paths" else remedy
         yield Caveat(code=code, message=f"The interval cannot be trusted: {evidence}. {advice}.")
     for greek in plan.greeks:
         found = (tail_doubt(tally, errors, quantity) for quantity in np.unique(greek.quantities))

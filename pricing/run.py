@@ -79,16 +79,12 @@ class Run(Record):
     def extended(self, points: int) -> Self:
         """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
         block, run = self.plan.tuning.block, self
-        first, full = (
-            block * max(round(s / self._seconds(block)), 1) for s in (_FIRST_CHUNK_SECONDS, CHUNK_SECONDS)
-        )
+        first, full = (block * max(round(s / self._seconds(block)), 1) for s in (_FIRST_CHUNK_SECONDS, CHUNK_SECONDS))
         start = self.stretches[-1].stop if self.stretches else 0
         while start < points:
             size = min(max(start, first), full)
             stop = points if size == full or points - start < 1.5 * size else start + size
-            stretch = Stretch(
-                first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start
-            )
+            stretch = Stretch(first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start)
             run, start = run.model_copy(update={"stretches": (*run.stretches, stretch)}), stop
         return run
 

@@ -22,9 +22,7 @@ def decode(body: bytes | str) -> Any:
     try:
         text = body if isinstance(body, str) else body.decode(json.detect_encoding(body))
     except UnicodeDecodeError as error:
-        raise _refuse(
-            f"byte {error.start} is not valid {error.encoding}; save the request as UTF-8"
-        ) from None
+        raise _refuse(f"byte {error.start} is not valid {error.encoding}; save the request as UTF-8") from None
     try:
         data = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_object, parse_int=_integer)
     except json.JSONDecodeError as error:
@@ -56,9 +54,7 @@ def _check(data: Any, location: tuple[str | int, ...]) -> None:
     if len(location) >= limits.MAX_NESTING:
         raise _too_deep(location)
     if isinstance(data, _Ambiguous):
-        raise _refuse(
-            f"duplicate key: {show(data.repeated)} comes more than once; keep one", *location, data.repeated
-        )
+        raise _refuse(f"duplicate key: {show(data.repeated)} comes more than once; keep one", *location, data.repeated)
     if isinstance(data, dict | list):
         for key, part in data.items() if isinstance(data, dict) else enumerate(data):
             if part and isinstance(part, dict | list):

@@ -51,9 +51,7 @@ class AnyCase:
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
         choices = get_args(source)
-        return core_schema.no_info_before_validator_function(
-            lambda v: read_choice(v, choices), handler(source)
-        )
+        return core_schema.no_info_before_validator_function(lambda v: read_choice(v, choices), handler(source))
 
 
 @dataclass(frozen=True)

@@ -52,16 +52,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = list(known)
     nearest = difflib.get_close_matches(word[:80].lower(), names, n=1)
     nearest = [name for name in names if name.lower() == word.lower()] or nearest
-    return (
-        f"did you mean {show(nearest[0])}?" if nearest else f"use one of: {printable(', '.join(names), 300)}"
-    )
+    return f"did you mean {show(nearest[0])}?" if nearest else f"use one of: {printable(', '.join(names), 300)}"
 
 
 def field_path(location: Iterable[str | int]) -> str:
     """Such as model.assets[0].spot."""
-    path = "".join(
-        f"[{part}]" if isinstance(part, int) else f".{printable(part)}" for part in location if part != ""
-    )
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{printable(part)}" for part in location if part != "")
     return path.replace(".[", "[").removeprefix(".") or "body"
 
 
@@ -83,6 +79,6 @@ def field_errors(failure: ValidationError) -> Iterator[FieldError]:
             message = "this field is required, and was missing or null"
         else:
             expected = {"tuple": "a list", "model": "an object", "dict": "an object", "string": "valid text"}
-            rule = expected.get(error["type"].split("_")[0])
+            rule = None if error["type"].endswith("too_long") else expected.get(error["type"].split("_")[0])
             message = f"got {show(received)}; " + (f"it must be {rule}" if rule else error["msg"].lower())
         yield FieldError(field_path(location), message)

@@ -26,9 +26,7 @@ def read_number(value: Any, *, percent: bool) -> Decimal | float | int:
     if isinstance(value, str):
         if match := numeral(value):
             if match[2] and not percent:
-                raise ValueError(
-                    f"got {show(value)}; this field is not a percentage, so send the number itself"
-                )
+                raise ValueError(f"got {show(value)}; this field is not a percentage, so send the number itself")
             return Decimal(match[1]).scaleb(-2) if match[2] else Decimal(match[1])
         if _WITH_COMMA.fullmatch(value.strip()[:400]):
             raise ValueError(

@@ -49,9 +49,7 @@ Term = int | float
 class _Parser:
     """Recursive descent. Constant parts are worked out at once, and must stay within the size limit."""
 
-    def __init__(
-        self, text: str, variables: dict[str, int], parameters: dict[str, float], payoff: bool
-    ) -> None:
+    def __init__(self, text: str, variables: dict[str, int], parameters: dict[str, float], payoff: bool) -> None:
         self._tokens: list[str] = [*_TOKEN.findall(text.strip().replace("\N{MINUS SIGN}", "-")), ""]
         self._position = self._depth = 0
         self._variables, self._parameters = variables, parameters
@@ -128,15 +126,11 @@ class _Parser:
             return self._step(Step("variable", (self._variables[token],)))
         if token in self._parameters:
             return self._parameters[token]
-        raise ValueError(
-            f"{show(token)} is not a known name; {suggestion(token, self._variables | self._parameters)}"
-        )
+        raise ValueError(f"{show(token)} is not a known name; {suggestion(token, self._variables | self._parameters)}")
 
     def _call(self, name: str) -> Term:
         if name in PAYOFF_FUNCTIONS and name not in self._functions:
-            raise ValueError(
-                f"{name} is allowed only in a payoff, since a model must be smooth; try tanh or sqrt"
-            )
+            raise ValueError(f"{name} is allowed only in a payoff, since a model must be smooth; try tanh or sqrt")
         if name not in self._functions:
             raise ValueError(f"{show(name)} is not a known function; {suggestion(name, self._functions)}")
         start = self._position
@@ -170,9 +164,7 @@ class _Parser:
 
 def _bounded(value: float) -> float:
     if not abs(value) <= limits.MAX_CONSTANT:
-        raise ValueError(
-            f"a constant part comes to {value:g}; it must be a number within ±{limits.MAX_CONSTANT:g}"
-        )
+        raise ValueError(f"a constant part comes to {value:g}; it must be a number within ±{limits.MAX_CONSTANT:g}")
     return value
 
 
@@ -203,8 +195,7 @@ def _read_formula(value: Any) -> float | str:
     return value
 
 
-_FORMULA_SCHEMA = {
-    "anyOf": [{"type": "number"}, {"type": "string", "maxLength": limits.MAX_EXPRESSION_LENGTH}]
-}
-Formula = Annotated[Any, BeforeValidator(_read_formula), WithJsonSchema(_FORMULA_SCHEMA)]
+_TEXT_SCHEMA = {"type": "string", "maxLength": limits.MAX_EXPRESSION_LENGTH}
+FormulaText = Annotated[Any, BeforeValidator(_read_formula), WithJsonSchema(_TEXT_SCHEMA)]
+Formula = Annotated[Any, BeforeValidator(_read_formula), WithJsonSchema({"anyOf": [{"type": "number"}, _TEXT_SCHEMA]})]
 """A field that holds a number, or the text of an expression."""

@@ -41,9 +41,7 @@ def read_date(value: Any) -> datetime.date:
 
 
 def _read_time(value: Any) -> float:
-    if not isinstance(value, str | datetime.date) or (
-        isinstance(value, str) and (numeral(value) or "," in value)
-    ):
+    if not isinstance(value, str | datetime.date) or (isinstance(value, str) and (numeral(value) or "," in value)):
         years = _YEARS.read(value)
         if 0 < years < _SHORTEST:
             raise ValueError(f"got {show(value)}; a time must be 0 or at least {_SHORTEST:g} years")
@@ -70,9 +68,7 @@ def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
 def check_not_after(field: str, times: tuple[float, ...], maturity: float) -> None:
     """Refuse a product's dates if they run past its maturity."""
     if times and times[-1] > maturity:
-        raise Refusal(
-            field, f"got {times[-1]:.10g} years, after the maturity of {maturity:.10g}; it must be no later"
-        )
+        raise Refusal(field, f"got {times[-1]:.10g} years, after the maturity of {maturity:.10g}; it must be no later")
 
 
 _TIME_SCHEMA = {

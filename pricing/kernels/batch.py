@@ -53,9 +53,7 @@ class Batch:
         self._weights = np.array([term.weight for term in terms], np.float64)
         self._quantities = quantities
         self._columns = max(call.columns for call in calls)
-        self._slots = max(
-            k.buffers * c.program.capacity for (k, _), c in zip(self._compiled, calls, strict=True)
-        )
+        self._slots = max(k.buffers * c.program.capacity for (k, _), c in zip(self._compiled, calls, strict=True))
         dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
         self._directions = sobol.directions()[:dimensions]
 
@@ -63,9 +61,7 @@ class Batch:
         """The nominal cost of a path, from a handful of them."""
         return self.run("cost", 0, LANES, LANES, replicates=8)[1]
 
-    def run(
-        self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES
-    ) -> tuple[Tally, float]:
+    def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
         """Tally points [start, stop) of each replicate, in blocks of a power of two that divides both.
 
         Also returns the nominal seconds that a path took. The key decides every random number.

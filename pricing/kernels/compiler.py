@@ -77,9 +77,7 @@ def _target_machine() -> Any:
     llvm.initialize_native_asmprinter()
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(
-        cpu=name, features=features, opt=2, reloc="pic", codemodel="small", jit=True
-    )
+    return target.create_target_machine(cpu=name, features=features, opt=2, reloc="pic", codemodel="small", jit=True)
 
 
 def _build(program: Program) -> bytes:

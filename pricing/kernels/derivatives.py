@@ -60,9 +60,7 @@ def _slope(node: Node, slopes: dict[Node, Value]) -> Value:
         case "abs", (x,):
             return select(x < 0, -inner[0], inner[0])
     partials = _partials(node.op)
-    return sum(
-        p(*node.args) * slope for p, slope in zip(partials, inner, strict=True) if not is_number(slope, 0)
-    )
+    return sum(p(*node.args) * slope for p, slope in zip(partials, inner, strict=True) if not is_number(slope, 0))
 
 
 def _carried_slope(node: Node, slopes: dict[Node, Value]) -> Value:

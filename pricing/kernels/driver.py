@@ -62,7 +62,7 @@ def scramble(directions: Any, leading: Any, seeds: Any, first: int, count: int, 
             x = word(word(x + shift) * multiplier)
             x = word(x ^ word(x * word(0x05526C56)))
             x = word(x ^ word(x * word(0x53A22864)))
-            points[dimension, i] = _reverse_bits(x)
+            points[dimension, i] = _reverse_bits(x)  # type: ignore[call-arg]
 
 
 @_reduction
@@ -116,7 +116,7 @@ def run_blocks(
                     np.int64(columns.ctypes.data),
                 )
                 sizes = (seeds[replicate, 0], first, block, len(directions), call[2])
-                work += _call_kernel(call[0], (call[1], *places, *sizes))
+                work += _call_kernel(call[0], (call[1], *places, *sizes))  # type: ignore[call-arg]
                 while term < call[3]:
                     column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
                     for i in range(block):

@@ -44,8 +44,12 @@ class Node:
         self, op: str, args: tuple["Node", ...], kind: Kind, detail: Any = None, varying: bool = False
     ) -> None:
         self.op, self.args, self.kind, self.detail = op, args, kind, detail
-        self.varying: bool = varying or any(arg.varying for arg in args)
-        self.scopes: frozenset[int] = frozenset().union(*(arg.scopes for arg in args))
+        scopes: frozenset[int] = frozenset()
+        for arg in args:
+            varying = varying or arg.varying
+            scopes = arg.scopes if scopes <= arg.scopes else scopes | arg.scopes
+        self.varying: bool = varying
+        self.scopes: frozenset[int] = scopes
         self.serial = next(_serials)
 
     __add__, __radd__ = _operator("add"), _operator("add", swap=True)
@@ -79,12 +83,10 @@ class Node:
         raise TypeError("a traced value has no truth yet: use select() or a loop")
 
 
-def operation(
-    op: str, *args: Node, kind: Kind | None = None, detail: Any = None, varying: bool = False
-) -> Node:
+def operation(op: str, *args: Node, kind: Kind | None = None, detail: Any = None, varying: bool = False) -> Node:
     """The one node for this operation on these operands."""
     kind = kind or args[-1].kind
-    key = (op, kind, detail, *(arg.serial for arg in args))
+    key = (op, kind, detail, *[arg.serial for arg in args])
     node = _known.get(key)
     if node is None:
         node = _known[key] = Node(op, args, kind, detail, varying)
@@ -123,6 +125,8 @@ def same(left: Value, right: Value) -> bool:
 
 def binary(op: str, left: Value, right: Value) -> Value:
     """Record an operation on two values, at least one of them traced."""
+    if isinstance(left, Node) and isinstance(right, Node) and left.kind == right.kind == "real" and left is not right:
+        return operation(op, left, right, kind="bool" if op in ("lt", "le") else "real")
     if op == "mul" and (is_number(left, 0) or is_number(right, 0)):
         return 0
     if (op == "div" and is_number(left, 0)) or (op == "sub" and left is right):

@@ -61,11 +61,12 @@ def repeat_while(
     Only what changes is carried. The body is traced again until that set stops growing, so
     constants and structural zeros in the state stay folded.
     """
-    first = [running(0, state), 0, *_leaves(state)]
+    first: list[Value] = [running(0, state), 0, *_leaves(state)]
     carried: dict[int, tuple[Kind, bool]] = {0: ("bool", _varies(first[0])), 1: ("int", False)}
+    carried |= {i: ("buffer", False) for i, leaf in enumerate(first) if kind_of(leaf) == "buffer"}
     while True:
         scope = next(_scopes)
-        current = [variable(scope, *carried[i]) if i in carried else leaf for i, leaf in enumerate(first)]
+        current: list[Value] = [variable(scope, *carried[i]) if i in carried else x for i, x in enumerate(first)]
         active, iteration, *leaves = current
         token = open_scopes.set(open_scopes.get() | {scope})
         try:

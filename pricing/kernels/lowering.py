@@ -23,6 +23,8 @@ _INTEGER = {"lt": "icmp slt", "le": "icmp sle", "shr": "lshr"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "maximum": "maximum", "minimum": "minimum"}
 _WORK = {"div": 8, "sqrt": 12, "number": 30, "maximum": 3, "minimum": 3}
 """The cost of a vector operation, where it is not 1."""
+_SCALAR_WORK = {"div": 8, "sqrt": 12, "mul": 1}
+"""That of an operation common to all lanes, where it is not hidden behind the others."""
 
 
 def lower(root: Node) -> str:
@@ -87,9 +89,7 @@ class _Emitter:
         if node.op == "constant":
             return f"splat ({scalar} {name})"
         single = self._assign(f"insertelement {vector} poison, {scalar} {name}, i32 0")
-        return self._assign(
-            f"shufflevector {vector} {single}, {vector} poison, <{LANES} x i32> zeroinitializer"
-        )
+        return self._assign(f"shufflevector {vector} {single}, {vector} poison, <{LANES} x i32> zeroinitializer")
 
     def _typed(self, node: Node, varying: bool) -> str:
         return f"{_type(node.kind, varying)} {self._operand(node, varying)}"
@@ -106,7 +106,7 @@ class _Emitter:
             return self._loop(node)
         if op in APPROXIMATIONS:
             return self._approximation(node)
-        self._work += _WORK.get(op, 1) if varying else 0
+        self._work += _WORK.get(op, 1) if varying else _SCALAR_WORK.get(op, 0)
         match op:
             case "constant":
                 return _literal(node)
@@ -150,9 +150,7 @@ class _Emitter:
                 operands = [self._operand(arg, node.varying) for arg in (*product.args, other)]
                 if node.op == "sub":
                     negated = 0 if side else 2
-                    operands[negated] = self._assign(
-                        f"fneg {_type('real', node.varying)} {operands[negated]}"
-                    )
+                    operands[negated] = self._assign(f"fneg {_type('real', node.varying)} {operands[negated]}")
                 self._work -= node.varying
                 return self._call("fmuladd", node.varying, *operands)
         return None
@@ -170,14 +168,10 @@ class _Emitter:
         reals = _type("real", True)
         match node.op:
             case "number":
-                address = self._assign(
-                    f"getelementptr double, ptr %numbers, {self._typed(node.args[0], node.varying)}"
-                )
+                address = self._assign(f"getelementptr double, ptr %numbers, {self._typed(node.args[0], node.varying)}")
                 return self._gather(address) if node.varying else self._assign(f"load double, ptr {address}")
             case "sobol":
-                address = self._assign(
-                    f"getelementptr [{BLOCK} x i32], ptr %sobol, i64 {names[0]}, i64 {names[1]}"
-                )
+                address = self._assign(f"getelementptr [{BLOCK} x i32], ptr %sobol, i64 {names[0]}, i64 {names[1]}")
                 words = self._assign(f"load <{LANES} x i32>, ptr {address}, align 4")
                 return self._assign(f"zext <{LANES} x i32> {words} to {_type('int', True)}")
             case "buffer":

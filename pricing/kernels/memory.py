@@ -21,10 +21,11 @@ class TracedTable(NamedTuple):
     shape: tuple[Value, ...]
 
     def __getitem__(self, index: Any) -> Any:
-        position = 0
-        for size, coordinate in zip(self.shape, index if isinstance(index, tuple) else (index,), strict=True):
-            position = position * size + coordinate
-        return number(self.offset + position)
+        *outer, last = index if isinstance(index, tuple) else (index,)
+        row = 0
+        for coordinate, size in zip(outer, self.shape[1:], strict=True):
+            row = (row + coordinate) * size
+        return number(self.offset + row + last)
 
 
 def locate(starts: Table, point: Value) -> Value:

@@ -18,9 +18,7 @@ def directions() -> NDArray[np.uint32]:
         if not line.startswith("#"):
             polynomial, *numbers = map(int, line.split())
             rows.append(_extend(polynomial, numbers))
-    return np.array(
-        [[int(f"{m:0{bit + 1}b}"[::-1], 2) for bit, m in enumerate(row)] for row in rows], np.uint32
-    )
+    return np.array([[int(f"{m:0{bit + 1}b}"[::-1], 2) for bit, m in enumerate(row)] for row in rows], np.uint32)
 
 
 def _extend(polynomial: int, numbers: list[int]) -> list[int]:

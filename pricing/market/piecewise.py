@@ -53,4 +53,5 @@ class Accumulation:
 def merged_times(end: float, *times: Reals) -> Reals:
     """0 and all the times between 0 and `end`, in order, each once."""
     merged = np.unique(np.concatenate([[0.0], *times]))
-    return merged[(merged == 0) | ((merged > 0) & (merged < end))]
+    kept: Reals = merged[(merged == 0) | ((merged > 0) & (merged < end))]
+    return kept

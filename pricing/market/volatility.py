@@ -11,7 +11,7 @@ from pricing.inputs.expression import Expression
 from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
 from pricing.inputs.messages import Refusal, show
 from pricing.inputs.numbers import Level, Range, Volatility, numeral
-from pricing.inputs.parser import Formula, parse
+from pricing.inputs.parser import FormulaText, parse
 from pricing.inputs.times import Pillars, Times
 from pricing.market.piecewise import Accumulation
 from pricing.market.surfaces import FormulaSurface, GridSurface, Surface, TermSurface
@@ -67,9 +67,7 @@ class VolatilityGrid(Input):
             check_count(f"values[{i}]", row, len(self.spots), "spot")
         for i, (lower, higher) in enumerate(pairwise(self.spots), 1):
             if higher <= lower * (1 + 1e-9):
-                raise Refusal(
-                    f"spots[{i}]", f"got {higher:g} after {lower:g}; list spots in rising order, each once"
-                )
+                raise Refusal(f"spots[{i}]", f"got {higher:g} after {lower:g}; list spots in rising order, each once")
         return self
 
 
@@ -85,7 +83,7 @@ if TYPE_CHECKING:
 else:
     _IMPLIED = {"flat": Volatility, "term": TermStructure}
     ImpliedVolatility = one_of(_IMPLIED, lambda value: "term" if keys_of(value) else "flat")
-    AnyVolatility = one_of({**_IMPLIED, "formula": Formula, "grid": VolatilityGrid}, _form)
+    AnyVolatility = one_of({**_IMPLIED, "formula": FormulaText, "grid": VolatilityGrid}, _form)
 
 
 def _expression(formula: str) -> Expression:

@@ -29,6 +29,7 @@ class Valuation:
     claim: Claim
     steps: int
     """For the methods that take fixed steps."""
+    sobol: bool
 
     @property
     def needs(self) -> Needs:

@@ -63,9 +63,7 @@ class Problem:
         return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift.elapsed)
 
 
-def _valuation(
-    model: Model, process: Process, product: Product, simulation: Simulation, elapsed: float
-) -> Valuation:
+def _valuation(model: Model, process: Process, product: Product, simulation: Simulation, elapsed: float) -> Valuation:
     steps = simulation.steps or DEFAULT_STEPS
     if product.maturity == 0:
         process = _at_rest(process.spots)
@@ -77,7 +75,7 @@ def _valuation(
         if simulation.method in ("euler", "milstein"):
             dates = step_times(dates, steps)
     market = Market(model, process, dates, elapsed)
-    return Valuation(market, product, product.claim(market), steps)
+    return Valuation(market, product, product.claim(market), steps, simulation.sampling == "sobol")
 
 
 def _at_rest(spots: tuple[float, ...]) -> Process:

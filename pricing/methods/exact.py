@@ -57,9 +57,7 @@ class _Sensitivities:
         @cache
         def second(i: int, j: int) -> Value:
             both = slope(first(i), j, self.pathwise_order > 1)
-            return (
-                both if self.pathwise_order or path.curvature is None else both + value * path.curvature[i, j]
-            )
+            return both if self.pathwise_order or path.curvature is None else both + value * path.curvature[i, j]
 
         def greek(column: Column) -> Value:
             match column:
@@ -116,11 +114,10 @@ def estimators(valuation: Valuation) -> dict[str, str]:
         return {}
     if order > 0 or sampler.has_density:
         names["delta"] = _NAMES[2 if order else 0]
-    if order > 1 or sampler.has_density:
+    # A fixing made today puts the spot itself under the payoff's kink, which has no second derivative.
+    if (order > 1 or sampler.has_density) and 0 not in valuation.product.dates:
         names["gamma"] = _NAMES[order]
-        # The PDE holds a fixing made today still, where delta and gamma move it with the spot.
-        known = process.log_covariance_rate() is not None and 0 not in valuation.product.dates
-        if known and len(process.spots) <= limits.MAX_GAMMA_ASSETS:
+        if process.log_covariance_rate() is not None and len(process.spots) <= limits.MAX_GAMMA_ASSETS:
             names["theta"] = _NAMES[order]
     return dict.fromkeys(names, "conditional") if sampler.conditional else names
 
@@ -143,5 +140,6 @@ def programs(
             process.carry() - covariance.diagonal() / 2,
             covariance,
         )
-    program = ExactProgram(sampler, claim.payoff, *(claim.control or (Cash(0.0), 0.0)), sensitivities)
+    control, mean = claim.control or (Cash(0.0), 0.0)
+    program = ExactProgram(sampler, claim.payoff, control, mean, sensitivities)
     return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]

@@ -75,9 +75,7 @@ def check_greeks(problem: Problem, names: Sequence[str]) -> None:
     """Refuse, by name, a Greek that cannot be given."""
     for name in names:
         if reason := problem.model.meaningless_greeks.get(name):
-            raise Refusal(
-                "greeks", f"{name} has no meaning here: {reason}. Price twice with one seed instead"
-            )
+            raise Refusal("greeks", f"{name} has no meaning here: {reason}. Price twice with one seed instead")
     underlyings = len(problem.base.market.process.spots)
     if "gamma" in names and underlyings > limits.MAX_GAMMA_ASSETS:
         raise Refusal(
@@ -105,9 +103,7 @@ def _is_zero(problem: Problem, name: str) -> bool:
 def _steps(problem: Problem, name: str) -> list[float]:
     """Small bumps where paths move smoothly with the input. Where they jump, noise grows as the bump shrinks."""
     market = problem.base.market
-    rough = problem.base.claim.jumps or (
-        problem.method_name == "exact" and market.process.sampled_by_rejection
-    )
+    rough = problem.base.claim.jumps or (problem.method_name == "exact" and market.process.sampled_by_rejection)
     if name == "rho":
         steps = [2e-3 if problem.base.claim.jumps else 1e-4]
     elif name == "theta":
@@ -122,7 +118,7 @@ def _steps(problem: Problem, name: str) -> list[float]:
 
 
 def _spot_steps(problem: Problem) -> list[float]:
-    """A twentieth of each underlying's standard deviation to maturity, at today's volatility."""
+    """A small part of each underlying's standard deviation to maturity, at today's volatility."""
     process, maturity = problem.base.market.process, problem.product.maturity
     sizes = np.abs(process.spots)
     deviations = np.zeros_like(sizes)
@@ -133,5 +129,7 @@ def _spot_steps(problem: Problem) -> list[float]:
         moved = np.array([dynamics.underlyings(0.0, start + nudge * column, 0) for column in loadings], float)
         moves = moved - np.array(dynamics.underlyings(0.0, start, 0), float)
         deviations = np.linalg.norm(moves, axis=0) / nudge * np.sqrt(maturity)
-    steps = np.where(deviations > 0, deviations / 20, np.where(sizes > 0, sizes, 1.0) / 1000)
+    steps = np.where(
+        deviations > 0, deviations / (20 if problem.base.claim.jumps else 50), np.where(sizes > 0, sizes, 1.0) / 1000
+    )
     return list(np.minimum(steps, sizes / 20) if problem.model.positive else steps)

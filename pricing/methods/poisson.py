@@ -26,9 +26,9 @@ HAZARD_START, HAZARD_SLOPE = 0.3, 1.00465
 1/λ. Long gaps, which make most of the variance, are far rarer than at a constant rate."""
 WINDOW = 1.0
 """The closing window's length, in mean gaps."""
-CHAIN_COIN = 0.5
+CHAIN_COIN = 0.45
 """The probability of each further correction in the window."""
-GAPS_PER_SEGMENT = 4.0
+GAPS_PER_SEGMENT = 3.0
 MAX_SEGMENTS = 16
 """Sobol points fix the Brownian motion at the ends of up to this many segments."""
 
@@ -71,9 +71,7 @@ class PoissonProgram:
 
         def cross(segment: Value, carried: tuple[Array, list[Operator]]) -> tuple[Array, list[Operator]]:
             increment = self.bridge.increments(motions, segment)
-            node = self._cross(
-                segment, self._enter(segment, *carried), increment, draws.stream.child(segment)
-            )
+            node = self._cross(segment, self._enter(segment, *carried), increment, draws)
             return node.state, node.operators
 
         operators = [Operator(a0, array(a1), array(a2).reshape(size, size)) for a0, a1, a2 in self.starts]
@@ -87,7 +85,7 @@ class PoissonProgram:
     def _freeze(self, segment: Value, left: Value, state: Array, piece: Value | None = None) -> Frozen:
         time = self.segments[segment, 0] + (self.segments[segment, 1] - left)
         piece = locate(self.dynamics.pieces, time) if piece is None else piece
-        return freeze(partial(self.dynamics.coefficients, piece=piece), time, state)
+        return freeze(lambda t, x: self.dynamics.coefficients(t, x, piece), time, state)
 
     def _enter(self, segment: Value, state: Array, operators: list[Operator]) -> _Node:
         """Freeze on the far side of a forced node."""
@@ -97,26 +95,28 @@ class PoissonProgram:
     def _normals(self, stream: Stream, first: Value) -> Array:
         return array([stream.normal(first + i) for i in range(self.bridge.factors)])
 
-    def _cross(self, segment: Value, node: _Node, increment: Array, stream: Stream) -> _Node:
-        """Step from one Poisson time to the next, bridging the Brownian motion to the segment's end."""
+    def _cross(self, segment: Value, node: _Node, increment: Array, draws: Draws) -> _Node:
+        """Step from one Poisson time to the next, bridging the Brownian motion to the segment's end.
+
+        The lanes of a vector share their Poisson times, so none of them ever waits for another.
+        """
+        stream, times = draws.stream.child(segment), draws.shared.child(segment)
 
         def step(count: Value, carried: tuple[_Node, Array]) -> tuple[_Node, Array]:
             node, increment = carried
-            first = count * (self.bridge.factors + 1)
-            exponential = -log_positive(stream.uniform(first))
+            exponential = -log_positive(times.uniform(count))
             hazard = sqrt(HAZARD_START**2 + 2 * HAZARD_SLOPE * exponential)
             gap = exponential * (2 / self.intensity) / (hazard + HAZARD_START)
             inside = gap < node.left
             dt = select(inside, gap, node.left)
             left, share = node.left - dt, dt / node.left
-            move = Move(
-                node.frozen, dt, increment * share + self._normals(stream, first + 1) * sqrt(share * left)
-            )
+            w = increment * share + self._normals(stream, count * self.bridge.factors) * sqrt(share * left)
+            move = Move.over(node.frozen, dt, w)
             state = move.arrival(node.state)
             frozen = self._freeze(segment, left, state, to_int(self.segments[segment, 2]))
             importance = select(inside, (1 / self.intensity) / hazard, 0.0)
             operators = [update(operator, move, frozen, 1, importance) for operator in node.operators]
-            return _Node(left, state, frozen, operators), increment - move.w
+            return _Node(left, state, frozen, operators), increment - w
 
         return repeat_while(lambda _, carried: carried[0].left > 0, step, (node, increment))[0]
 
@@ -125,13 +125,11 @@ class PoissonProgram:
         maturity = self.segments[last, 0] + self.segments[last, 1]
 
         def pay(payoff: TerminalPayoff, state: Array) -> Value:
-            return payoff.pay(self.dynamics.underlyings(maturity, state, last_piece)) + nan_unless_finite(
-                *state
-            )
+            return payoff.pay(self.dynamics.underlyings(maturity, state, last_piece)) + nan_unless_finite(*state)
 
         pairs = [(operator, self.payoff) for operator in node.operators]
         pairs += [(node.operators[0], self.control)] if self.control else []
-        move = Move(node.frozen, node.left, w)
+        move = Move.over(node.frozen, node.left, w)
         return array([settle(operator, move, node.state, partial(pay, payoff)) for operator, payoff in pairs])
 
     def _correct(self, window: Value, node: _Node, totals: Array, draws: Draws) -> Array:
@@ -143,18 +141,14 @@ class PoissonProgram:
             first = count * (2 * size + 1)
             u = stream.uniform(first)  # The share of time left is u⁴, which is β = ¾.
             left, dt = node.left * u**4, node.left * (1 - u**4)
-            move = Move(node.frozen, dt, self._normals(stream, first + 1) * sqrt(dt))
+            move = Move.over(node.frozen, dt, self._normals(stream, first + 1) * sqrt(dt))
             state = move.arrival(node.state)
             frozen = self._freeze(window, left, state)
             importance = node.left * u**3 * (4 / CHAIN_COIN)
-            node = _Node(
-                left, state, frozen, [update(op, move, frozen, 0, importance) for op in node.operators]
-            )
+            node = _Node(left, state, frozen, [update(op, move, frozen, 0, importance) for op in node.operators])
             return node, totals + self._settle(node, self._normals(stream, first + 1 + size) * sqrt(left))
 
-        return repeat_while(lambda count, _: draws.shared.uniform(count) < CHAIN_COIN, link, (node, totals))[
-            1
-        ]
+        return repeat_while(lambda count, _: draws.shared.uniform(count) < CHAIN_COIN, link, (node, totals))[1]
 
 
 def estimators(valuation: Valuation) -> dict[str, str]:
@@ -176,9 +170,7 @@ def programs(
     assert isinstance(control_payoff, TerminalPayoff | None)
     dynamics = market.process.dynamics(market.times[-1])
     edges = _edges(valuation, dynamics.pieces, intensity)
-    segments = np.column_stack(
-        [edges[:-1], np.diff(edges), dynamics.pieces.searchsorted(edges[:-1], "right") - 1]
-    )
+    segments = np.column_stack([edges[:-1], np.diff(edges), dynamics.pieces.searchsorted(edges[:-1], "right") - 1])
     bridge, discount = Bridge.over(edges, len(dynamics.start)), float(market.discounts()[-1])
 
     # Operators share a path within one kernel while that stays small. Beyond two factors each gets its own
@@ -213,14 +205,13 @@ def _edges(valuation: Valuation, pieces: Reals, intensity: float) -> Reals:
     window = max([maturity - min(WINDOW / intensity, maturity / 2), *jumps[jumps < maturity]])
     pillars = pieces[pieces < window]
     count = min(math.ceil(intensity * valuation.product.maturity / GAPS_PER_SEGMENT), MAX_SEGMENTS)
+    count = count if valuation.sobol else 1
     even = np.arange(1, count) * (window / count)
     apart = np.abs(even[:, None] - pillars).min(axis=1) > window / count / 2
     return np.concatenate([np.union1d(pillars, even[apart]), [window, maturity]])
 
 
-def _start(
-    column: Column, process: Process, dynamics: Dynamics
-) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
+def _start(column: Column, process: Process, dynamics: Dynamics) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
     """The operator that turns the value function into this column, by the chain rule from spots to state."""
     size = len(dynamics.start)
     a0, a1, a2 = 0.0, np.zeros(size), np.zeros((size, size))

@@ -29,8 +29,8 @@ class Frozen(NamedTuple):
     """[n, a]: the drift's response to each Brownian motion, (∂μ/∂X) σ."""
     gamma: Array
     """[a]: the rate's response, σᵀ ∂r/∂X."""
-    m: Array
-    """[n]: the drift's own drift."""
+    pace: Array
+    """[a]: the relative rate at which σ drifts away from what the move follows."""
     e: Array
     """[n]: c's response, in one dimension only."""
     q: Array
@@ -46,17 +46,25 @@ class Operator(NamedTuple):
 
 
 class Move(NamedTuple):
-    """A step of the frozen model over `dt`, on the Brownian increment `w`."""
+    """A step of the frozen model over `dt`, in which each Brownian motion moves by `w` on its own `clock`."""
 
     frozen: Frozen
     dt: Value
+    clock: Array
     w: Array
 
+    @classmethod
+    def over(cls, frozen: Frozen, dt: Value, increment: Array) -> "Move":
+        """From increments of variance `dt`. A clock runs at (1 + pace × the time since the node)²."""
+        gain = frozen.pace * dt
+        stretch = 1 + gain * (1 + gain * (1 / 3))
+        return cls(frozen, dt, stretch * dt, increment * array([sqrt(ratio) for ratio in stretch]))
+
     def arrival(self, state: Array) -> Array:
-        z, dt, w = self.frozen, self.dt, self.w
-        even = 0.5 * (z.c * (np.outer(w, w) - np.eye(len(w), dtype=int) * dt)).sum(axis=(1, 2))
-        even = even + (z.mu + (z.m * dt + z.q * (w * w - dt)) * 0.5) * dt
-        return state + even + (z.sigma + z.f * dt) @ w + z.e * w * (w * w - 3 * dt) * (1 / 6)
+        z, dt, clock, w = self
+        even = 0.5 * (z.c * (np.outer(w, w) - np.diag(clock))).sum(axis=(1, 2))
+        even = even + (z.mu + 0.5 * z.q * (w * w - clock)) * dt
+        return state + even + (z.sigma + z.f * dt) @ w + z.e * w * (w * w - 3 * clock) * (1 / 6)
 
     def discount(self) -> Value:
         return exp(-(self.frozen.rate + self.frozen.gamma @ self.w) * self.dt)
@@ -72,22 +80,19 @@ def freeze(coefficients: Callable[[Value, Array], Coefficients], time: Value, st
     def gradient(values: Array) -> Array:
         return np.stack([array(derivative(values, variable)) for variable in x], axis=-1)
 
-    response = np.moveaxis(gradient(sigma) @ sigma, -1, 0)  # [a] is Σₙ σ[n,a] ∂σ/∂Xₙ.
+    f, gamma = gradient(mu) @ sigma, gradient(array(rate)) @ sigma
+    slope, sigma_drift = gradient(sigma), derivative(sigma, t)
     if len(x) == 1:
-        c = response
-    else:
-        relative = inverse @ response
-        g = relative + relative.transpose(0, 2, 1)
-        c = np.tensordot(sigma, 0.5 * (g.transpose(1, 2, 0) + g.transpose(1, 0, 2) - g), axes=1)
-    c = array([_symmetric(matrix) for matrix in c])
-    slope = gradient(mu)
-    f, gamma = slope @ sigma, gradient(array(rate)) @ sigma
-    m = derivative(mu, t) + slope @ mu + sigma @ gamma
-    e = q = array([0] * len(x))
-    if len(x) == 1:
+        c = slope * sigma
         e, q = gradient(c[0, 0]) @ sigma[0], gradient(f[0]) @ sigma[0]
-        m = m + 0.5 * gradient(slope[0]) @ (sigma[0] * sigma[0])
-    return Frozen(mu, sigma, inverse, rate, c, f, gamma, m, e, q)
+        sigma_drift = sigma_drift + slope @ mu + 0.5 * gradient(slope[0]) @ (sigma[0] * sigma[0]) - f
+    else:
+        m = inverse @ np.moveaxis(slope @ sigma, -1, 0)
+        g = m + m.transpose(0, 2, 1)
+        c = np.tensordot(sigma, 0.5 * (g.transpose(1, 2, 0) + g.transpose(1, 0, 2) - g), axes=1)
+        c = array([_symmetric(matrix) for matrix in c])
+        e = q = array([0] * len(x))
+    return Frozen(mu, sigma, inverse, rate, c, f, gamma, (inverse @ sigma_drift).diagonal(), e, q)
 
 
 def _in_brownian_coordinates(operator: Operator, frozen: Frozen) -> tuple[Array, Array]:
@@ -97,25 +102,25 @@ def _in_brownian_coordinates(operator: Operator, frozen: Frozen) -> tuple[Array,
 
 def _weights(b1: Array, b2: Array, move: Move) -> tuple[Value, Value]:
     """The odd and even parts of the weight that stands in for the operator's derivatives."""
-    per_time = 1 / move.dt
-    velocity = move.w * per_time
-    return b1 @ velocity, 0.5 * (velocity @ b2 @ velocity - np.trace(b2) * per_time)
+    precision = 1 / move.clock
+    velocity = move.w * precision
+    return b1 @ velocity, 0.5 * (velocity @ b2 @ velocity - b2.diagonal() @ precision)
 
 
 def update(operator: Operator, move: Move, arrived: Frozen, keep: int, importance: Value) -> Operator:
     """Carry the operator over a move, and add what the frozen model missed where it `arrived`."""
-    z, dt, w = move
+    z, dt, clock, w = move
     b1, b2 = _in_brownian_coordinates(operator, z)
     odd, even = _weights(b1, b2, move)
     weight = importance * (operator.a0 + odd + even)
 
-    excess = 0.5 * (w * w - dt)
+    excess, speed = 0.5 * (w * w - clock), (1 + z.pace * dt) ** 2
     jacobian = z.sigma + z.c @ w + z.f * dt + np.diag(z.e * excess + z.q * w * dt)
     k = 0.5 * ((z.c * b2).sum(axis=(1, 2)) + (z.e * w + z.q * dt) * b2.diagonal())
     g = z.gamma * dt
-    missed_drift = arrived.mu - (z.mu + z.f @ w + z.m * dt + z.q * excess - jacobian @ g)
-    missed_covariance = arrived.sigma @ arrived.sigma.T - jacobian @ jacobian.T
-    missed_rate = arrived.rate - (z.rate + z.gamma @ w - 0.5 * (g @ g))
+    missed_drift = arrived.mu - (z.mu + z.f @ w + z.q * excess - jacobian @ (speed * g))
+    missed_covariance = arrived.sigma @ arrived.sigma.T - (jacobian * speed) @ jacobian.T
+    missed_rate = arrived.rate - (z.rate + z.gamma @ w - 0.5 * (g @ (speed * g)))
 
     discount = move.discount()
     return Operator(

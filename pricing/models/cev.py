@@ -83,9 +83,7 @@ class _CevProcess(CarriedAsset):
         starts, lengths, exponent = edges[:-1], np.diff(edges), 2 * (self.beta - 1)
         # The clock in which S / forward is driftless CEV with σ = 1 runs at σ² forward^(2β − 2).
         ticks = (
-            np.exp(exponent * self.growth(0, starts))
-            * lengths
-            * phi(1, exponent * self.carry_after(starts) * lengths)
+            np.exp(exponent * self.growth(0, starts)) * lengths * phi(1, exponent * self.carry_after(starts) * lengths)
         )
         clock_steps = self._variance_rate * np.add.reduceat(ticks, edges.searchsorted(times[:-1]))
         steps = [
@@ -99,9 +97,7 @@ class _CevProcess(CarriedAsset):
         return np.array([[self._variance_rate]])
 
 
-def cev_process(
-    spot: float, sigma: float, beta: float, rate: Accumulation, dividend: Accumulation
-) -> Process:
+def cev_process(spot: float, sigma: float, beta: float, rate: Accumulation, dividend: Accumulation) -> Process:
     """CEV, or the lognormal process that it is at β = 1, or for a σ too small to move a double."""
     volatility = sigma * spot ** (beta - 1)
     if beta == 1 or abs(volatility) < 1e-30:

@@ -101,7 +101,9 @@ class Custom(Model):
             for name in names:
                 field = f"{group}.{printable(name)}"
                 if not NAME.fullmatch(name) or len(name) > limits.MAX_NAME_LENGTH:
-                    rule = f"letters, digits and _, not starting with a digit, and at most {limits.MAX_NAME_LENGTH} long"
+                    rule = (
+                        f"letters, digits and _, not starting with a digit, and at most {limits.MAX_NAME_LENGTH} long"
+                    )
                     raise Refusal(field, f"got the name {show(name)}; a name is {rule}")
                 if name == "t" or (group == "parameters" and name in self.state):
                     raise Refusal(
@@ -120,18 +122,14 @@ class Custom(Model):
     def _check_equations(self) -> Self:
         check_count("diffusion", self.diffusion, len(self.state), "state variable")
         for i, row in enumerate(self.diffusion):
-            check_count(
-                f"diffusion[{i}]", row, len(self.diffusion[0]), "Brownian motion, as in the first row"
-            )
+            check_count(f"diffusion[{i}]", row, len(self.diffusion[0]), "Brownian motion, as in the first row")
         formulas = [
             *self.drift.values(),
             *(entry for row in self.diffusion for entry in row),
             self.discount_rate,
         ]
         if (text := sum(len(f) for f in formulas if isinstance(f, str))) > limits.MAX_MODEL_TEXT:
-            raise Refusal(
-                "", f"its expressions have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}"
-            )
+            raise Refusal("", f"its expressions have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}")
         rate = self._equations().rate.constant
         if rate is not None and abs(rate) > limits.MAX_RATE:
             raise Refusal(
@@ -148,8 +146,7 @@ class Custom(Model):
 
     def _equations(self) -> _CustomDynamics:
         rows = [
-            [self._parse(f"diffusion[{i}][{j}]", f) for j, f in enumerate(row)]
-            for i, row in enumerate(self.diffusion)
+            [self._parse(f"diffusion[{i}][{j}]", f) for j, f in enumerate(row)] for i, row in enumerate(self.diffusion)
         ]
         return _CustomDynamics(
             start=tuple(self.state.values()),
@@ -162,9 +159,7 @@ class Custom(Model):
 
     def process(self, shift: Shift) -> Process:
         start = tuple(shift.spot(level, i) for i, level in enumerate(self.state.values()))
-        return _CustomProcess(
-            spots=start, equations=replace(self._equations(), start=start, elapsed=shift.elapsed)
-        )
+        return _CustomProcess(spots=start, equations=replace(self._equations(), start=start, elapsed=shift.elapsed))
 
     @property
     def names(self) -> Mapping[str, int]:

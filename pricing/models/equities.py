@@ -58,9 +58,7 @@ class _EquityDynamics:
     """Hull-White's mean reversion and volatility."""
 
     def _log_spots(self, time: Value, state: Array, piece: Value) -> list[Value]:
-        logs = [
-            self.forwards[piece, i, 0] + self.forwards[piece, i, 1] * time for i in range(len(self.surfaces))
-        ]
+        logs = [self.forwards[piece, i, 0] + self.forwards[piece, i, 1] * time for i in range(len(self.surfaces))]
         for position, asset in enumerate(self.moving):
             logs[asset] = logs[asset] + state[position]
         return logs
@@ -91,9 +89,7 @@ class Equities(Process):
     hull_white: HullWhite | None = None
 
     @classmethod
-    def lognormal(
-        cls, spot: float, variance: Accumulation, rate: Accumulation, dividend: Accumulation
-    ) -> Self:
+    def lognormal(cls, spot: float, variance: Accumulation, rate: Accumulation, dividend: Accumulation) -> Self:
         """One asset: what other models become when their extra randomness is switched off."""
         return cls(
             spots=(spot,),
@@ -196,9 +192,7 @@ class Equities(Process):
         return np.array([self.rate.rates[0] - dividend.rates[0] for dividend in self.dividends])
 
     def keeps_forward(self, maturity: float) -> bool:
-        return all(
-            shape.keeps_forward(spot, maturity) for shape, spot in zip(self.surfaces, self.spots, strict=True)
-        )
+        return all(shape.keeps_forward(spot, maturity) for shape, spot in zip(self.surfaces, self.spots, strict=True))
 
     def log_variance(self, underlying: int, times: Reals) -> Reals | None:
         return self._variances[underlying](times) if self._variances and not self.hull_white else None
@@ -207,7 +201,7 @@ class Equities(Process):
         if self.hull_white or not self._variances:
             return None
         deviations = np.sqrt([variance.rates[0] for variance in self._variances])
-        return self.correlation * np.outer(deviations, deviations)
+        return np.asarray(self.correlation * np.outer(deviations, deviations))
 
 
 def _root(correlation: Reals) -> tuple[tuple[float, ...], ...]:
@@ -226,9 +220,7 @@ def equities(
     return Equities(
         spots=tuple(shift.spot(asset.spot, i) for i, asset in enumerate(assets)),
         rate=accumulate(curve).shifted(shift.rate, shift.elapsed),
-        surfaces=tuple(
-            surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets)
-        ),
+        surfaces=tuple(surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets)),
         dividends=tuple(accumulate(asset.dividend_yield).shifted(elapsed=shift.elapsed) for asset in assets),
         correlation=correlation,
         hull_white=rate if isinstance(rate, HullWhite) and rate.volatility > 0 else None,

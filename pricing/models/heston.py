@@ -23,9 +23,7 @@ from pricing.samplers.path import Sampler
 _NEGLIGIBLE = 1e-30
 """A ξ that moves nothing in double precision. The sampler divides by ξ, so this stands for anything less."""
 
-_Variance = Annotated[
-    float, Range(0, limits.MAX_VOLATILITY**2, "It is a variance: 0.04 for 20 percent", percent=True)
-]
+_Variance = Annotated[float, Range(0, limits.MAX_VOLATILITY**2, "It is a variance: 0.04 for 20 percent", percent=True)]
 
 
 @dataclass(frozen=True)
@@ -69,9 +67,7 @@ class _HestonProcess(CarriedAsset):
     def dynamics(self, maturity: float) -> Dynamics:
         starts = merged_times(maturity, self.pillars)
         start = (math.log(self.spots[0]), self.v0)
-        return _HestonDynamics(
-            start, starts, self.carry_after(starts), self.kappa, self.theta, self.xi, self.rho
-        )
+        return _HestonDynamics(start, starts, self.carry_after(starts), self.kappa, self.theta, self.xi, self.rho)
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         # With ξ negligible the variance is certain and ρ means nothing, even at ±1.

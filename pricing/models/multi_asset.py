@@ -53,13 +53,9 @@ class MultiAsset(Model):
         volatilities = [asset.volatility for asset in self.assets]
         values = sum(len(v.times) * len(v.spots) for v in volatilities if isinstance(v, VolatilityGrid))
         if values > limits.MAX_GRID_VALUES:
-            raise Refusal(
-                "assets", f"their grids have {values:,} values; the limit is {limits.MAX_GRID_VALUES:,}"
-            )
+            raise Refusal("assets", f"their grids have {values:,} values; the limit is {limits.MAX_GRID_VALUES:,}")
         if (text := sum(len(v) for v in volatilities if isinstance(v, str))) > limits.MAX_MODEL_TEXT:
-            raise Refusal(
-                "assets", f"their formulas have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}"
-            )
+            raise Refusal("assets", f"their formulas have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}")
         return self
 
     def process(self, shift: Shift) -> Process:

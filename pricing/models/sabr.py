@@ -121,9 +121,7 @@ class Sabr(Model):
             return Equities.lognormal(forward, Accumulation.flat(0.0), rate, dividend=rate)
         if self.nu == 0 and self.beta > 0:
             return cev_process(forward, alpha, self.beta, rate, dividend=rate)
-        return _SabrProcess(
-            spots=(forward,), rate=rate, alpha=alpha, beta=self.beta, nu=self.nu, rho=self.rho
-        )
+        return _SabrProcess(spots=(forward,), rate=rate, alpha=alpha, beta=self.beta, nu=self.nu, rho=self.rho)
 
     @property
     def names(self) -> Mapping[str, int]:

@@ -41,9 +41,7 @@ class _AsianPayoff(Payoff):
             return total + (log(spot) if self.geometric else spot)
 
         mean = repeat(self.fixings.shape[0], add, self.past) * (1 / self.count)
-        return path.discount(path.last) * intrinsic(
-            self.sign, exp(mean) if self.geometric else mean, self.strike
-        )
+        return path.discount(path.last) * intrinsic(self.sign, exp(mean) if self.geometric else mean, self.strike)
 
 
 class Asian(Struck, OnOneAsset):
@@ -67,9 +65,7 @@ class Asian(Struck, OnOneAsset):
         super().check(model, underlyings)
         for i, value in enumerate(self.past_fixings):
             if value <= 0 and (model.positive or self.average == "geometric"):
-                raise Refusal(
-                    f"past_fixings[{i}]", f"got {value:g}; it must be the positive value that was fixed"
-                )
+                raise Refusal(f"past_fixings[{i}]", f"got {value:g}; it must be the positive value that was fixed")
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -97,9 +93,7 @@ class Asian(Struck, OnOneAsset):
         if self.option_type == "put" and strike <= 0 and market.model.positive:
             return Claim.cash(0)
         indices = market.indices(self.fixings)
-        payoff = _AsianPayoff(
-            self.underlying, geometric, indices, self._past, self._count, self.sign, self.strike
-        )
+        payoff = _AsianPayoff(self.underlying, geometric, indices, self._past, self._count, self.sign, self.strike)
         control = None if geometric or strike <= 0 else self._geometric_control(market, strike)
         control = control or market.strip(self.underlying, self.fixings, [1 / self._count] * fixings)
         return Claim(payoff, control, lipschitz=not geometric or market.model.positive, bounded=self.sign < 0)
@@ -112,10 +106,6 @@ class Asian(Struck, OnOneAsset):
         if variances is None or not variances.any():
             return None
         variance = variances @ (2 * np.arange(count, 0, -1) - 1) / count**2
-        forward = np.exp(
-            np.mean(np.log(market.forwards(self.underlying)[dates]) - variances / 2) + variance / 2
-        )
+        forward = np.exp(np.mean(np.log(market.forwards(self.underlying)[dates]) - variances / 2) + variance / 2)
         mean = market.discounts()[-1] * black(self.sign, forward, strike, np.sqrt(variance))
-        return Control(
-            _AsianPayoff(self.underlying, True, indices, 0.0, float(count), self.sign, strike), float(mean)
-        )
+        return Control(_AsianPayoff(self.underlying, True, indices, 0.0, float(count), self.sign, strike), float(mean))

@@ -108,11 +108,7 @@ class Barrier(Struck, OnOneAsset):
             return Vanilla.model_construct(**{name: getattr(self, name) for name in Vanilla.model_fields})
         # A knock-out that is in the money only beyond a barrier checked at maturity can never pay.
         blocked = self.sign == self._side and self._side * (self.strike - self.barrier) >= 0
-        if (
-            blocked
-            and not (self._knocks_in or self.rebate)
-            and (continuous or self.dates[-1] == self.maturity)
-        ):
+        if blocked and not (self._knocks_in or self.rebate) and (continuous or self.dates[-1] == self.maturity):
             return sure_payment(0.0, self.maturity)
         return self
 

@@ -25,6 +25,8 @@ class Claim:
     lipschitz: bool = True
     """Whether, jumps aside, its slope is tame enough to differentiate path by path."""
     bounded: bool = False
+    has_parity: bool = False
+    """Whether it is bounded once its control is taken away, as a call is by its forward."""
     has_black_formula: bool = False
     """Whether it can integrate out a path's `deviation`."""
 
@@ -89,9 +91,7 @@ class Struck(Option):
     def check(self, model: Model, underlyings: int) -> None:
         super().check(model, underlyings)
         if self.strike < 0 and model.positive:
-            raise Refusal(
-                "strike", f"got {self.strike:g}; it must be at least 0, since this model's asset is"
-            )
+            raise Refusal("strike", f"got {self.strike:g}; it must be at least 0, since this model's asset is")
 
     def out_of_reach(self, model: Model) -> bool:
         """Whether it is a put struck where the underlying can never get below."""
@@ -111,9 +111,7 @@ class OnOneAsset(Product):
     def check(self, model: Model, underlyings: int) -> None:
         super().check(model, underlyings)
         if self.underlying >= underlyings:
-            raise Refusal(
-                "asset", f"got {self.asset}; it must be at most {underlyings}, the model's number of assets"
-            )
+            raise Refusal("asset", f"got {self.asset}; it must be at most {underlyings}, the model's number of assets")
 
     def caveat(self, model: Model, underlyings: int) -> str | None:
         if self.asset is None and underlyings > 1 and not model.has_auxiliary_state:

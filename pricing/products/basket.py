@@ -39,4 +39,5 @@ class Basket(Option):
         if bounded and self.sign * self.strike >= 0 and market.model.positive:
             return Claim.cash(0)
         payoff = _BasketPayoff(self.weights, self.sign, self.strike)
-        return Claim(payoff, market.portfolio(dict(enumerate(self.weights))), bounded=bounded)
+        control = market.portfolio({i: self.sign * weight for i, weight in enumerate(self.weights)})
+        return Claim(payoff, control, bounded=bounded, has_parity=all(self.sign * w >= 0 for w in self.weights))

@@ -4,9 +4,7 @@ from pricing.kernels.functions import log, normal_cdf
 from pricing.kernels.graph import Value
 
 
-def exercise_probabilities(
-    sign: Value, forward: Value, strike: Value, deviation: Value
-) -> tuple[Value, Value]:
+def exercise_probabilities(sign: Value, forward: Value, strike: Value, deviation: Value) -> tuple[Value, Value]:
     """N(±d₁) and N(±d₂): the chance of ending in the money, with the asset and with cash as numeraire."""
     d1 = log(forward / strike) / deviation + 0.5 * deviation
     return normal_cdf(sign * d1), normal_cdf(sign * (d1 - deviation))

@@ -47,9 +47,7 @@ class Digital(Struck, OnOneAsset):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.pays == "asset" and self.cash is not None:
-            raise Refusal(
-                "cash", f"got {self.cash:g}, but this digital pays the asset; send one or the other"
-            )
+            raise Refusal("cash", f"got {self.cash:g}, but this digital pays the asset; send one or the other")
         return self
 
     def claim(self, market: Market) -> Claim:
@@ -61,5 +59,6 @@ class Digital(Struck, OnOneAsset):
             market.portfolio({self.underlying: 1.0}),
             jumps=True,
             bounded=cash is not None or self.option_type == "put",
+            has_parity=cash is None and self.option_type == "call",
             has_black_formula=self.strike > 0,
         )

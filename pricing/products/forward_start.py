@@ -45,13 +45,7 @@ class ForwardStart(Option, OnOneAsset):
 
     def claim(self, market: Market) -> Claim:
         struck_at_expiry = self.reset == self.maturity and self.sign * (1 - self.moneyness) <= 0
-        if market.model.positive and (
-            struck_at_expiry or (self.option_type == "put" and self.moneyness == 0)
-        ):
+        if market.model.positive and (struck_at_expiry or (self.option_type == "put" and self.moneyness == 0)):
             return Claim.cash(0)
-        payoff = _ForwardStartPayoff(
-            self.underlying, float(market.indices(self.dates)[0]), self.sign, self.moneyness
-        )
-        return Claim(
-            payoff, market.strip(self.underlying, [self.reset, self.maturity], [-self.moneyness, 1.0])
-        )
+        payoff = _ForwardStartPayoff(self.underlying, float(market.indices(self.dates)[0]), self.sign, self.moneyness)
+        return Claim(payoff, market.strip(self.underlying, [self.reset, self.maturity], [-self.moneyness, 1.0]))

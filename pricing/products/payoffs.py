@@ -48,9 +48,7 @@ class Portfolio(TerminalPayoff):
     weights: tuple[float | None, ...]
 
     def pay(self, spots: list[Value]) -> Value:
-        return sum(
-            weight * spot for weight, spot in zip(self.weights, spots, strict=True) if weight is not None
-        )
+        return sum(weight * spot for weight, spot in zip(self.weights, spots, strict=True) if weight is not None)
 
 
 @dataclass(frozen=True)

@@ -39,5 +39,6 @@ class Vanilla(Struck, OnOneAsset):
             _VanillaPayoff(self.underlying, self.sign, self.strike),
             market.portfolio({self.underlying: 1.0}),
             bounded=self.option_type == "put",
+            has_parity=self.option_type == "call",
             has_black_formula=self.strike > 0,
         )

@@ -53,18 +53,14 @@ class Bridge:
                 noise = normal_quantile(draws.stratified(row * self.factors + factor))
                 return motions.write(target + factor, mean + self.order[row, 5] * noise)
 
-            return (
-                fill_factor(0, motions) if self.factors == 1 else repeat(self.factors, fill_factor, motions)
-            )
+            return fill_factor(0, motions) if self.factors == 1 else repeat(self.factors, fill_factor, motions)
 
         return repeat(self.steps, fill, Buffer.empty().write(0, *[0.0] * self.factors))
 
     def increments(self, motions: Buffer, step: Value) -> Array:
         """The motions' changes over a step."""
         start = step * self.factors
-        return array(
-            [motions.read(start + self.factors + i) - motions.read(start + i) for i in range(self.factors)]
-        )
+        return array([motions.read(start + self.factors + i) - motions.read(start + i) for i in range(self.factors)])
 
     def normals(self, motions: Buffer, step: Value) -> Array:
         """The same changes as standard normals."""

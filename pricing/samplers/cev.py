@@ -53,19 +53,13 @@ class CevSampler:
             x = self.steps[step, 0] * exp(log_ratio)
             alive = alive & (2 * drawn.value < x)
             centre = sqrt(select(alive, x - 2 * drawn.value, 0.0))
-            log_ratio = log_ratio + select(
-                alive, log1p((n1 * (n1 + 2 * centre) + n2 * n2 - 2 * drawn.value) / x), 0.0
-            )
+            log_ratio = log_ratio + select(alive, log1p((n1 * (n1 + 2 * centre) + n2 * n2 - 2 * drawn.value) / x), 0.0)
             spot = select(alive, self.steps[step, 1] * exp(self.order * log_ratio), 0.0)
             # The density of G/X and of √(X − 2G) + N₁, differentiated in log X, which is log spot / ν.
             score = select(step < 1, (n1 * centre / 2 - drawn.excess) / self.order, score)
-            curvature = select(
-                step < 1, (centre * (n1 - centre) / 4 - drawn.value) / self.order**2, curvature
-            )
+            curvature = select(step < 1, (centre * (n1 - centre) / 4 - drawn.value) / self.order**2, curvature)
             return record(rows, step + 1, [spot], self.steps[step, 2]), log_ratio, alive, score, curvature
 
         today = record(Buffer.empty(), 0, [self.spot], 1.0)
         rows, _, _, score, curvature = repeat(self.bridge.steps, advance, (today, 0.0, True, 0.0, 0.0))
-        return evaluate(
-            Path(rows, 1, self.bridge.steps, scores=array([score]), curvature=array([[curvature]]))
-        )
+        return evaluate(Path(rows, 1, self.bridge.steps, scores=array([score]), curvature=array([[curvature]])))

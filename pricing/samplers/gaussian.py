@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp
@@ -35,7 +36,9 @@ class GaussianSampler:
     steps: Table
     """[step]: log discount factor without ∫x, variance of the watched asset, B(Δt) and exp(−a Δt)."""
     score_loadings: Table | None
-    """[asset, factor]: the first step's inverse loadings, if it has any."""
+    """[shock, factor]: the first step's inverse loadings, if it has any."""
+    curvature: Table | None
+    """[shock, shock]: minus its inverse covariance."""
 
     @property
     def has_density(self) -> bool:
@@ -50,22 +53,17 @@ class GaussianSampler:
         return max(self.bridge.capacity, slots(self.bridge.steps + 1, len(self.spots)))
 
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        assets, factors = len(self.spots), range(self.bridge.factors)
+        assets = len(self.spots)
         motions = self.bridge.draw(draws)
 
-        def advance(
-            step: Value, state: tuple[Buffer, Array, Value, Value]
-        ) -> tuple[Buffer, Array, Value, Value]:
+        def advance(step: Value, state: tuple[Buffer, Array, Value, Value]) -> tuple[Buffer, Array, Value, Value]:
             rows, logs, integral, rate = state
-            loadings = array([[self.loadings[step, i, j] for j in factors] for i in factors])
-            shocks = loadings @ self.bridge.normals(motions, step)
+            shocks = _apply(lambda i, j: self.loadings[step, i, j], self.bridge.normals(motions, step))
             logs = logs + shocks[:assets]
-            if len(factors) > assets:
+            if self.bridge.factors > assets:
                 integral = integral + self.steps[step, 2] * rate + shocks[-2]
                 rate = self.steps[step, 3] * rate + shocks[-1]
-            spots = [
-                spot * exp(logs[i] + integral + self.drifts[step, i]) for i, spot in enumerate(self.spots)
-            ]
+            spots = [spot * exp(logs[i] + integral + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
             discount = exp(self.steps[step, 0] - integral)
             return record(rows, step + 1, spots, discount, self.steps[step, 1]), logs, integral, rate
 
@@ -73,9 +71,19 @@ class GaussianSampler:
         rows, *_ = repeat(self.bridge.steps, advance, (today, array([0.0] * assets), 0.0, 0.0))
         if self.score_loadings is None:
             return evaluate(Path(rows, assets, self.bridge.steps))
-        inverse = array([[self.score_loadings[i, j] for j in factors] for i in range(assets)])
-        scores = inverse @ self.bridge.normals(motions, 0)
-        return evaluate(Path(rows, assets, self.bridge.steps, scores=scores, curvature=-inverse @ inverse.T))
+        inverse = self.score_loadings
+        scores = _apply(lambda i, j: inverse[i, j], self.bridge.normals(motions, 0))
+        return evaluate(Path(rows, assets, self.bridge.steps, scores=scores, curvature=self.curvature))
+
+
+def _apply(entry: Callable[[Value, Value], Value], vector: Array) -> Array:
+    """A square matrix times a vector. The rows are a loop, or 50 assets would take seconds to compile."""
+
+    def add_row(i: Value, products: Buffer) -> Buffer:
+        return products.write(i, sum(entry(i, j) * value for j, value in enumerate(vector)))
+
+    products = repeat(len(vector), add_row, Buffer.empty())
+    return array([products.read(i) for i in range(len(vector))])
 
 
 def gaussian_sampler(
@@ -108,33 +116,29 @@ def gaussian_sampler(
     eigenvalues, vectors = np.linalg.eigh(covariances / divisors[:, :, None] / divisors[:, None, :])
     # The symmetric root exists for singular matrices, whose zero eigenvalues come out as rounding either side.
     roots = np.sqrt(np.where(eigenvalues > 1e-14, eigenvalues, 0.0))
-    loadings = deviations[:, :, None] * (
-        (vectors * roots[:, None, :]) @ vectors.transpose(0, 2, 1) @ rotation
-    )
+    loadings = deviations[:, :, None] * ((vectors * roots[:, None, :]) @ vectors.transpose(0, 2, 1) @ rotation)
     regular = len(lengths) > 0 and eigenvalues[0, 0] > _SINGULAR_BELOW
-    score_loadings = np.linalg.inv(loadings[0]).T[: len(spots)] if regular else None
-    return GaussianSampler(spots, Bridge.over(times, len(rotation)), loadings, drifts, steps, score_loadings)
+    inverse = np.linalg.inv(loadings[0]).T if regular else None
+    curvature = None if inverse is None else -inverse @ inverse.T
+    return GaussianSampler(spots, Bridge.over(times, len(rotation)), loadings, drifts, steps, inverse, curvature)
 
 
-def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, Reals]:
+def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, NDArray[np.intp]]:
     """The starts and ends of stretches with constant volatilities, and the step that each lies in."""
     edges = np.union1d(merged_times(times[-1], *(variance.starts for variance in variances)), times)
-    return edges[:-1], edges[1:], times.searchsorted(edges[:-1], side="right") - 1.0
+    return edges[:-1], edges[1:], times.searchsorted(edges[:-1], side="right") - 1
 
 
 def _asset_covariances(times: Reals, variances: Sequence[Accumulation], correlation: Reals) -> Reals:
     starts, ends, steps = _pieces(times, variances)
     deviations = np.sqrt([variance.rate(starts) * (ends - starts) for variance in variances])
     blocks = np.split(deviations, np.flatnonzero(np.diff(steps)) + 1, axis=1) if len(steps) else []
-    covariances: Reals = np.reshape(
-        [block @ block.T * correlation for block in blocks], (-1, *correlation.shape)
-    )
+    covariances: Reals = np.reshape([block @ block.T * correlation for block in blocks], (-1, *correlation.shape))
     return covariances
 
 
 def _hybrid_covariances(times: Reals, variance: Accumulation, rate: HullWhite) -> Reals:
-    starts, ends, steps = _pieces(times, [variance])
-    step = steps.astype(int)
+    starts, ends, step = _pieces(times, [variance])
     lengths, far, near = np.diff(times), times[step + 1] - starts, times[step + 1] - ends
     cross = rate.correlation * rate.volatility * np.sqrt(variance.rate(starts))
     asset = np.bincount(step, variance.rate(starts) * (ends - starts))

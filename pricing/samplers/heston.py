@@ -52,9 +52,7 @@ class HestonSampler:
     @property
     def sobol_dimensions(self) -> int:
         """The spot's own noise, then three draws for each variance and for each of its first terms."""
-        return int(
-            self._spot_dimensions + 3 * self.bridge.steps * (1 + min(self.first_terms, _STRATIFIED_TERMS))
-        )
+        return int(self._spot_dimensions + 3 * self.bridge.steps * (1 + min(self.first_terms, _STRATIFIED_TERMS)))
 
     @property
     def _spot_dimensions(self) -> Value:
@@ -85,9 +83,7 @@ class HestonSampler:
 
         return list(repeat_while(goes_on, add_level, (series, 0, 1.0, zeros, zeros))[-1])
 
-    def _poisson_gamma(
-        self, draws: Draws, step: Value, term: Value, mean: Value, shape: Value
-    ) -> tuple[Variate, ...]:
+    def _poisson_gamma(self, draws: Draws, step: Value, term: Value, mean: Value, shape: Value) -> tuple[Variate, ...]:
         """N ~ Poisson(mean) and Gamma(shape + N). Term 0 is the variance itself."""
         stream: Stream = draws.stream.child(step).child(term)
         start = self._spot_dimensions + 3 * (term * self.bridge.steps + step)
@@ -101,16 +97,12 @@ class HestonSampler:
 
         def advance(step: Value, state: tuple[Buffer, Value]) -> tuple[Buffer, Value]:
             skeleton, variance = state
-            scale, decay, per_variance, per_shape = (
-                self.steps[step, i] for i in range(_SCALE, _PER_SHAPE + 1)
-            )
+            scale, decay, per_variance, per_shape = (self.steps[step, i] for i in range(_SCALE, _PER_SHAPE + 1))
             count, drawn = self._poisson_gamma(draws, step, 0, variance * (decay / scale), self.shape)
             following, surprise = scale * drawn.value, scale * (count.excess + drawn.excess)
             ends, shape = variance + following, self.shape + 2 * count.value
             noise = surprise + self.kappa * (per_variance * surprise + 2 * per_shape * count.excess)
-            return skeleton.write(
-                4 * step, ends, shape, per_variance * ends + per_shape * shape, noise
-            ), following
+            return skeleton.write(4 * step, ends, shape, per_variance * ends + per_shape * shape, noise), following
 
         return repeat(self.bridge.steps, advance, (Buffer.empty(), self.v0))[0]
 
@@ -149,9 +141,7 @@ class HestonSampler:
             return series.write(step, excess), rows, log_ratio, *firsts
 
         today = record(Buffer.empty(), 0, [self.spot], 1.0)
-        series, rows, _, deviation, normal = repeat(
-            self.bridge.steps, advance, (series, today, 0.0, 0.0, 0.0)
-        )
+        series, rows, _, deviation, normal = repeat(self.bridge.steps, advance, (series, today, 0.0, 0.0, 0.0))
         path = Path(rows, 1, self.bridge.steps, deviation=deviation if self.conditional else None)
         if self.has_density:
             path = replace(path, scores=array([normal / deviation]), curvature=array([[-(deviation**-2)]]))

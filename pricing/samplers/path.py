@@ -15,9 +15,7 @@ def slots(dates: int, underlyings: int) -> int:
     return dates * (underlyings + 2)
 
 
-def record(
-    rows: Buffer, date: Value, spots: Sequence[Value], discount: Value, variance: Value = 0.0
-) -> Buffer:
+def record(rows: Buffer, date: Value, spots: Sequence[Value], discount: Value, variance: Value = 0.0) -> Buffer:
     """Write one date. `variance` is that of the watched underlying since the date before."""
     return rows.write(date * (len(spots) + 2), *spots, discount, variance)
 

@@ -42,14 +42,12 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
     """Where a quantity jumps, the replicates can agree exactly and all be wrong, since the jump may fall
     between two points in each. Its error is then floored at what three paths across the jump would add."""
     means = tally.means
-    observed = np.sqrt(
-        ((tally.replicates - means[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1))
-    )
+    observed = np.sqrt(((tally.replicates - means[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1)))
     if traits.certain:
         zeros = np.zeros_like(observed)
         return Errors(np.concatenate([zeros[:FIRST_GREEK], observed[FIRST_GREEK:]]), zeros, zeros)
     sizes = np.sqrt((tally.squares + tally.paths * means**2) / np.maximum(tally.nonzero, 1))
-    reach = np.concatenate([[1.0, 1.0, 0.0], traits.bump_weights or np.zeros(len(means) - FIRST_GREEK)])
+    reach = np.array([1.0, 1.0, 0.0, *traits.bump_weights])[: len(means)]  # A pilot has no Greeks.
     jumps = reach * sizes[PAYOFF] * traits.jumps
     jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]
     rounding = _ROUNDING * (sizes + reach * (sizes[PAYOFF] + abs(traits.control_weight) * sizes[CONTROL]))

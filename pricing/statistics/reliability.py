@@ -35,9 +35,7 @@ def tail_doubt(tally: Tally, errors: Errors, quantity: int) -> Doubt | None:
     squares = (tally.replicates[quantity] - tally.means[quantity]) ** 2
     share = squares.max() / squares.sum() * (errors.observed[quantity] / errors.total[quantity]) ** 2
     if share > LARGEST_REPLICATE_SHARE:
-        return Doubt(
-            "heavy_tails", f"one replicate of {len(squares)} holds {share:.0%} of the error's variance"
-        )
+        return Doubt("heavy_tails", f"one replicate of {len(squares)} holds {share:.0%} of the error's variance")
     return None
 
 
@@ -50,6 +48,4 @@ def price_doubts(tally: Tally, errors: Errors, traits: Traits) -> Iterator[Doubt
         yield doubt
     miss, error = np.abs(tally.means[CONTROL]), errors.total[CONTROL]
     if traits.checks_control and miss > LARGEST_CONTROL_MISS * error > 0:
-        yield Doubt(
-            "missed_expectation", f"the paths miss a known forward by {miss / error:.3g} standard errors"
-        )
+        yield Doubt("missed_expectation", f"the paths miss a known forward by {miss / error:.3g} standard errors")

@@ -1,0 +1,75 @@
+"""How often the 95% interval holds the true price, over many seeds."""
+
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import pricing
+from benchmarks.tables import show, table
+from tests.references import closed_forms, numerical, requests
+
+SEEDS = 2000
+
+
+class Case(NamedTuple):
+    name: str
+    model: dict[str, Any]
+    product: dict[str, Any]
+    truth: float
+    target: float
+    method: str = "auto"
+
+
+def smile(_: float, spot: Any) -> Any:
+    x = np.log(spot / 100)
+    return 0.22 - 0.10 * np.tanh(2 * x) + 0.12 * np.tanh(1.5 * x) ** 2
+
+
+def cases() -> Iterator[Case]:
+    """Each target needs a few times 32,768 paths, so that the pilot and the top-ups are at work."""
+    rate = requests.hull_white()
+    for kind, label, targets in (
+        ("vanilla", "put", (2e-4, 2e-4, 2e-3, 1e-2)),
+        ("digital", "digital", (5e-5, 8e-5, 1e-4, 4e-4)),
+    ):
+        paper, one, five, ten = (
+            requests.option("put", k, t, kind) for k, t in ((80, 1), (100, 1), (100, 5), (100, 10))
+        )
+        truth = closed_forms.black_scholes(paper, 0.5)
+        yield Case(f"Paper's model, {label}", requests.raw_lognormal(), paper, truth, targets[0])
+        truth = numerical.local_volatility(one, smile)
+        yield Case(f"Local volatility, {label}", requests.local_volatility(), one, truth, targets[1])
+        truth = closed_forms.black_scholes_hull_white(five, 0.2, rate)
+        model = requests.black_scholes(rate=rate)
+        yield Case(f"Hull-White hybrid by `poisson`, {label}", model, five, truth, targets[2], "poisson")
+        yield Case(f"Heston, {label}", requests.heston(), ten, numerical.heston(ten, requests.heston()), targets[3])
+
+
+def study(case: Case, on_target: bool, seeds: int = SEEDS) -> tuple[float, float, int]:
+    """The shares of seeds that cover the truth and that are flagged, and the median paths. All runs count."""
+    stop = {"target_std_error": case.target} if on_target else {"paths": 32768}
+    results = [
+        pricing.price(requests.request(case.model, case.product, seed=seed, method=case.method, **stop), workers=1)
+        for seed in range(seeds)
+    ]
+    covered = sum(r.confidence_interval.lower <= case.truth <= r.confidence_interval.upper for r in results)
+    return covered / seeds, sum(not r.reliable for r in results) / seeds, int(np.median([r.paths for r in results]))
+
+
+def _row(case: Case) -> list[str]:
+    (fixed, fixed_flags, _), (stopped, stopped_flags, paths) = study(case, False), study(case, True)
+    met = "yes" if 0.93 <= fixed <= 0.97 and 0.93 <= stopped <= 0.97 else "**no**"
+    flagged = f"{(fixed_flags + stopped_flags) / 2:.2%}"
+    return [case.name, f"{fixed:.1%}", f"{stopped:.1%}", f"{case.target:.5f}".rstrip("0"), f"{paths:,}", flagged, met]
+
+
+def measure() -> dict[str, str]:
+    header = ["Case", "At 32,768 paths", "On a target", "Target", "Median paths", "Flagged", "In 93–97%"]
+    with ProcessPoolExecutor() as pool:
+        return {"coverage": table(header, pool.map(_row, cases()))}
+
+
+if __name__ == "__main__":
+    show(measure())

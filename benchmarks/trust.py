@@ -1,0 +1,154 @@
+"""A sweep over models and parameters: how often a sound result is flagged, and a wrong one is not."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import count, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import pricing
+from benchmarks.coverage import smile
+from benchmarks.tables import show, table
+from tests.references import closed_forms, numerical, requests
+
+PATHS = 2**16
+SEEDS = 10
+WRONG_BEYOND = 4.5
+"""Standard errors. Chance alone puts 3 sound runs in 100,000 past this."""
+
+
+class Setting(NamedTuple):
+    model: dict[str, Any]
+    maturity: float
+    truth: Callable[[dict[str, Any]], float]
+    deviation: float
+    """Of the log spot, roughly. Strikes lie at the spot and one deviation either side."""
+    simulation: dict[str, Any] = {}  # noqa: RUF012
+
+
+def _lognormal(make: Callable[..., Any], grid: Any, **simulation: Any) -> list[Setting]:
+    return [
+        Setting(make(v), t, partial(closed_forms.black_scholes, volatility=v), v * t**0.5, simulation) for v, t in grid
+    ]
+
+
+def _tilted(time: float, spot: Any) -> Any:
+    return 0.3 - 0.15 * np.tanh(3 * np.log(spot / 100)) * np.exp(-time)
+
+
+def _sabr(products: list[float]) -> list[Setting]:
+    settings = []
+    for spread, beta, maturity in product(products, (0, 1), (0.5, 2)):
+        model = requests.sabr((spread / maturity) ** 0.5, beta)
+        settings.append(Setting(model, maturity, partial(numerical.sabr, model=model), 0.2 * maturity**0.5))
+    return settings
+
+
+def _heston(grid: Any, rewrite: Callable[[Any], Any] = dict) -> list[Setting]:
+    models = [(requests.heston(kappa=kappa, xi=xi, rho=-0.7), maturity) for kappa, xi, maturity in grid]
+    return [Setting(rewrite(m), t, partial(numerical.heston, model=m), 0.15 * t**0.5) for m, t in models]
+
+
+def _heston_as_custom(model: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "type": "custom",
+        "state": {"S": 100, "v": model["v0"]},
+        "parameters": {name: model[name] for name in ("kappa", "theta", "xi", "rho")},
+        "drift": {"S": 0, "v": "kappa*(theta - v)"},
+        "diffusion": [["sqrt(v)*S", 0], ["xi*rho*sqrt(v)", "xi*sqrt((1 - rho^2)*v)"]],
+        "discount_rate": 0,
+    }
+
+
+def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
+    """(model and range, method, whether it is expected to be sound, settings)."""
+    usual = list(product((0.1, 0.3, 0.6), (0.02, 1, 5)))
+    yield "Black-Scholes, σ√T to 1.3", "exact", True, _lognormal(requests.black_scholes, usual)
+    yield "Black-Scholes, σ√T from 2 to 4.5", "exact", True, _lognormal(requests.black_scholes, product((1, 2), (4, 5)))
+    for method in ("exact", "poisson"):
+        hybrids = [
+            (requests.hull_white(0.03, a, 0.015, rho), t) for a, rho, t in product((0, 0.3), (-0.7, 0.5), (2, 20))
+        ]
+        yield "Black-Scholes with Hull-White, to 20 years", method, True, [
+            Setting(
+                requests.black_scholes(rate=rate),
+                t,
+                partial(closed_forms.black_scholes_hull_white, volatility=0.2, rate=rate),
+                0.2 * t**0.5,
+                {"method": method},
+            )
+            for rate, t in hybrids
+        ]  # fmt: skip
+    shapes = ((requests.SMILE, smile), ("0.3 - 0.15*tanh(3*log(S/100))*exp(-t)", _tilted))
+    yield "Local volatility, to 10 years", "poisson", True, [
+        Setting(requests.local_volatility(text), t, partial(numerical.local_volatility, volatility=f), 0.25 * t**0.5)
+        for (text, f), t in product(shapes, (0.1, 1, 5, 10))
+    ]  # fmt: skip
+    models = [(requests.cev(0.4, beta, 0.03), t) for beta, t in product((0, 0.5, 0.95), (0.1, 5))]
+    yield "CEV, β from 0 to 0.95", "exact", True, [
+        Setting(model, t, partial(closed_forms.cev, model=model), 0.3 * t**0.5) for model, t in models
+    ]  # fmt: skip
+    yield "Heston, Feller ratio 0.01 to 8", "exact", True, _heston(product((0.5, 4), (0.2, 2), (0.25, 10)))
+    yield "SABR, β 0 or 1, ν²T to 0.5", "poisson", True, _sabr([0.1, 0.5])
+    yield "Lognormal in raw S, σ√T to 1.3", "poisson", True, _lognormal(requests.raw_lognormal, usual)
+    yield "SABR, β 0 or 1, ν²T 1", "poisson", False, _sabr([1])
+    yield "SABR, β 0 or 1, ν²T 2 to 4", "poisson", False, _sabr([2, 4])
+    wild = list(product((0.8, 1.2), (5, 10)))
+    yield "Lognormal in raw S, σ√T from 1.8 to 3.8", "poisson", False, _lognormal(requests.raw_lognormal, wild)
+    yield "The same, intensity forced to 1", "poisson", False, _lognormal(requests.raw_lognormal, wild, intensity=1)
+    as_custom = _heston(product((0.5, 4), (0.2, 1), (1,)), _heston_as_custom)
+    yield "Heston written as a custom model", "poisson", False, as_custom
+
+
+def _outcomes(place: int, setting: Setting) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    kinds = (("put", "vanilla"), ("call", "vanilla"), ("put", "digital"))
+    for number, ((option_type, kind), moneyness) in enumerate(product(kinds, (-1, 0, 1)), 9 * place):
+        option = requests.option(option_type, 100 * np.exp(moneyness * setting.deviation), setting.maturity, kind)
+        truth = setting.truth(option)
+        for seed in range(number * SEEDS, (number + 1) * SEEDS):
+            counts["runs"] += 1
+            try:
+                request = requests.request(setting.model, option, paths=PATHS, seed=seed, **setting.simulation)
+                result = pricing.price(request, workers=1)
+            except pricing.PricingError:
+                counts["failed"] += 1
+                continue
+            if not result.reliable:
+                counts["flagged"] += 1
+                continue
+            counts["trusted"] += 1
+            counts["covered"] += result.confidence_interval.lower <= truth <= result.confidence_interval.upper
+            counts["wrong"] += abs(result.price - truth) > WRONG_BEYOND * result.std_error
+    return counts
+
+
+def _cells(counts: Counter[str]) -> list[str]:
+    covered = f"{counts['covered'] / counts['trusted']:.1%}" if counts["trusted"] else "–"
+    shares = (f"{counts[name] / counts['runs']:.1%}" for name in ("failed", "flagged"))
+    return [f"{counts['runs']:,}", *shares, covered, str(counts["wrong"])]
+
+
+def measure() -> dict[str, str]:
+    rows: dict[bool, list[list[str]]] = {True: [], False: []}
+    totals: dict[bool, Counter[str]] = {True: Counter(), False: Counter()}
+    places = count()  # No two runs share a seed.
+    with ProcessPoolExecutor() as pool:
+        for name, method, sound, settings in regions():
+            counts = sum(pool.map(_outcomes, places, settings), Counter[str]())
+            rows[sound].append([name, f"`{method}`", *_cells(counts)])
+            totals[sound] += counts
+            print(f"{name}, {method}: {dict(counts)}", file=sys.stderr)
+    header = ["Region", "Method", "Runs", "Failed", "Flagged", "Coverage if not flagged", "Wrong and not flagged"]
+    return {
+        name: table(header, [*rows[sound], ["**All**", "", *_cells(totals[sound])]])
+        for name, sound in (("sound", True), ("hard", False))
+    }
+
+
+if __name__ == "__main__":
+    show(measure())

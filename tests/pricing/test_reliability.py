@@ -1,0 +1,102 @@
+import pytest
+from scipy.stats import binom
+
+import pricing
+from benchmarks import coverage
+from pricing.estimator import build_batch
+from pricing.statistics.errors import Traits, standard_errors
+from pricing.statistics.reliability import price_doubts
+from pricing.statistics.tally import CONTROL
+from tests.pricing.checks import assert_price, priced
+from tests.references import closed_forms, requests
+from tests.references.requests import option
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
+def test_intervals_cover_as_often_as_they_say():
+    """A small run of the coverage benchmark: each case loosely, and all of them together within 93–97%."""
+    seeds = 60
+    shares = [coverage.study(case, on_target, seeds)[0] for case in coverage.cases() for on_target in (False, True)]
+    assert min(shares) * seeds >= binom.ppf(1e-4, seeds, 0.95), shares
+    assert 0.93 <= sum(shares) / len(shares) <= 0.97, shares
+
+
+def test_a_digital_on_one_sobol_dimension_is_never_confidently_wrong():
+    """This strike puts the jump just inside a cell, so that most seeds' replicates all agree."""
+    digital = option("put", 100 * 2.718281828459045 ** (0.03 + 0.2 * 2.5e-5), kind="digital")
+    truth = closed_forms.black_scholes(digital)
+    results = [priced(requests.black_scholes(), digital, paths=32768, seed=seed) for seed in range(100)]
+    assert all(result.std_error > 0 for result in results)
+    assert sum(r.confidence_interval.lower <= truth <= r.confidence_interval.upper for r in results) >= 93
+
+
+def test_no_paying_path_is_never_a_confident_zero():
+    result = priced(requests.black_scholes(), option("call", 500))
+    assert (result.price, result.reliable, codes(result)) == (0, False, ["few_paying_paths"])
+
+
+def test_a_rare_payoff_is_run_on_until_enough_paths_pay():
+    call = option("call", 230)
+    assert_price(priced(requests.black_scholes(), call, target_std_error=1), closed_forms.black_scholes(call), cap=1e-4)
+
+
+def test_parity_cures_a_call_on_a_very_volatile_asset():
+    call = option("call", 100, 5)
+    assert_price(priced(requests.black_scholes(1.5), call), closed_forms.black_scholes(call, 1.5), cap=1e-3)
+
+
+def test_parity_is_not_used_where_it_would_leave_only_a_rare_event():
+    call = option("call", 40)
+    result = priced(requests.black_scholes(), call)
+    assert_price(result, closed_forms.black_scholes(call), cap=2e-3)
+    assert result.std_error > 1e-6
+
+
+def test_wild_weights_are_flagged_with_what_to_try():
+    result = priced(requests.raw_lognormal(1.2), option("put", 80, 10), intensity=0.5)
+    assert (result.reliable, codes(result)) == (False, ["heavy_tails"])
+    assert "intensity well above 0.5" in result.warnings[0].message
+
+
+def test_the_pilot_raises_the_intensity_before_giving_up():
+    model, put = requests.raw_lognormal(3), option("put", 80, 1)
+    assert not priced(model, put, intensity=8).reliable
+    result = priced(model, put)
+    assert result.intensity > 8
+    assert_price(result, closed_forms.black_scholes(put, 3), cap=0.1)
+
+
+def test_a_heavy_tailed_payoff_is_flagged_and_so_are_its_greeks():
+    result = priced(requests.black_scholes(1), {"type": "custom", "payoff": "S^3", "maturity": 4}, ["delta"])
+    assert not result.reliable
+    assert {"heavy_tails", "delta_heavy_tails"} <= set(codes(result))
+
+
+def test_a_missed_forward_is_a_doubt():
+    problem = pricing.parse_request(requests.request(requests.local_volatility(), option())).problem()
+    tally, _ = build_batch(problem, 8.0).run("key", 0, 256, 256)
+    traits = Traits(checks_control=True)
+    assert not list(price_doubts(tally, standard_errors(tally, traits), traits))
+    tally.sums[CONTROL] += 0.1 * tally.points
+    assert [doubt.code for doubt in price_doubts(tally, standard_errors(tally, traits), traits)] == [
+        "missed_expectation"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "product", "method"),
+    [
+        ("3*sqrt(x)", option("put", 1), "poisson"),
+        ("3*sqrt(x)", option("put", 1, kind="digital"), "euler"),
+        ("1", {"type": "custom", "payoff": "step(log(x))", "maturity": 1}, "poisson"),
+        ("1", {"type": "custom", "payoff": "max(0, log(x))", "maturity": 1}, "poisson"),
+    ],
+)
+def test_a_path_that_is_not_finite_fails_the_job_even_if_it_would_pay_nothing(diffusion, product, method):
+    model = {"type": "custom", "state": {"x": 1}, "drift": {"x": 0}, "diffusion": [[diffusion]], "discount_rate": 0}
+    with pytest.raises(pricing.PricingError, match="Try") as caught:
+        priced(model, product, method=method)
+    assert caught.value.code == "non_finite_path"
