@@ -31,8 +31,8 @@ def cases() -> Iterator[Case]:
     """Each target needs a few times 32,768 paths, so that the pilot and the top-ups are at work."""
     rate = requests.hull_white()
     for kind, label, targets in (
-        ("vanilla", "put", (2e-4, 2e-4, 2e-3, 1e-2)),
-        ("digital", "digital", (5e-5, 8e-5, 1e-4, 4e-4)),
+        ("vanilla", "put", (3e-4, 4e-4, 3e-3, 2e-2)),
+        ("digital", "digital", (8e-5, 1.4e-4, 3.5e-4, 8e-4)),
     ):
         paper, one, five, ten = (
             requests.option("put", k, t, kind) for k, t in ((80, 1), (100, 1), (100, 5), (100, 10))

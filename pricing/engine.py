@@ -7,8 +7,7 @@ import numpy as np
 
 from pricing import sizing
 from pricing.errors import PricingError
-from pricing.estimator import build_batch, build_calls
-from pricing.kernels.batch import Batch
+from pricing.estimator import Estimator
 from pricing.kernels.compiler import source
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
@@ -30,14 +29,13 @@ def start(request: PriceRequest) -> Run:
     simulation = request.simulation
     if simulation.seed is None:
         raise ValueError("the request has no seed: call request.seeded() first")
-    prepared = _prepare(request)
-    problem = prepared.problem
-    pilot = run_pilot(problem)
+    estimator, greeks = _prepare(_ByContent(request))
+    problem, pilot = estimator.problem, run_pilot(estimator)
     _check_finite(pilot.tally, problem, pilot.intensity)
     tuning = Tuning(
         intensity=pilot.intensity, control_weight=pilot.control_weight, block=_block(pilot, simulation.paths)
     )
-    bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in prepared.greeks for column in r.columns]
+    bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in greeks for column in r.columns]
     plan = Plan(
         method=problem.method_name,
         seed=simulation.seed,
@@ -45,12 +43,12 @@ def start(request: PriceRequest) -> Run:
         confidence=simulation.confidence,
         tuning=tuning,
         traits=traits(problem, pilot.control_weight).model_copy(update={"bump_weights": tuple(bump_weights)}),
-        greeks=_layouts(prepared.greeks),
+        greeks=_layouts(greeks),
         caveats=_caveats(request, problem),
         fixed_paths=simulation.paths is not None,
         target=simulation.target_std_error,
         price_seconds=pilot.path_seconds,
-        path_seconds=prepared.batch(tuning).path_seconds() if prepared.greeks else pilot.path_seconds,
+        path_seconds=estimator.batch(pilot.intensity, 0.0, greeks).path_seconds() if greeks else pilot.path_seconds,
     )
     if simulation.paths:
         points = -(-simulation.paths // (REPLICATES * tuning.block)) * tuning.block
@@ -61,9 +59,10 @@ def start(request: PriceRequest) -> Run:
 
 def run_chunk(request: PriceRequest, chunk: Chunk) -> Summary:
     """A pure function of its arguments."""
-    prepared, tuning = _prepare(request), chunk.tuning
-    tally, _ = prepared.batch(tuning).run(f"run {request.simulation.seed}", chunk.start, chunk.stop, tuning.block)
-    _check_finite(tally, prepared.problem, tuning.intensity)
+    (estimator, greeks), tuning = _prepare(_ByContent(request)), chunk.tuning
+    batch = estimator.batch(tuning.intensity, tuning.control_weight, greeks)
+    tally, _ = batch.run(f"run {request.simulation.seed}", chunk.start, chunk.stop, tuning.block)
+    _check_finite(tally, estimator.problem, tuning.intensity)
     return Summary(index=chunk.index, tally=tally)
 
 
@@ -76,23 +75,9 @@ def warm_up() -> None:
 
 def kernel_source(request: RequestLike) -> str:
     """The LLVM text of the kernel that prices a request."""
-    return source(build_calls(parse_request(request).problem(), intensity=1.0)[0].program)
-
-
-class _Prepared:
-    """What every chunk of a request would otherwise build again."""
-
-    def __init__(self, request: PriceRequest) -> None:
-        self.problem = request.problem()
-        self.greeks = recipes(self.problem, request.greeks)
-        self._batches: dict[Tuning, Batch] = {}
-
-    def batch(self, tuning: Tuning) -> Batch:
-        batch = self._batches.get(tuning) or build_batch(
-            self.problem, tuning.intensity, tuning.control_weight, self.greeks
-        )
-        self._batches = {tuning: batch}
-        return batch
+    problem = parse_request(request).problem()
+    program, _ = problem.method.programs(problem.base, greeks=(), intensity=1.0)[0]
+    return source(program)
 
 
 class _ByContent:
@@ -108,13 +93,11 @@ class _ByContent:
         return bool(self._text == other._text)
 
 
-def _prepare(request: PriceRequest) -> _Prepared:
-    return _prepare_once(_ByContent(request))
-
-
 @lru_cache(maxsize=16)
-def _prepare_once(key: _ByContent) -> _Prepared:
-    return _Prepared(key.request)
+def _prepare(key: _ByContent) -> tuple[Estimator, list[Recipe]]:
+    """What every chunk of a request would otherwise build again."""
+    problem = key.request.problem()
+    return Estimator(problem), recipes(problem, key.request.greeks)
 
 
 def _block(pilot: Trial, paths: int | None) -> int:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from pricing.kernels.batch import Batch, Call, Term
+from pricing.kernels.compiler import Compiled, compile_program
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column
 from pricing.methods.choice import Problem
 from pricing.methods.greeks import BUMP, Recipe
@@ -12,43 +13,48 @@ from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
 _Uses = dict[Column | None, list[tuple[int, float]]]
 """For each column, the quantities that it is added to, with their weights."""
+_Programs = list[tuple[Compiled, list[Column | None]]]
 
 
-def build_calls(
-    problem: Problem, intensity: float | None, control_weight: float = 0.0, greeks: Sequence[Recipe] = ()
-) -> list[Call]:
-    """The price is payoff − control_weight × (control − its mean), and so is each bumped price."""
-    uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
+class Estimator:
+    """Builds each program once, for the pilot and all the chunks."""
 
-    def add_price(shift: Shift, quantity: int, weight: float) -> None:
-        uses[shift][PAYOFF_COLUMN].append((quantity, weight))
-        if control_weight:
-            uses[shift][CONTROL_COLUMN].append((quantity, -weight * control_weight))
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._built: dict[tuple[Shift, tuple[Column, ...], float | None], _Programs] = {}
 
-    add_price(Shift(), PRICE, 1.0)
-    uses[Shift()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
-    uses[Shift()][CONTROL_COLUMN].append((CONTROL, 1.0))
-    own: list[Column] = []
-    entries = [(recipe, column) for recipe in greeks for column in recipe.columns]
-    for quantity, (recipe, column) in enumerate(entries, FIRST_GREEK):
-        for shift, weight in recipe.bumps(column):
-            add_price(shift, quantity, weight)
-        if recipe.estimator not in (BUMP, "exact"):
-            own.append(column)
-            uses[Shift()][column].append((quantity, 1.0))
+    def batch(self, intensity: float | None, control_weight: float = 0.0, greeks: Sequence[Recipe] = ()) -> Batch:
+        """The price is payoff − control_weight × (control − its mean), and so is each bumped price."""
+        uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
 
-    calls = []
-    for shift, used in uses.items():
-        valuation, wanted = (problem.base, own) if shift == Shift() else (problem.shifted(shift), [])
-        for program, columns in problem.method.programs(valuation, wanted, intensity):
-            terms = [Term(i, *use) for i, column in enumerate(columns) for use in used[column]]
-            calls.append(Call(program, len(columns), terms))
-    return calls
+        def add_price(shift: Shift, quantity: int, weight: float) -> None:
+            uses[shift][PAYOFF_COLUMN].append((quantity, weight))
+            if control_weight:
+                uses[shift][CONTROL_COLUMN].append((quantity, -weight * control_weight))
 
+        add_price(Shift(), PRICE, 1.0)
+        uses[Shift()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
+        uses[Shift()][CONTROL_COLUMN].append((CONTROL, 1.0))
+        own: list[Column] = []
+        entries = [(recipe, column) for recipe in greeks for column in recipe.columns]
+        for quantity, (recipe, column) in enumerate(entries, FIRST_GREEK):
+            for shift, weight in recipe.bumps(column):
+                add_price(shift, quantity, weight)
+            if recipe.estimator not in (BUMP, "exact"):
+                own.append(column)
+                uses[Shift()][column].append((quantity, 1.0))
 
-def build_batch(
-    problem: Problem, intensity: float | None, control_weight: float = 0.0, greeks: Sequence[Recipe] = ()
-) -> Batch:
-    quantities = FIRST_GREEK + sum(len(recipe.columns) for recipe in greeks)
-    calls = build_calls(problem, intensity, control_weight, greeks)
-    return Batch(calls, quantities, use_sobol=problem.base.sobol)
+        calls = [
+            Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
+            for shift, used in uses.items()
+            for compiled, columns in self._programs(shift, tuple(own) if shift == Shift() else (), intensity)
+        ]
+        return Batch(calls, FIRST_GREEK + len(entries), use_sobol=self.problem.base.sobol)
+
+    def _programs(self, shift: Shift, greeks: tuple[Column, ...], intensity: float | None) -> _Programs:
+        key = shift, greeks, intensity
+        if key not in self._built:
+            valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
+            programs = self.problem.method.programs(valuation, greeks, intensity)
+            self._built[key] = [(compile_program(program), columns) for program, columns in programs]
+        return self._built[key]

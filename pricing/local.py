@@ -1,11 +1,11 @@
 """Pricing in this process, on threads. Kernels release the interpreter's lock."""
 
-import os
 import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from pricing.cores import usable_cores
 from pricing.engine import run_chunk, start
 from pricing.request import RequestLike, parse_request
 from pricing.result import Result
@@ -26,7 +26,7 @@ def estimates(request: RequestLike, *, workers: int | None = None) -> Iterator[R
     """The run after each chunk, the last one stopped. `run.result()` is the estimate so far."""
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, not {workers}")
-    threads = workers or _usable_cores()
+    threads = workers or usable_cores()
     seeded = parse_request(request).seeded()
     deadline = time.monotonic() + (seeded.simulation.time_limit or float("inf"))
     run = start(seeded)
@@ -45,7 +45,3 @@ def estimates(request: RequestLike, *, workers: int | None = None) -> Iterator[R
             yield run
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import sizing
-from pricing.estimator import build_batch
+from pricing.estimator import Estimator
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
 from pricing.methods import poisson
@@ -56,12 +56,13 @@ def _has_control(problem: Problem) -> bool:
     )
 
 
-def run_pilot(problem: Problem) -> Trial:
-    return _Pilot(problem).run()
+def run_pilot(estimator: Estimator) -> Trial:
+    return _Pilot(estimator).run()
 
 
 class _Pilot:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, problem = estimator, estimator.problem
         self._problem, self._simulation = problem, problem.simulation
         self._searching = problem.method is poisson and self._simulation.intensity is None
         self._spent = 0.0
@@ -83,7 +84,7 @@ class _Pilot:
         return float(2.0 ** math.ceil(math.log2(min(gaps, _MOST_GAPS) / maturity)))
 
     def _run(self, intensity: float | None, control_weight: float, points: int) -> Trial:
-        batch = build_batch(self._problem, intensity, control_weight)
+        batch = self._estimator.batch(intensity, control_weight)
         tally, path_seconds = batch.run(f"pilot {self._simulation.seed}", 0, points, min(points, BLOCK))
         self._spent += tally.paths * path_seconds
         return Trial(intensity, control_weight, tally, path_seconds)

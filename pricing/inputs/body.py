@@ -23,6 +23,8 @@ def decode(body: bytes | str) -> Any:
         text = body if isinstance(body, str) else body.decode(json.detect_encoding(body))
     except UnicodeDecodeError as error:
         raise _refuse(f"byte {error.start} is not valid {error.encoding}; save the request as UTF-8") from None
+    if not text.strip():
+        raise _refuse("it is empty; send a JSON object with a model and a product")
     try:
         data = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_object, parse_int=_integer)
     except json.JSONDecodeError as error:

@@ -2,17 +2,17 @@
 
 import hashlib
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pricing.kernels import sobol
-from pricing.kernels.compiler import compile_program
+from pricing.kernels.compiler import Compiled
 from pricing.kernels.driver import run_blocks
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
-from pricing.kernels.program import Program
 from pricing.statistics.tally import REPLICATES, Tally
 
 SECONDS_PER_WORK = 0.35e-9
@@ -30,7 +30,7 @@ class Term(NamedTuple):
 class Call(NamedTuple):
     """A program, how many columns it returns, and where they go."""
 
-    program: Program
+    program: Compiled
     columns: int
     terms: list[Term]
 
@@ -39,12 +39,12 @@ class Batch:
     """Ready to run any range of points, from any thread."""
 
     def __init__(self, calls: Sequence[Call], quantities: int, *, use_sobol: bool) -> None:
-        self._compiled = [compile_program(call.program) for call in calls]
-        ends = np.cumsum([len(call.terms) for call in calls])
+        self._programs = [call.program for call in calls]  # Keeps alive what the addresses below point to.
+        ends = accumulate(len(call.terms) for call in calls)
         self._calls = np.array(
             [
-                (kernel.address, numbers.ctypes.data, call.program.capacity, end)
-                for (kernel, numbers), call, end in zip(self._compiled, calls, ends, strict=True)
+                (program.kernel.address, program.numbers.ctypes.data, program.capacity, end)
+                for program, end in zip(self._programs, ends, strict=True)
             ],
             np.int64,
         )
@@ -53,7 +53,7 @@ class Batch:
         self._weights = np.array([term.weight for term in terms], np.float64)
         self._quantities = quantities
         self._columns = max(call.columns for call in calls)
-        self._slots = max(k.buffers * c.program.capacity for (k, _), c in zip(self._compiled, calls, strict=True))
+        self._slots = max(program.kernel.buffers * program.capacity for program in self._programs)
         dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
         self._directions = sobol.directions()[:dimensions]
 

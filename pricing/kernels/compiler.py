@@ -33,12 +33,20 @@ class Kernel(NamedTuple):
     owner: Any
 
 
+class Compiled(NamedTuple):
+    """A program ready to call: the kernel for its structure, and its numbers and sizes."""
+
+    kernel: Kernel
+    numbers: NDArray[np.float64]
+    capacity: int
+    sobol_dimensions: int
+
+
 _loaded: OrderedDict[Hashable, Kernel] = OrderedDict()
 _lock = threading.Lock()
 
 
-def compile_program(program: Program) -> tuple[Kernel, NDArray[np.float64]]:
-    """The kernel for the program's structure, and the numbers to call it with."""
+def compile_program(program: Program) -> Compiled:
     structure, numbers = split(program)
     with _lock:
         if structure not in _loaded:
@@ -47,7 +55,7 @@ def compile_program(program: Program) -> tuple[Kernel, NDArray[np.float64]]:
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(structure)
-        return _loaded[structure], numbers
+        return Compiled(_loaded[structure], numbers, program.capacity, program.sobol_dimensions)
 
 
 def source(program: Program) -> str:

@@ -21,6 +21,8 @@ class _RowProgram:
     function: int
     columns: int
     rows: np.ndarray
+    capacity = _CAPACITY
+    sobol_dimensions = 0
 
     def path(self, draws):
         row = draws.lane_offset + Node("lane", (), "int", varying=True)
@@ -35,7 +37,7 @@ def run_kernel(function, *columns, outputs=1):
     results = []
     for first in range(0, len(rows), BLOCK):
         block = np.resize(rows[first : first + BLOCK], (BLOCK, len(columns)))
-        kernel, numbers = compile_program(_RowProgram(number, len(columns), block))
+        kernel, numbers, *_ = compile_program(_RowProgram(number, len(columns), block))
         arrays = numbers, np.zeros(BLOCK), np.zeros(LANES * _CAPACITY * kernel.buffers), np.zeros((outputs, BLOCK))
         _KERNEL(kernel.address)(*(array.ctypes.data for array in arrays), 1, first, BLOCK, 0, _CAPACITY)
         results.append(arrays[-1])

@@ -146,7 +146,7 @@ def test_a_fault_is_refused_by_field_with_a_remedy(changes, field, words):
         (json.dumps(CLEAN).replace('"spot": 100', '"spot": ' + "9" * 5000), "model.spot", "finite"),
         ('{"model": {"spot": 0,2}}', "body", "line 1, column 22"),
         (b'{"client_reference": "caf\xe9"}', "body", "UTF-8"),
-        (b"", "body", "not JSON"),
+        (b"", "body", "empty"),
         ("[]", "body", "an object"),
         ("[" * 100_000, "body", "nesting"),
         (" " * (limits.MAX_BODY_BYTES + 1), "body", "limit"),

@@ -3,7 +3,7 @@ from scipy.stats import binom
 
 import pricing
 from benchmarks import coverage
-from pricing.estimator import build_batch
+from pricing.estimator import Estimator
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
 from pricing.statistics.tally import CONTROL
@@ -77,7 +77,7 @@ def test_a_heavy_tailed_payoff_is_flagged_and_so_are_its_greeks():
 
 def test_a_missed_forward_is_a_doubt():
     problem = pricing.parse_request(requests.request(requests.local_volatility(), option())).problem()
-    tally, _ = build_batch(problem, 8.0).run("key", 0, 256, 256)
+    tally, _ = Estimator(problem).batch(8.0).run("key", 0, 256, 256)
     traits = Traits(checks_control=True)
     assert not list(price_doubts(tally, standard_errors(tally, traits), traits))
     tally.sums[CONTROL] += 0.1 * tally.points

@@ -7,7 +7,7 @@ import pytest
 
 import pricing
 from pricing import engine, run, sizing
-from pricing.estimator import build_batch
+from pricing.estimator import Estimator
 from pricing.run import Chunk, Run, Summary
 from pricing.statistics.tally import PRICE
 from tests.pricing.checks import assert_price, priced
@@ -55,9 +55,8 @@ def test_the_size_of_the_chunks_cannot_change_a_price(monkeypatch):
 def test_merging_keeps_a_small_spread_beside_a_large_mean():
     def batch(offset):
         product = {"type": "custom", "payoff": f"{offset} + S", "maturity": 1}
-        return build_batch(
-            pricing.parse_request(requests.request(requests.black_scholes(rate=0), product)).problem(), None
-        )
+        request = pricing.parse_request(requests.request(requests.black_scholes(rate=0), product))
+        return Estimator(request.problem()).batch(None)
 
     whole, _ = batch(0).run("key", 0, 1024, 256)
     parts = [batch(1e10).run("key", start, start + 256, 256)[0] for start in range(0, 1024, 256)]
