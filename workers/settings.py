@@ -12,6 +12,8 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from redis import RedisError
 from redis.connection import ConnectionPool, parse_url
 
+from pricing.cores import usable_cores
+
 PREFIX = "PRICER_"
 MIN_KEY_LENGTH = 16
 # Read by the engine and by `pricer price`, not by the service.
@@ -22,10 +24,6 @@ class SettingsError(Exception):
     """A setting is missing or unusable. The message names the variable and never shows a secret."""
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Settings(BaseSettings):
     """See docs/operations.md for the meaning of each field. Durations are in seconds."""
 
@@ -33,7 +31,7 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
-    workers: int = Field(default_factory=_usable_cores, ge=1, le=1024)
+    workers: int = Field(default_factory=usable_cores, ge=1, le=1024)
     data_dir: Path = Field(default_factory=lambda: user_data_path("unbiased-pricer"))
     redis_url: SecretStr | None = None
     embedded_memory_mb: int = Field(1024, ge=16)
