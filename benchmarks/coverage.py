@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pricing
-from benchmarks.tables import show, table
+from benchmarks.tables import table, verdict
 from tests.references import closed_forms, numerical, requests
 
 SEEDS = 2000
@@ -22,11 +22,6 @@ class Case(NamedTuple):
     method: str = "auto"
 
 
-def smile(_: float, spot: Any) -> Any:
-    x = np.log(spot / 100)
-    return 0.22 - 0.10 * np.tanh(2 * x) + 0.12 * np.tanh(1.5 * x) ** 2
-
-
 def cases() -> Iterator[Case]:
     """Each target needs a few times 32,768 paths, so that the pilot and the top-ups are at work."""
     rate = requests.hull_white()
@@ -39,7 +34,7 @@ def cases() -> Iterator[Case]:
         )
         truth = closed_forms.black_scholes(paper, 0.5)
         yield Case(f"Paper's model, {label}", requests.raw_lognormal(), paper, truth, targets[0])
-        truth = numerical.local_volatility(one, smile)
+        truth = numerical.local_volatility(one, numerical.smile)
         yield Case(f"Local volatility, {label}", requests.local_volatility(), one, truth, targets[1])
         truth = closed_forms.black_scholes_hull_white(five, 0.2, rate)
         model = requests.black_scholes(rate=rate)
@@ -60,7 +55,7 @@ def study(case: Case, on_target: bool, seeds: int = SEEDS) -> tuple[float, float
 
 def _row(case: Case) -> list[str]:
     (fixed, fixed_flags, _), (stopped, stopped_flags, paths) = study(case, False), study(case, True)
-    met = "yes" if 0.93 <= fixed <= 0.97 and 0.93 <= stopped <= 0.97 else "**no**"
+    met = verdict(0.93 <= fixed <= 0.97 and 0.93 <= stopped <= 0.97)
     flagged = f"{(fixed_flags + stopped_flags) / 2:.2%}"
     return [case.name, f"{fixed:.1%}", f"{stopped:.1%}", f"{case.target:.5f}".rstrip("0"), f"{paths:,}", flagged, met]
 
@@ -69,7 +64,3 @@ def measure() -> dict[str, str]:
     header = ["Case", "At 32,768 paths", "On a target", "Target", "Median paths", "Flagged", "In 93–97%"]
     with ProcessPoolExecutor() as pool:
         return {"coverage": table(header, pool.map(_row, cases()))}
-
-
-if __name__ == "__main__":
-    show(measure())

@@ -2,6 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
+TARGET_COLUMNS = ["Work", "Ours", "Against", "Ratio", "Target", "Met"]
+
+
+def verdict(met: bool) -> str:
+    return "yes" if met else "**no**"
+
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]

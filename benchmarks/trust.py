@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pricing
-from benchmarks.coverage import smile
-from benchmarks.tables import show, table
+from benchmarks.tables import table
 from tests.references import closed_forms, numerical, requests
 
 PATHS = 2**16
-SEEDS = 10
+SEEDS = 5
 WRONG_BEYOND = 4.5
 """Standard errors. Chance alone puts 3 sound runs in 100,000 past this."""
 
@@ -83,7 +82,7 @@ def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
             )
             for rate, t in hybrids
         ]  # fmt: skip
-    shapes = ((requests.SMILE, smile), ("0.3 - 0.15*tanh(3*log(S/100))*exp(-t)", _tilted))
+    shapes = ((requests.SMILE, numerical.smile), ("0.3 - 0.15*tanh(3*log(S/100))*exp(-t)", _tilted))
     yield "Local volatility, to 10 years", "poisson", True, [
         Setting(requests.local_volatility(text), t, partial(numerical.local_volatility, volatility=f), 0.25 * t**0.5)
         for (text, f), t in product(shapes, (0.1, 1, 5, 10))
@@ -148,7 +147,3 @@ def measure() -> dict[str, str]:
         name: table(header, [*rows[sound], ["**All**", "", *_cells(totals[sound])]])
         for name, sound in (("sound", True), ("hard", False))
     }
-
-
-if __name__ == "__main__":
-    show(measure())

@@ -47,6 +47,7 @@ def start(request: PriceRequest) -> Run:
         caveats=_caveats(request, problem),
         fixed_paths=simulation.paths is not None,
         target=simulation.target_std_error,
+        sobol=problem.base.sobol,
         price_seconds=pilot.path_seconds,
         path_seconds=estimator.batch(pilot.intensity, 0.0, greeks).path_seconds() if greeks else pilot.path_seconds,
     )
@@ -54,7 +55,7 @@ def start(request: PriceRequest) -> Run:
         points = -(-simulation.paths // (REPLICATES * tuning.block)) * tuning.block
         return Run(plan=plan, expected_points=points).extended(points)
     expected = sizing.expected_points(plan, pilot.tally)
-    return Run(plan=plan, expected_points=expected).extended(sizing.first_stage(plan, pilot.tally))
+    return Run(plan=plan, expected_points=expected).extended(sizing.planned_points(plan, pilot.tally))
 
 
 def run_chunk(request: PriceRequest, chunk: Chunk) -> Summary:
@@ -127,7 +128,7 @@ def _caveats(request: PriceRequest, problem: Problem) -> list[Caveat]:
     if assumption := request.product.caveat(request.model, len(process.spots)):
         notes["first_asset"] = assumption
     if problem.method_name not in UNBIASED and not process.certain:
-        notes["biased_method"] = f"The interval leaves out the bias of {problem.method_name}'s time steps."
+        notes["biased_method"] = f"The interval leaves out the bias of {problem.method_name.title()}'s time steps."
     if request.simulation.intensity and problem.method_name != "poisson":
         notes["intensity_unused"] = 'An exact sampler ran, which has no intensity. Ask for "poisson" to use it.'
     return [Caveat(code=code, message=message) for code, message in notes.items()]

@@ -43,6 +43,7 @@ def traits(problem: Problem, control_weight: float) -> Traits:
     exposed = problem.method is poisson or not (claim.bounded or (claim.has_parity and control_weight == 1))
     return Traits(
         certain=process.certain or sure_cash,
+        cash=isinstance(claim.payoff, Cash),
         jumps=claim.jumps,
         control_weight=control_weight,
         checks_control=_has_control(problem) and exposed,

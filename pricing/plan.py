@@ -40,6 +40,7 @@ class Plan(Record):
     fixed_paths: bool
     target: float | None
     """Without this or fixed paths, the target is relative."""
+    sobol: bool
     price_seconds: float
     """The nominal cost of a path for the price alone, which sizes the run."""
     path_seconds: float

@@ -13,7 +13,7 @@ from pricing.result import Record, Result, StopReason
 from pricing.statistics.tally import REPLICATES, StoredTally
 
 CHUNK_SECONDS = 0.1
-_FIRST_CHUNK_SECONDS = 0.01
+_FIRST_CHUNK_SECONDS = 0.001
 
 
 class Chunk(Record):

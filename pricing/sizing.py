@@ -17,8 +17,8 @@ FEWEST_POINTS = 256
 """Per replicate, in a run to a target."""
 _MARGIN = 1.25
 _LEAST_TOP_UP = 1.5
-_MOST_GROWTH = 16
-"""Sobol errors can fall faster than 1/√N, so a far target is approached in stages and not overshot."""
+_NEAR = 4
+"""A target within this many times the paths is reached in one stage."""
 _PATIENCE_SECONDS = 2.0
 """The work spent in the hope that a doubt will clear."""
 _DEFAULT_TARGET_SECONDS = 10.0
@@ -52,11 +52,13 @@ def expected_points(plan: Plan, tally: Tally) -> int:
     return min(round_up(max(needed, FEWEST_POINTS), plan.tuning.block), most_points(plan))
 
 
-def first_stage(plan: Plan, pilot: Tally) -> int:
-    return min(
-        expected_points(plan, pilot),
-        round_up(max(_MOST_GROWTH * pilot.points, FEWEST_POINTS), plan.tuning.block),
-    )
+def planned_points(plan: Plan, tally: Tally) -> int:
+    """The end of the next stage. A Sobol error can fall as fast as 1/N, so a far target is first
+    approached at that rate, and not overshot."""
+    expected = expected_points(plan, tally)
+    if not plan.sobol or expected <= _NEAR * tally.points:
+        return expected
+    return round_up(max(math.sqrt(_MARGIN * expected * tally.points), FEWEST_POINTS), plan.tuning.block)
 
 
 def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
@@ -65,10 +67,10 @@ def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
         return "paths"
     errors = standard_errors(tally, plan.traits)
     met = errors.total[PRICE] <= target_error(plan.target, tally)
-    points = min(max(expected_points(plan, tally), _LEAST_TOP_UP * tally.points), _MOST_GROWTH * tally.points)
+    points = max(planned_points(plan, tally), _LEAST_TOP_UP * tally.points)
     if any(price_doubts(tally, errors, plan.traits)):
         # The error itself is in doubt, so it is no guide to how far to go.
-        points = 4 * tally.points
+        points = _NEAR * tally.points
         near = not met and expected_points(plan, tally) <= points
         if points > _points_within(plan, _PATIENCE_SECONDS) and not near:
             return "target" if met else "path_limit"

@@ -7,7 +7,7 @@ nothing is consumed, a bumped model meets the same draws even if its loops run l
 from typing import NamedTuple
 
 from pricing.kernels.functions import normal_quantile
-from pricing.kernels.graph import Node, Value, lift, operation, reinterpret, select
+from pricing.kernels.graph import Array, Node, Value, array, lift, operation, reinterpret, select
 
 _GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 _CHILD_GAMMA = 0xD1B54A32D192ED03
@@ -35,8 +35,8 @@ class Stream(NamedTuple):
     def uniform(self, position: Value) -> Value:
         return _unit(self.bits(position))
 
-    def normal(self, position: Value) -> Value:
-        return normal_quantile(self.uniform(position))
+    def normals(self, first: Value, count: int) -> Array:
+        return array([normal_quantile(self.uniform(first + i)) for i in range(count)])
 
     def child(self, label: Value) -> "Stream":
         """A stream independent of this one and of its other children."""

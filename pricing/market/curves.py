@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from pricing import limits
 from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
+from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Rate
 from pricing.inputs.times import Pillars
 from pricing.market.piecewise import Accumulation
@@ -20,6 +21,14 @@ class ZeroCurve(Input):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_count("zero_rates", self.zero_rates, len(self.times), "time")
+        curve = accumulate(self)
+        for start, rate in zip(curve.starts, curve.rates, strict=True):
+            if abs(rate) > limits.MAX_FORWARD_RATE:
+                raise Refusal(
+                    "zero_rates",
+                    f"they give a forward rate of {rate:.4g} from {start:g} years; it must be within "
+                    f"±{limits.MAX_FORWARD_RATE}. Look for two pillars that nearly coincide",
+                )
         return self
 
 

@@ -83,6 +83,8 @@ def check_greeks(problem: Problem, names: Sequence[str]) -> None:
             f"gamma is a matrix of at most {limits.MAX_GAMMA_ASSETS} assets; there are {underlyings}",
         )
     if "vega" in names and not _is_zero(problem, "vega"):
+        if not all(level for level, _ in problem.model.volatility_levels()):
+            raise Refusal("greeks", "vega is a central bump, and a volatility of 0 cannot be moved down")
         steps = _steps(problem, "vega")
         for sign in (1, -1):
             try:
@@ -111,7 +113,7 @@ def _steps(problem: Problem, name: str) -> list[float]:
         steps = [min(market.dates[-1] * (0.02 if rough else 0.002), nearest / 4)]
     elif name == "vega":
         size = 5e-3 if rough else 1e-3
-        steps = [min(size * unit, level / 10 or np.inf) for level, unit in problem.model.volatility_levels()]
+        steps = [min(size * unit, abs(level) / 10) for level, unit in problem.model.volatility_levels()]
     else:
         steps = _spot_steps(problem)
     return [float(f"{step:.2g}") for step in steps]

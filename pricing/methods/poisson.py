@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.kernels.draws import Draws, Stream
+from pricing.kernels.draws import Draws
 from pricing.kernels.functions import log_positive, nan_unless_finite, sqrt
 from pricing.kernels.graph import Array, Value, array, select, to_int
 from pricing.kernels.loops import repeat, repeat_while
@@ -92,15 +92,12 @@ class PoissonProgram:
         length, piece = self.segments[segment, 1], to_int(self.segments[segment, 2])
         return _Node(length, state, self._freeze(segment, length, state, piece), operators)
 
-    def _normals(self, stream: Stream, first: Value) -> Array:
-        return array([stream.normal(first + i) for i in range(self.bridge.factors)])
-
     def _cross(self, segment: Value, node: _Node, increment: Array, draws: Draws) -> _Node:
         """Step from one Poisson time to the next, bridging the Brownian motion to the segment's end.
 
         The lanes of a vector share their Poisson times, so none of them ever waits for another.
         """
-        stream, times = draws.stream.child(segment), draws.shared.child(segment)
+        stream, times, size = draws.stream.child(segment), draws.shared.child(segment), self.bridge.factors
 
         def step(count: Value, carried: tuple[_Node, Array]) -> tuple[_Node, Array]:
             node, increment = carried
@@ -110,7 +107,7 @@ class PoissonProgram:
             inside = gap < node.left
             dt = select(inside, gap, node.left)
             left, share = node.left - dt, dt / node.left
-            w = increment * share + self._normals(stream, count * self.bridge.factors) * sqrt(share * left)
+            w = increment * share + stream.normals(count * size, size) * sqrt(share * left)
             move = Move.over(node.frozen, dt, w)
             state = move.arrival(node.state)
             frozen = self._freeze(segment, left, state, to_int(self.segments[segment, 2]))
@@ -133,7 +130,7 @@ class PoissonProgram:
         return array([settle(operator, move, node.state, partial(pay, payoff)) for operator, payoff in pairs])
 
     def _correct(self, window: Value, node: _Node, totals: Array, draws: Draws) -> Array:
-        """Add a chain of pure corrections, their times drawn towards maturity so that a digital's variance is finite."""
+        """Add a chain of pure corrections, their times crowded towards maturity to keep the variance finite."""
         stream, size = draws.stream.child(window), self.bridge.factors
 
         def link(count: Value, carried: tuple[_Node, Array]) -> tuple[_Node, Array]:
@@ -141,12 +138,12 @@ class PoissonProgram:
             first = count * (2 * size + 1)
             u = stream.uniform(first)  # The share of time left is u⁴, which is β = ¾.
             left, dt = node.left * u**4, node.left * (1 - u**4)
-            move = Move.over(node.frozen, dt, self._normals(stream, first + 1) * sqrt(dt))
+            move = Move.over(node.frozen, dt, stream.normals(first + 1, size) * sqrt(dt))
             state = move.arrival(node.state)
             frozen = self._freeze(window, left, state)
             importance = node.left * u**3 * (4 / CHAIN_COIN)
             node = _Node(left, state, frozen, [update(op, move, frozen, 0, importance) for op in node.operators])
-            return node, totals + self._settle(node, self._normals(stream, first + 1 + size) * sqrt(left))
+            return node, totals + self._settle(node, stream.normals(first + 1 + size, size) * sqrt(left))
 
         return repeat_while(lambda count, _: draws.shared.uniform(count) < CHAIN_COIN, link, (node, totals))[1]
 

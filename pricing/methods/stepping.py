@@ -31,27 +31,34 @@ class SteppingProgram:
     spots: tuple[float, ...]
     watched: int | None
     steps: Table
-    """A row per step: its start, its length and its piece."""
+    """A row per step: its start, its length, its piece and the root of its length."""
     dates: Table
     """A row per date: the steps before it, its time, its piece and the curve's discount factor."""
-    bridge: Bridge
+    bridge: Bridge | None
+    """None for pseudo-random numbers, which gain nothing from one."""
+    factors: int
 
     @property
     def sobol_dimensions(self) -> int:
-        return int(self.bridge.dimensions)
+        return int(self.bridge.dimensions) if self.bridge else 0
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(len(self.dates), len(self.spots)))
+        return max(self.bridge.capacity if self.bridge else 0, slots(len(self.dates), len(self.spots)))
 
     def path(self, draws: Draws) -> list[Value]:
-        motions = self.bridge.draw(draws)
+        motions = self.bridge.draw(draws) if self.bridge else None
+
+        def increments(step: Value) -> Array:
+            if self.bridge and motions:
+                return self.bridge.increments(motions, step)
+            return draws.stream.normals(step * self.factors, self.factors) * self.steps[step, 3]
 
         def reach(previous: Value, carried: tuple[Buffer, _Carried]) -> tuple[Buffer, _Carried]:
             date, first = previous + 1, to_int(self.dates[previous, 0])
 
             def advance(count: Value, carried: _Carried) -> _Carried:
-                return self._step(first + count, carried, self.bridge.increments(motions, first + count))
+                return self._step(first + count, carried, increments(first + count))
 
             state, integral, variance = repeat(to_int(self.dates[date, 0]) - first, advance, carried[1])
             spots = self.dynamics.underlyings(self.dates[date, 1], state, to_int(self.dates[date, 2]))
@@ -104,7 +111,7 @@ class Stepping:
     ) -> list[tuple[Program, list[Column | None]]]:
         market = valuation.market
         dynamics = market.process.dynamics(market.times[-1])
-        grid = step_times(market.dates, valuation.steps)
+        grid, factors = step_times(market.dates, valuation.steps), brownian_motions(dynamics)
         times = np.interp(grid, market.dates, market.times)
         pieces, observed = dynamics.pieces.searchsorted(times, "right") - 1, grid.searchsorted(market.dates)
         program = SteppingProgram(
@@ -113,8 +120,9 @@ class Stepping:
             self.milstein,
             market.process.spots,
             valuation.product.watched,
-            np.column_stack([times[:-1], np.diff(times), pieces[:-1]]),
+            np.column_stack([times[:-1], np.diff(times), pieces[:-1], np.sqrt(np.diff(times))]),
             np.column_stack([observed, market.times, pieces[observed], market.discounts()]),
-            Bridge.over(times, brownian_motions(dynamics)),
+            Bridge.over(times, factors) if valuation.sobol else None,
+            factors,
         )
         return [(program, [PAYOFF_COLUMN])]

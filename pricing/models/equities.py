@@ -130,6 +130,10 @@ class Equities(Process):
         return merged_times(np.inf, *(s.breaks for s in self.surfaces if isinstance(s, TermSurface)))
 
     @property
+    def least_intensity(self) -> float:
+        return 2 * self.hull_white.mean_reversion if self.hull_white else 0.0
+
+    @property
     def logarithmic(self) -> tuple[bool, ...] | None:
         return super().logarithmic if len(self._moving) == len(self.spots) else None
 

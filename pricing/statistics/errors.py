@@ -9,7 +9,7 @@ import scipy.special
 from pricing.result import Record
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE, REPLICATES, Reals, Tally
 
-_ROUNDING = 4e-15
+_ROUNDING, _ALIKE = 4e-15, 1e-13
 
 
 class Traits(Record):
@@ -17,6 +17,8 @@ class Traits(Record):
 
     certain: bool = False
     """Whether every path has the same value."""
+    cash: bool = False
+    """Whether the amount paid is known, and only its discounting is not."""
     jumps: bool = False
     """Whether the payoff is discontinuous."""
     control_weight: float = 0.0
@@ -48,7 +50,9 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
         return Errors(np.concatenate([zeros[:FIRST_GREEK], observed[FIRST_GREEK:]]), zeros, zeros)
     sizes = np.sqrt((tally.squares + tally.paths * means**2) / np.maximum(tally.nonzero, 1))
     reach = np.array([1.0, 1.0, 0.0, *traits.bump_weights])[: len(means)]  # A pilot has no Greeks.
-    jumps = reach * sizes[PAYOFF] * traits.jumps
+    # Paths that all pay alike, as under a cap, say nothing of the rare one that would not.
+    alike = not traits.cash and math.sqrt(tally.squares[PAYOFF] / tally.paths) <= _ALIKE * sizes[PAYOFF]
+    jumps = reach * sizes[PAYOFF] * (traits.jumps or alike)
     jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]
     rounding = _ROUNDING * (sizes + reach * (sizes[PAYOFF] + abs(traits.control_weight) * sizes[CONTROL]))
     rounding[CONTROL] += rounding[PRICE]

@@ -184,6 +184,10 @@ def test_a_greek_without_meaning_is_refused_by_name(name):
     assert error.message.startswith(name)
 
 
+def test_vega_is_refused_if_one_volatility_cannot_move_down():
+    assert "volatility of 0" in refusal(requests.request(requests.multi_asset([0.2, 0], 0), option(), ["vega"])).message
+
+
 def test_vega_is_refused_if_its_bump_would_make_total_variance_fall():
     model = requests.black_scholes({"times": [1, 4], "volatilities": [0.4, 0.2]})
     assert "total variance" in refusal(requests.request(model, option(), ["vega"])).message

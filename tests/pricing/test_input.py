@@ -95,9 +95,17 @@ def test_the_canonical_form_reads_back_equal(example):
         ({"model__rate": {"times": [2, 1], "zero_rates": [0, 0]}}, "model.rate.times[1]", "in order"),
         ({"model__rate": {"times": [1, 2], "zero_rates": [0]}}, "model.rate.zero_rates", "one per time"),
         ({"model__rate": requests.hull_white(volatility=1.5)}, "model.rate.volatility", "0.015"),
-        ({"model__volatility": {"times": [1, 2], "volatilities": [0.4, 0.2]}}, "model.volatility.volatilities[1]", "total variance falls"),
+        (
+            {"model__volatility": {"times": [1, 2], "volatilities": [0.4, 0.2]}},
+            "model.volatility.volatilities[1]",
+            "total variance falls",
+        ),
         ({"model": requests.local_volatility("0.2*S")}, "model.volatility", "not multiplied by S"),
-        ({"model": requests.local_volatility({"times": [1], "spots": [90, 100], "values": [[0.2]]})}, "model.volatility.values[0]", "one per spot"),
+        (
+            {"model": requests.local_volatility({"times": [1], "spots": [90, 100], "values": [[0.2]]})},
+            "model.volatility.values[0]",
+            "one per spot",
+        ),
         ({"model": requests.multi_asset([0.2, 30], 0)}, "model.assets[1].volatility", "percent"),
         ({"model": requests.multi_asset([0.2] * 3, -0.6)}, "model.correlation", "smallest eigenvalue is -0.2"),
         ({"model": {**PAIR, "correlation": [[1, 0.5], [0.4, 1]]}}, "model.correlation[0][1]", "symmetric"),
@@ -131,7 +139,7 @@ def test_the_canonical_form_reads_back_equal(example):
         ({"client_reference": "x" * 257}, "client_reference", "256"),
     ],
     ids=lambda part: part if isinstance(part, str) else "",
-)  # fmt: skip
+)
 def test_a_fault_is_refused_by_field_with_a_remedy(changes, field, words):
     error = refusal(json.dumps(changed(**changes)))
     assert error.field == field

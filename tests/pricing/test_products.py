@@ -1,7 +1,14 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import ncx2
 
+import pricing
+from pricing.estimator import Estimator
+from pricing.methods.choice import Problem
+from pricing.statistics.tally import PRICE
 from tests.pricing.checks import assert_agree, assert_near, assert_price, priced, refusal
 from tests.references import closed_forms, numerical, requests
 from tests.references.requests import option
@@ -195,3 +202,15 @@ def test_best_and_worst_of_two_add_up_to_the_two_vanillas():
     model = requests.multi_asset([0.2, 0.4], 0.5, 0.05)
     results = [priced(model, option("call", kind="rainbow", on=on), seed=i) for i, on in enumerate(["min", "max"])]
     assert_sum(results, [1, 1], sum(closed_forms.black_scholes(option("call"), v) for v in (0.2, 0.4)), cap=5e-3)
+
+
+def test_the_product_in_the_architecture_page_is_all_that_a_new_one_needs():
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text()
+    names = {"__name__": __name__}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    capped = names["Capped"](type="capped", cap=110, maturity=1)
+    request = pricing.parse_request(requests.request(BLACK_SCHOLES, option(), paths=2**16))
+    batch = Estimator(Problem.pose(request.model, capped, request.simulation)).batch(None)
+    replicates = batch.run("key", 0, 1024, 256)[0].replicates[PRICE]
+    truth = 100 - closed_forms.black_scholes(option("call", 110))
+    assert_near(replicates.mean(), replicates.std() / 8, truth, cap=2e-3)

@@ -21,7 +21,7 @@ def test_the_generator_is_splitmix64():
 
 def test_normals_are_normal_and_uncorrelated_across_positions_children_and_paths():
     def normals(draws, _):
-        return [draws.stream.normal(0), draws.stream.normal(1), draws.stream.child(0).normal(0)]
+        return [*draws.stream.normals(0, 2), *draws.stream.child(0).normals(0, 1)]
 
     rows = run_kernel(normals, np.zeros(COUNT), outputs=3)
     assert all(stats.kstest(row, "norm").pvalue > SIGNIFICANCE for row in rows)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from scipy.stats import binom
 
@@ -26,11 +27,16 @@ def test_intervals_cover_as_often_as_they_say():
 
 def test_a_digital_on_one_sobol_dimension_is_never_confidently_wrong():
     """This strike puts the jump just inside a cell, so that most seeds' replicates all agree."""
-    digital = option("put", 100 * 2.718281828459045 ** (0.03 + 0.2 * 2.5e-5), kind="digital")
+    digital = option("put", 100 * np.exp(0.03 + 0.2 * 2.5e-5), kind="digital")
     truth = closed_forms.black_scholes(digital)
     results = [priced(requests.black_scholes(), digital, paths=32768, seed=seed) for seed in range(100)]
     assert all(result.std_error > 0 for result in results)
     assert sum(r.confidence_interval.lower <= truth <= r.confidence_interval.upper for r in results) >= 93
+
+
+def test_a_cap_that_every_path_reaches_is_not_taken_as_certain():
+    result = priced(requests.black_scholes(), {"type": "custom", "payoff": "min(S, 38)", "maturity": 1}, paths=4096)
+    assert_price(result, 38 * np.exp(-0.05) - closed_forms.black_scholes(option("put", 38)), cap=0.02)
 
 
 def test_no_paying_path_is_never_a_confident_zero():

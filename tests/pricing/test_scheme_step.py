@@ -53,7 +53,9 @@ class PlainStep:
         # The frozen model's own coefficients, by differentiating the move. It is a cubic, so these are exact.
         w, unit = increment * np.sqrt(clock(dt) / dt), np.eye(len(x))
         jacobian = np.array([move(dt, w + 1e-30j * u).imag * 1e30 for u in unit]).T
-        hessian = np.array([[(move(dt, w + v + 1e-30j * u) - move(dt, w - v + 1e-30j * u)).imag * 5e29 for u in unit] for v in unit])  # fmt: skip
+        hessian = np.array(
+            [[(move(dt, w + v + 1e-30j * u) - move(dt, w - v + 1e-30j * u)).imag * 5e29 for u in unit] for v in unit]
+        )
         speed, gap = clock(dt + 1e-30j).imag * 1e30, gamma * dt
         drift = move(dt + 1e-30j, w).imag * 1e30 + np.einsum("i,iin->n", speed, hessian) / 2 - jacobian @ (speed * gap)
         mu_after, sigma_after, rate_after = map(np.array, self.coefficients(TIME + dt, move(dt, w)))
@@ -83,9 +85,11 @@ def test_the_kernel_takes_the_step_that_numpy_takes(d):
         x, w, a1, lower = np.split(array(row[2:]), [d, 2 * d, 3 * d])
         return x, row[0], w, row[1], a1, lower.reshape(d, d) + lower.reshape(d, d).T
 
+    def frozen_at(time, state):
+        return freeze(lambda t, y: dynamics.coefficients(t, y, 0), time, state)
+
     def compiled(_, *row):
         x, dt, w, *parts = unpack(row)
-        frozen_at = lambda time, state: freeze(lambda t, y: dynamics.coefficients(t, y, 0), time, state)  # noqa: E731
         move, operator = Move.over(frozen_at(TIME, x), dt, w), Operator(*parts)
         a0, a1, a2 = update(operator, move, frozen_at(TIME + dt, move.arrival(x)), 1, IMPORTANCE)
         return [*move.arrival(x), a0, *a1, *a2.flat, settle(operator, move, x, lambda y: functions.exp(sum(y)))]

@@ -1,6 +1,7 @@
 """References by Fourier inversion, finite differences and conditional integration."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.fft import dst
@@ -26,7 +27,7 @@ def heston(product, model):
 
     def integral(integrand):
         edges = np.append(0, np.geomspace(0.1, 2e4, 60))
-        return sum(quad(integrand, a, b, limit=400, epsabs=1e-11)[0] for a, b in zip(edges, edges[1:], strict=False))
+        return sum(quad(integrand, a, b, limit=400, epsabs=1e-11)[0] for a, b in pairwise(edges))
 
     k = np.log(forward / product["strike"])
     cash = 0.5 + integral(lambda u: (np.exp(1j * u * k) * characteristic(u)).imag / u) / np.pi
@@ -35,6 +36,12 @@ def heston(product, model):
     call = forward - np.sqrt(forward * product["strike"]) * capped
     asset = (call + product["strike"] * cash) / forward
     return from_probabilities(product, forward, np.exp(-model["rate"] * maturity), asset, cash)
+
+
+def smile(_, spot):
+    """The function that `requests.SMILE` spells."""
+    x = np.log(spot / 100)
+    return 0.22 - 0.10 * np.tanh(2 * x) + 0.12 * np.tanh(1.5 * x) ** 2
 
 
 def local_volatility(product, volatility, rate=0.03, spot=100):
