@@ -9,6 +9,7 @@ import gc
 import logging
 import multiprocessing
 import signal
+import sys
 import time
 from multiprocessing.connection import wait
 
@@ -25,13 +26,22 @@ from workers.store.turns import Turn, TurnStore
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.1
+_PAUSE_AFTER_ERROR_SECONDS = 2
 
 
 class _Child:
     def __init__(self, settings: Settings) -> None:
         self.slot = Slot()
-        self.process = multiprocessing.get_context("fork").Process(target=consume, args=(settings, self.slot))
+        self.process = multiprocessing.get_context("fork").Process(target=self._run, args=[settings])
         self.process.start()
+
+    def _run(self, settings: Settings) -> None:
+        try:
+            consume(settings, self.slot)
+        except Exception:
+            log.exception("pool process failed")
+            time.sleep(_PAUSE_AFTER_ERROR_SECONDS)  # Its successor may well fail the same way.
+            sys.exit(1)
 
 
 def run_pool(settings: Settings) -> None:

@@ -1,18 +1,32 @@
-"""The built wheel, away from the checkout. Its dependencies are borrowed from the test's own environment."""
+"""The built wheel, away from the checkout, with no package but those that it declares."""
 
 import subprocess
 import sys
-import sysconfig
 import venv
 import zipfile
+from importlib import metadata
 
 import httpx
+from packaging.requirements import Requirement
 
 from app.client import Client
 from benchmarks.deployment import Process, environment, free_port
 from benchmarks.service_requests import EXAMPLES
 from pricing import price
 from tests.service.samples import SMALL
+
+
+def link_dependencies(distribution, into, extras=()):
+    """Link what a distribution requires from the test's own environment, which needs no network."""
+    for requirement in map(Requirement, distribution.requires or ()):
+        if not requirement.marker or any(requirement.marker.evaluate({"extra": extra}) for extra in ("", *extras)):
+            dependency = metadata.distribution(requirement.name)
+            tops = {file.parts[0] for file in dependency.files} - {"..", "__pycache__"}
+            missing = [top for top in tops if not (into / top).exists()]
+            for top in missing:
+                (into / top).symlink_to(dependency.locate_file(top))
+            if missing or requirement.extras:
+                link_dependencies(dependency, into, requirement.extras)
 
 
 def test_the_wheel_serves_from_anywhere(tmp_path):
@@ -23,7 +37,7 @@ def test_the_wheel_serves_from_anywhere(tmp_path):
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(packages)
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    link_dependencies(*metadata.distributions(path=[str(packages)]), into=packages)
 
     port = free_port()
     url, elsewhere = f"http://127.0.0.1:{port}", tmp_path / "elsewhere"
