@@ -1,10 +1,11 @@
 """One Redis subscription that wakes any number of waiting requests."""
 
 import asyncio
+import json
 import logging
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from redis import RedisError
 from redis.asyncio import Redis
@@ -17,31 +18,46 @@ _RECONNECT_SECONDS = 0.25
 _PING_SECONDS = 5.0
 
 
-class Changes:
-    """A wake-up is only a hint to read the job again, so a needless one does no harm."""
+class Watch:
+    """A wake-up is only a hint to look at the job again, so a needless one does no harm."""
 
+    def __init__(self) -> None:
+        self.changed = asyncio.Event()
+        self.final_record: list[str | None] | None = None
+        """Comes with the news of the job's end, and spares the waiter a read."""
+
+    async def woken_within(self, seconds: float) -> bool:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self.changed.wait()
+        woken = self.changed.is_set()
+        self.changed.clear()
+        return woken
+
+
+class Changes:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
-        self._waiting: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self._waiting: defaultdict[str, set[Watch]] = defaultdict(set)
 
     @contextmanager
-    def watch(self, job_id: str, *kinds: str) -> Iterator[asyncio.Event]:
-        """An event that is set on the job's changes of these kinds: "estimate" and "end"."""
-        event, topics = asyncio.Event(), [f"{job_id} {kind}" for kind in kinds]
+    def watch(self, job_id: str, *kinds: str) -> Iterator[Watch]:
+        """Watch for the job's changes of these kinds: "estimate" and "end"."""
+        watch, topics = Watch(), [f"{job_id} {kind}" for kind in kinds]
         for topic in topics:
-            self._waiting[topic].add(event)
+            self._waiting[topic].add(watch)
         try:
-            yield event
+            yield watch
         finally:
             for topic in topics:
-                self._waiting[topic].discard(event)
+                self._waiting[topic].discard(watch)
                 if not self._waiting[topic]:
                     del self._waiting[topic]
 
     def wake_all(self) -> None:
-        for events in self._waiting.values():
-            for event in events:
-                event.set()
+        for watches in self._waiting.values():
+            for watch in watches:
+                watch.changed.set()
 
     async def listen(self) -> None:
         """Run until cancelled, through any outage of Redis."""
@@ -58,11 +74,16 @@ class Changes:
                         elif message["type"] == "subscribe":  # Changes may have been missed until now.
                             self.wake_all()
                         elif message["type"] == "message":
-                            for event in self._waiting.get(message["data"], ()):
-                                event.set()
+                            self._deliver(message["data"])
             except (RedisError, OSError) as error:
                 if was_connected:
                     log.warning("Redis is unreachable; retrying", extra={"cause": error})
                 was_connected = False
                 self.wake_all()
                 await asyncio.sleep(_RECONNECT_SECONDS)
+
+    def _deliver(self, message: str) -> None:
+        topic, _, record = message.partition("\n")
+        for watch in self._waiting.get(topic, ()):
+            watch.final_record = json.loads(record) if record else None
+            watch.changed.set()

@@ -59,7 +59,6 @@ class JobStore:
             queue="short" if (request.simulation.paths or 0) > MANY_PATHS else "new",
             format=record.FORMAT,
             release=self._release,
-            record_fields=record.FIELDS,
             max_jobs=self._settings.max_jobs,
             **replay_guard,
         )

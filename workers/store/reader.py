@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import suppress
 from typing import Any
 
 from redis.asyncio import Redis
@@ -38,17 +37,20 @@ class JobReader:
         """Return the job once it ends, the time is up, or `gone` says that nobody wants the answer."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + seconds
-        with self.changes.watch(job_id, "end") as changed:
+        with self.changes.watch(job_id, "end") as watch:
             while True:
                 job = await self.get(job_id, owner)
                 if job.ended or self._draining or clock() >= deadline:
                     return job
-                if not await _woken(changed, deadline - clock()) and await gone():
+                woken = await watch.woken_within(min(deadline - clock(), RECHECK_SECONDS))
+                if watch.final_record:
+                    return record.read_job(job_id, owner, watch.final_record)
+                if not woken and await gone():
                     return job
 
     async def follow(self, job_id: str, owner: str, after: int) -> AsyncIterator[tuple[int | None, Job]]:
         """Yield the job as it was at each estimate numbered above `after`, then (None, the ended job)."""
-        with self.changes.watch(job_id, "estimate", "end") as changed:
+        with self.changes.watch(job_id, "estimate", "end") as watch:
             while not self._draining:
                 # The job is read first: if it has ended, its stream is already complete.
                 job = await self.get(job_id, owner)
@@ -63,16 +65,7 @@ class JobReader:
                 if job.ended:
                     yield None, job
                     return
-                await _woken(changed, RECHECK_SECONDS)
-
-
-async def _woken(changed: asyncio.Event, seconds: float) -> bool:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(min(seconds, RECHECK_SECONDS)):
-            await changed.wait()
-    woken = changed.is_set()
-    changed.clear()
-    return woken
+                await watch.woken_within(RECHECK_SECONDS)
 
 
 def _while_running(job: Job, estimate: dict[str, str]) -> Job:

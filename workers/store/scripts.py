@@ -6,13 +6,16 @@ from typing import Any
 
 from redis import Redis
 
+from workers.store import record
+
 _SHARED = ("layout", "turns", "steps")
 _SCRIPTS = ("submit", "take", "deposit", "update", "reclaim", "heartbeat")
 
 
 def _source(name: str) -> str:
     parts = [(files(__package__) / "lua" / f"{part}.lua").read_text("utf-8") for part in (*_SHARED, name)]
-    return "\n".join([*parts, "return cjson.encode(reply)"])
+    fields = f"local RECORD_FIELDS = {{{', '.join(map(repr, record.FIELDS))}}}"
+    return "\n".join([fields, *parts, "return cjson.encode(reply)"])
 
 
 class Scripts:

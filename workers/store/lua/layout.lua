@@ -1,4 +1,4 @@
--- What is stored where. Every script starts with this file, turns.lua and steps.lua.
+-- What is stored where. Every script starts with RECORD_FIELDS, this file, turns.lua and steps.lua.
 --
 -- Requests, runs, summaries and results are opaque text here: cjson would round their numbers.
 -- Times are milliseconds on the Redis server's clock, the one clock that all machines share.
@@ -16,7 +16,7 @@ local LEASES = 'pricer:leases'    -- sorted set: turns being worked on, by the e
 local WORKERS = 'pricer:workers'  -- sorted set: the worker processes that consume, by when that is in doubt
 local POOL = 'pricer:pool'        -- hash: last_beat, calm_until, taken:<queue>
 local METRICS = 'pricer:metrics'  -- hash: counters
-local CHANGES = 'pricer:changes'  -- channel: "<job> estimate" and "<job> end"
+local CHANGES = 'pricer:changes'  -- channel: "<job> estimate", or "<job> end" and on the next line its record
 
 -- hash: the record (see record.py) and, until the job ends, request, run, queue, merged, scheduled,
 -- next_chunk, turns_opened, turns_open, turn:<number> and outcome:<chunk>
@@ -31,6 +31,7 @@ local function sent_key(queue) return 'pricer:sent:' .. queue end
 local function get(job, field) return redis.call('HGET', job_key(job), field) end
 local function get_number(job, field) return tonumber(get(job, field)) end
 local function set(job, ...) redis.call('HSET', job_key(job), ...) end
+local function record_of(job) return redis.call('HMGET', job_key(job), unpack(RECORD_FIELDS)) end
 local function is_active(job) return redis.call('SISMEMBER', ACTIVE, job) == 1 end
 local function count(metric, amount) redis.call('HINCRBYFLOAT', METRICS, metric, amount) end
 

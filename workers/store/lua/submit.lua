@@ -34,5 +34,5 @@ end
 
 if not reply.refusal then
   reply.job = job
-  reply.record = redis.call('HMGET', job_key(job), unpack(args.record_fields))
+  reply.record = record_of(job)
 end

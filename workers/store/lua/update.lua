@@ -73,6 +73,6 @@ if is_active(job) and (args.if_merged == nil or args.if_merged == get_number(job
   for _, estimate in ipairs(args.estimates) do publish(estimate) end
   if args.run then advance(args.run) end
   if args.ending then finish(args.ending) end
-  redis.call('PUBLISH', CHANGES, job .. (args.ending and ' end' or ' estimate'))
+  redis.call('PUBLISH', CHANGES, job .. (args.ending and ' end\n' .. cjson.encode(record_of(job)) or ' estimate'))
 end
 if args.turn then next_step(job, args.turn) end
