@@ -51,9 +51,13 @@ def _work(store: TurnStore, turn: Turn) -> None:
     request = _parsed(text)
     while step is not None:
         match step:
-            case Compute(run, chunk):
+            case Compute(run, chunk, elapsed):
+                began = time.monotonic()
                 outcome = _compute(request, run, chunk)
-                step = store.deposit(turn, chunk, outcome, time_is_up=time.monotonic() > deadline)
+                if chunk == run.merged:  # Next in order, so it need not wait in the store.
+                    step = Merge(elapsed + time.monotonic() - began, run, [outcome])
+                else:
+                    step = store.deposit(turn, chunk, outcome, time_is_up=time.monotonic() > deadline)
             case Start() | Merge():
                 update = _start(request, step) if isinstance(step, Start) else _merge(request, step)
                 step = store.update(turn, update, time_is_up=time.monotonic() > deadline)

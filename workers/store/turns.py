@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel
@@ -52,6 +52,7 @@ class Start:
 class Compute:
     run: Run
     chunk: int
+    elapsed: float = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -129,5 +130,5 @@ def _next_step(reply: dict[str, Any]) -> Step | None:
         return Start(step["elapsed"])
     run = Run.model_validate_json(step["run"])
     if step["kind"] == "compute":
-        return Compute(run, step["chunk"])
+        return Compute(run, step["chunk"], step["elapsed"])
     return Merge(step["elapsed"], run, [Outcome.model_validate_json(text) for text in step["outcomes"]])

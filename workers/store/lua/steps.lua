@@ -45,6 +45,7 @@ local function next_step(job, number)
   local state = load_turn(job, number)
   if not state then return end
   local merged = get_number(job, 'merged')
+  if state.chunk and state.chunk < merged then state = {deaths = 0} end
   local step = {elapsed = (now - get_number(job, 'started_at')) / 1000}
   local outcomes = mergeable_outcomes(job, merged)
   if merged == 0 then
