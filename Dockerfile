@@ -15,7 +15,7 @@ RUN uv sync --locked --no-default-groups --no-editable
 FROM python:3.13-slim-bookworm
 RUN useradd --uid 10001 --create-home pricer && install -d -o pricer -g pricer /data /cache
 COPY --from=build /opt/pricer /opt/pricer
-ENV PATH=/opt/pricer/bin:$PATH PRICER_DATA_DIR=/data PRICER_CACHE_DIR=/cache
+ENV PATH=/opt/pricer/bin:$PATH PRICER_DATA_DIR=/data PRICER_CACHE_DIR=/cache NUMBA_CACHE_DIR=/cache/numba
 USER 10001
 WORKDIR /data
 EXPOSE 8000

@@ -18,6 +18,7 @@ from redis import Redis
 from app.client import Client, ServiceError
 from benchmarks.deployment import Serve
 from benchmarks.service_requests import default_black_scholes, example, paper_put
+from benchmarks.tables import table
 from pricing.local import price
 from workers.connection import connect
 from workers.store import keys
@@ -45,7 +46,7 @@ def measure() -> dict[str, str]:
         victims = [victim for _ in range(KILL_ROUNDS) for victim in chance.sample(VICTIMS, len(VICTIMS))]
         stormy = _load_column(service, redis, cases, victims)
     title = f"{JOBS:,} mixed jobs, {CLIENTS} long-polling clients, {WORKERS} workers"
-    load = _table([title, "Undisturbed", "With kill -9"], [[name, calm[name], stormy[name]] for name in calm])
+    load = table([title, "Undisturbed", "With kill -9"], [[name, calm[name], stormy[name]] for name in calm])
     return {"load": f"{load}\n\n{fairness}\n\n{per_chunk}"}
 
 
@@ -169,7 +170,7 @@ def _redis_cost_per_chunk(service: Serve, redis: Redis) -> str:
         client.price(paper_put(100_000_000))
     seconds, after, chunks = time.perf_counter() - began, totals(), _counter(redis, "chunks") - chunks_before
     costs = [f"{(after[name] - before[name]) / chunks:,.1f}".removesuffix(".0") for name in before]
-    return _table(
+    return table(
         ["Redis load", *before, "Chunks a second per worker"],
         [["Per chunk", *costs, f"{chunks / seconds / WORKERS:.1f}"]],
     )
@@ -188,12 +189,4 @@ def _small_behind_huge(service: Serve) -> str:
         f"{max(latencies):.3f} s",
         "1 s",
     ]
-    return _table(["Fairness", "Median", f"Slowest of {len(latencies)}", "Target"], [row])
-
-
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
-
-
-if __name__ == "__main__":
-    print(*measure().values(), sep="\n\n")
+    return table(["Fairness", "Median", f"Slowest of {len(latencies)}", "Target"], [row])

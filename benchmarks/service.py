@@ -14,10 +14,11 @@ from typing import Any
 from benchmarks.deployment import Process, Serve
 from benchmarks.noop_worker import noop_app
 from benchmarks.service_requests import default_black_scholes, paper_put
+from benchmarks.tables import TARGET_COLUMNS, table, verdict
 from pricing.local import price
 
 JOB_SECONDS = 10
-JOB_ROUNDS = 2
+JOB_ROUNDS = 4
 LATENCY_WARM_UP, LATENCY_ROUNDS = 50, 500
 
 
@@ -28,8 +29,7 @@ def measure() -> dict[str, str]:
         for service in (one, two):
             service.await_ready()
         rows = [*_throughput_rows(one, two), *_latency_rows(two, folder)]
-    header = ["| Work | Ours | Against | Ratio | Target | Met |", "|---|---|---|---|---|---|"]
-    return {"service": "\n".join([*header, *(f"| {' | '.join(row)} |" for row in rows)])}
+    return {"service": table(TARGET_COLUMNS, rows)}
 
 
 def _throughput_rows(one: Serve, two: Serve) -> list[list[str]]:
@@ -55,7 +55,7 @@ def _throughput_rows(one: Serve, two: Serve) -> list[list[str]]:
             f"1 worker: {on_one:.2f} s",
             f"{on_one / on_two:.2f}× faster",
             "1.8×",
-            _met(on_one / on_two >= 1.8),
+            verdict(on_one / on_two >= 1.8),
         ],
         [
             "The same job on 1 worker",
@@ -63,7 +63,7 @@ def _throughput_rows(one: Serve, two: Serve) -> list[list[str]]:
             f"the library call: {library:.2f} s",
             f"{on_one / library - 1:+.1%} time",
             "at most +10%",
-            _met(on_one / library <= 1.1),
+            verdict(on_one / library <= 1.1),
         ],
     ]
 
@@ -88,7 +88,7 @@ def _latency_rows(service: Serve, folder: Path) -> list[list[str]]:
             f"a no-op Celery round trip, without HTTP: {floor:.1f} ms",
             f"{ours / floor:.2f}× its time",
             "at most 2×",
-            _met(ours / floor <= 2),
+            verdict(ours / floor <= 2),
         ]
     ]
 
@@ -114,11 +114,3 @@ def _seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
-
-
-def _met(met: bool) -> str:
-    return "yes" if met else "**no**"
-
-
-if __name__ == "__main__":
-    print(*measure().values(), sep="\n\n")

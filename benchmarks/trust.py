@@ -121,7 +121,7 @@ def _outcomes(place: int, setting: Setting) -> Counter[str]:
                 counts["flagged"] += 1
                 continue
             counts["trusted"] += 1
-            counts["covered"] += result.confidence_interval.lower <= truth <= result.confidence_interval.upper
+            counts["covered"] += bool(result.confidence_interval.lower <= truth <= result.confidence_interval.upper)
             counts["wrong"] += abs(result.price - truth) > WRONG_BEYOND * result.std_error
     return counts
 

@@ -3,13 +3,11 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pricing import sizing
 from pricing.estimator import Estimator
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
-from pricing.methods import poisson
+from pricing.methods import exact, poisson
 from pricing.methods.choice import UNBIASED, Problem
 from pricing.plan import target_error
 from pricing.products.payoffs import Cash
@@ -34,6 +32,9 @@ class Trial(NamedTuple):
     control_weight: float
     tally: Tally
     path_seconds: float
+
+    def weighted(self, control_weight: float) -> "Trial":
+        return self._replace(control_weight=control_weight, tally=self.tally.with_control(control_weight))
 
 
 def traits(problem: Problem, control_weight: float) -> Traits:
@@ -69,7 +70,9 @@ class _Pilot:
         self._spent = 0.0
 
     def run(self) -> Trial:
-        trial = self._try(self._first_intensity(), LANES)
+        # Nothing is known yet of what a path costs, except that one exact step costs little.
+        cheap = self._problem.method is exact and len(self._problem.base.market.dates) <= 2
+        trial = self._try(self._first_intensity(), _FIRST_POINTS if cheap else LANES)
         while (points := self._next_size(trial)) > trial.tally.points:
             trial = self._climb(self._try(trial.intensity, points))
         if trial.tally.points == LANES:
@@ -99,8 +102,7 @@ class _Pilot:
         # Regression cannot weigh a tail that it has hardly seen. Cancel it exactly, or keep it out.
         if path_share(trial.tally, CONTROL) > _HEAVY_CONTROL and (claim.bounded or claim.has_parity):
             weight = float(claim.has_parity)
-        trial.tally.sums[PRICE] -= weight * trial.tally.sums[CONTROL]
-        return trial._replace(control_weight=weight)
+        return trial.weighted(weight)
 
     def _points_needed(self, trial: Trial) -> float:
         if self._simulation.paths:
@@ -156,8 +158,7 @@ class _Pilot:
         share = path_share(check, PRICE) if check.squares[PRICE] > 1e-20 * check.squares[PAYOFF] else 1.0
         if share < _CONCENTRATED or path_share(check, PAYOFF) > min(share / 2, _CONCENTRATED):
             return trial
-        trial.tally.sums[PRICE] = trial.tally.sums[PAYOFF]
-        return trial._replace(control_weight=0.0)
+        return trial.weighted(0.0)
 
 
 def _control_weight(tally: Tally) -> float:
@@ -168,7 +169,8 @@ def _control_weight(tally: Tally) -> float:
     best = float(payoff @ control / (control @ control))
 
     def variance(weight: float) -> float:
-        return float(np.sum((payoff - weight * control) ** 2))
+        residuals = payoff - weight * control
+        return float(residuals @ residuals)
 
     if not variance(best) < 0.8 * variance(0.0):
         return 0.0

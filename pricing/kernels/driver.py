@@ -4,6 +4,8 @@ Memory is a few blocks whatever the number of paths. The functions share a file 
 does not see changes to a function compiled in from another.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,16 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
-_reduction = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Cached on disk, unless numba finds nowhere to write, as in a read-only container."""
+    try:
+        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    except RuntimeError:
+        return njit(nogil=True, error_model="numpy", **options)(function)
+
+
+_reduction = partial(_compiled, fastmath={"reassoc"})
 
 
 @intrinsic

@@ -31,6 +31,8 @@ class Accumulation:
         return cls(knots[:-1], np.diff(knots * levels) / np.diff(knots))
 
     def __call__(self, time: Any) -> Any:
+        if len(self.rates) == 1:
+            return self.rates[0] * time
         piece = self._piece(time)
         totals = np.append(0, np.cumsum(self.rates[:-1] * np.diff(self.starts)))
         return totals[piece] + self.rates[piece] * (time - self.starts[piece])
@@ -52,6 +54,9 @@ class Accumulation:
 
 def merged_times(end: float, *times: Reals) -> Reals:
     """0 and all the times between 0 and `end`, in order, each once."""
-    merged = np.unique(np.concatenate([[0.0], *times]))
-    kept: Reals = merged[(merged == 0) | ((merged > 0) & (merged < end))]
-    return kept
+    return np.array(sorted({0.0, *(time for part in times for time in part.tolist() if 0 < time < end)}))
+
+
+def split_times(times: Reals, *pillars: Reals) -> Reals:
+    """The times, which start at 0, with the pillars that fall between them."""
+    return np.append(merged_times(times[-1], times, *pillars), times[-1]) if times[-1] else times

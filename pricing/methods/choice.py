@@ -8,7 +8,7 @@ import numpy as np
 from pricing import limits
 from pricing.inputs.messages import Refusal
 from pricing.inputs.simulation import DEFAULT_STEPS, Simulation
-from pricing.market.piecewise import Accumulation, merged_times
+from pricing.market.piecewise import Accumulation, split_times
 from pricing.market.surfaces import TermSurface
 from pricing.methods import exact, poisson
 from pricing.methods.base import Method, Valuation
@@ -67,11 +67,11 @@ def _valuation(model: Model, process: Process, product: Product, simulation: Sim
     steps = simulation.steps or DEFAULT_STEPS
     if product.maturity == 0:
         process = _at_rest(process.spots)
-    dates = np.unique([0.0, *product.dates, product.maturity])
+    dates = np.array(sorted({0.0, *product.dates, product.maturity}))
     if product.watched is not None:
         # A bridge between dates is exact only while drift and volatility are constant.
         pillars = (model.process(Shift()) if elapsed else process).pillars
-        dates = np.union1d(dates, merged_times(product.maturity, pillars))
+        dates = split_times(dates, pillars)
         if simulation.method in ("euler", "milstein"):
             dates = step_times(dates, steps)
     market = Market(model, process, dates, elapsed)

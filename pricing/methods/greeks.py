@@ -105,9 +105,9 @@ def _is_zero(problem: Problem, name: str) -> bool:
 def _steps(problem: Problem, name: str) -> list[float]:
     """Small bumps where paths move smoothly with the input. Where they jump, noise grows as the bump shrinks."""
     market = problem.base.market
-    rough = problem.base.claim.jumps or (problem.method_name == "exact" and market.process.sampled_by_rejection)
+    rough = problem.base.claim.jumps or (problem.method_name == "exact" and market.process.exact_paths_jump)
     if name == "rho":
-        steps = [2e-3 if problem.base.claim.jumps else 1e-4]
+        steps = [2e-3 if rough else 1e-4]
     elif name == "theta":
         nearest = min([market.dates[1], *market.process.pillars[market.process.pillars > 0]])
         steps = [min(market.dates[-1] * (0.02 if rough else 0.002), nearest / 4)]

@@ -65,8 +65,8 @@ class Needs(NamedTuple):
 class Process(ABC):
     """A model's law, and the ways in which it can be simulated."""
 
-    sampled_by_rejection: ClassVar[bool] = False
-    """Whether its exact paths can jump when a parameter moves a little."""
+    exact_paths_jump: ClassVar[bool] = False
+    """Whether its exact paths can jump when a parameter moves a little, as by absorption or a rejected draw."""
 
     spots: tuple[float, ...]
     rate: Accumulation = field(default_factory=lambda: Accumulation.flat(0.0))

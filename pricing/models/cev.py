@@ -1,7 +1,7 @@
 """Constant elasticity of variance, absorbed at zero."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -14,7 +14,7 @@ from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
 from pricing.market.curves import Curve, accumulate
 from pricing.market.hull_white import phi
-from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.market.piecewise import Accumulation, Reals, merged_times, split_times
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
 from pricing.models.carry import CarriedAsset
 from pricing.models.equities import Equities
@@ -61,6 +61,8 @@ class _CevDynamics:
 
 @dataclass(frozen=True, kw_only=True)
 class _CevProcess(CarriedAsset):
+    exact_paths_jump: ClassVar[bool] = True
+
     sigma: float
     beta: float
 
@@ -79,7 +81,7 @@ class _CevProcess(CarriedAsset):
         return _CevDynamics(self.spots, starts, self.carry_after(starts), self.sigma, self.beta)
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
-        edges = np.union1d(merged_times(times[-1], self.pillars), times)
+        edges = split_times(times, self.pillars)
         starts, lengths, exponent = edges[:-1], np.diff(edges), 2 * (self.beta - 1)
         # The clock in which S / forward is driftless CEV with σ = 1 runs at σ² forward^(2β − 2).
         ticks = (

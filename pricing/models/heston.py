@@ -50,7 +50,7 @@ class _HestonDynamics:
 
 @dataclass(frozen=True, kw_only=True)
 class _HestonProcess(CarriedAsset):
-    sampled_by_rejection: ClassVar[bool] = True
+    exact_paths_jump: ClassVar[bool] = True
 
     v0: float
     kappa: float

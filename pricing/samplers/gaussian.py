@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import HullWhite, phi
-from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.market.piecewise import Accumulation, Reals, split_times
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.path import Path, record, slots
 
@@ -125,14 +126,15 @@ def gaussian_sampler(
 
 def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, NDArray[np.intp]]:
     """The starts and ends of stretches with constant volatilities, and the step that each lies in."""
-    edges = np.union1d(merged_times(times[-1], *(variance.starts for variance in variances)), times)
+    edges = split_times(times, *(variance.starts for variance in variances))
     return edges[:-1], edges[1:], times.searchsorted(edges[:-1], side="right") - 1
 
 
 def _asset_covariances(times: Reals, variances: Sequence[Accumulation], correlation: Reals) -> Reals:
     starts, ends, steps = _pieces(times, variances)
     deviations = np.sqrt([variance.rate(starts) * (ends - starts) for variance in variances])
-    blocks = np.split(deviations, np.flatnonzero(np.diff(steps)) + 1, axis=1) if len(steps) else []
+    bounds = steps.searchsorted(np.arange(len(times)))
+    blocks = [deviations[:, start:stop] for start, stop in pairwise(bounds)]
     covariances: Reals = np.reshape([block @ block.T * correlation for block in blocks], (-1, *correlation.shape))
     return covariances
 

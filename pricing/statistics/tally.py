@@ -1,7 +1,8 @@
 """All that is kept of a set of paths. Its size does not depend on how many there were."""
 
 import base64
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -36,20 +37,26 @@ class Tally:
     def paths(self) -> int:
         return self.points * REPLICATES
 
-    @property
+    @cached_property
     def replicates(self) -> Reals:
         """Each replicate's mean."""
         return (self.sums + self.residues) / self.points
 
-    @property
+    @cached_property
     def means(self) -> Reals:
         replicates = self.replicates
-        means: Reals = replicates[:, 0] + (replicates - replicates[:, :1]).mean(axis=1)
+        means: Reals = replicates[:, 0] + (replicates - replicates[:, :1]).sum(axis=1) / REPLICATES
         return means
 
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.sums).all() and (self.squares < 1e300).all())
+
+    def with_control(self, weight: float) -> "Tally":
+        """With the price's replicates, though not its spread over paths, as this weight would have made them."""
+        sums = self.sums.copy()
+        sums[PRICE] = sums[PAYOFF] - weight * sums[CONTROL]
+        return replace(self, sums=sums)
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = self.sums + other.sums

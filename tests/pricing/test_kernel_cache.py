@@ -74,6 +74,13 @@ def test_a_kernel_can_be_printed_and_holds_none_of_the_users_text():
     assert "distinctive" not in source
 
 
+def test_the_engine_loads_where_numba_has_nowhere_to_cache(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_LOCATOR_CLASSES", "UserProvidedCacheLocator")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    loaded = subprocess.run([sys.executable, "-c", "import pricing.engine"], capture_output=True, text=True)
+    assert loaded.returncode == 0, loaded.stderr
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PRICER_CACHE_DIR", str(tmp_path))

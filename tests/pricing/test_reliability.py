@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -86,7 +88,7 @@ def test_a_missed_forward_is_a_doubt():
     tally, _ = Estimator(problem).batch(8.0).run("key", 0, 256, 256)
     traits = Traits(checks_control=True)
     assert not list(price_doubts(tally, standard_errors(tally, traits), traits))
-    tally.sums[CONTROL] += 0.1 * tally.points
+    tally = replace(tally, sums=tally.sums + 0.1 * tally.points * (np.arange(3) == CONTROL)[:, None])
     assert [doubt.code for doubt in price_doubts(tally, standard_errors(tally, traits), traits)] == [
         "missed_expectation"
     ]
