@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.draws import Draws
-from pricing.kernels.functions import log_positive, nan_unless_finite, sqrt
+from pricing.kernels.functions import exp, log_positive, maximum, nan_unless_finite, sqrt
 from pricing.kernels.graph import Array, Value, array, select, to_int
 from pricing.kernels.loops import repeat, repeat_while
-from pricing.kernels.memory import Table, locate
+from pricing.kernels.memory import Buffer, Table, locate
 from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Valuation
@@ -31,6 +31,8 @@ CHAIN_COIN = 0.45
 GAPS_PER_SEGMENT = 3.0
 MAX_SEGMENTS = 16
 """Sobol points fix the Brownian motion at the ends of up to this many segments."""
+TAIL_STRETCH = 0.7
+"""How much further than usual the upper tail is sampled, where it is."""
 
 
 class _Node(NamedTuple):
@@ -56,6 +58,7 @@ class PoissonProgram:
     """A row per segment, the last being the window: its start, its length and its piece."""
     bridge: Bridge
     intensity: float
+    stretches_tail: bool
 
     @property
     def sobol_dimensions(self) -> int:
@@ -68,19 +71,39 @@ class PoissonProgram:
     def path(self, draws: Draws) -> list[Value]:
         size, window = self.bridge.factors, self.bridge.steps - 1
         motions = self.bridge.draw(draws)
+        pull, likelihood = self._stretch(motions) if self.stretches_tail else (0, 1)
+
+        def increments(segment: Value) -> Array:
+            return (
+                self.bridge.increments(motions, segment) + array([pull] + [0] * (size - 1)) * self.segments[segment, 1]
+            )
 
         def cross(segment: Value, carried: tuple[Array, list[Operator]]) -> tuple[Array, list[Operator]]:
-            increment = self.bridge.increments(motions, segment)
-            node = self._cross(segment, self._enter(segment, *carried), increment, draws)
+            node = self._cross(segment, self._enter(segment, *carried), increments(segment), draws)
             return node.state, node.operators
 
         operators = [Operator(a0, array(a1), array(a2).reshape(size, size)) for a0, a1, a2 in self.starts]
         node = self._enter(window, *repeat(window, cross, (array(self.dynamics.start), operators)))
-        totals = self._settle(node, self.bridge.increments(motions, window))
-        totals = self._correct(window, node, totals, draws) * self.discount
+        totals = self._settle(node, increments(window))
+        totals = self._correct(window, node, totals, draws) * (self.discount * likelihood)
         if self.control:
             totals[-1] = totals[-1] - self.control_mean
         return list(totals)
+
+    @property
+    def _maturity(self) -> Value:
+        return self.segments[self.bridge.steps - 1, 0] + self.segments[self.bridge.steps - 1, 1]
+
+    def _stretch(self, motions: Buffer) -> tuple[Value, Value]:
+        """A drift that moves the first motion's end further up its upper tail, and the likelihood ratio.
+
+        An unbounded payoff's error otherwise comes from the topmost Sobol cell, and is too skewed for
+        Student's interval. A known forward cures that better, where there is one.
+        """
+        scale = 1 / sqrt(self._maturity)
+        z = maximum(self.bridge.ends(motions)[0] * scale, 0.0)
+        move, slope = TAIL_STRETCH * z * z / (1 + z), 1 + TAIL_STRETCH * (1 - (1 + z) ** -2)
+        return move * scale, slope * exp(-move * (z + 0.5 * move))
 
     def _freeze(self, segment: Value, left: Value, state: Array, piece: Value | None = None) -> Frozen:
         time = self.segments[segment, 0] + (self.segments[segment, 1] - left)
@@ -118,8 +141,7 @@ class PoissonProgram:
         return repeat_while(lambda _, carried: carried[0].left > 0, step, (node, increment))[0]
 
     def _settle(self, node: _Node, w: Array) -> Array:
-        last, last_piece = self.bridge.steps - 1, self.dynamics.pieces.shape[0] - 1
-        maturity = self.segments[last, 0] + self.segments[last, 1]
+        maturity, last_piece = self._maturity, self.dynamics.pieces.shape[0] - 1
 
         def pay(payoff: TerminalPayoff, state: Array) -> Value:
             return payoff.pay(self.dynamics.underlyings(maturity, state, last_piece)) + nan_unless_finite(*state)
@@ -186,6 +208,7 @@ def programs(
                 segments,
                 bridge,
                 intensity,
+                stretches_tail=valuation.sobol and not (control or valuation.claim.bounded),
             ),
             [*group, CONTROL_COLUMN if control and group[0] == PAYOFF_COLUMN else None],
         )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from pricing.inputs.expression import Expression
 from pricing.inputs.parser import Formula, parse
 from pricing.kernels.graph import Value
@@ -42,4 +44,17 @@ class CustomProduct(Product):
             # A ratio such as x/abs(x) jumps too.
             jumps=expression.uses("step") or (expression.uses("/") and expression.uses("abs", "max", "min")),
             lipschitz=not expression.uses("sqrt", "log", "^"),
+            bounded=_looks_bounded(expression, market),
         )
+
+
+def _looks_bounded(expression: Expression, market: Market) -> bool:
+    """Whether the payoff stays of its usual size when any one underlying, or all, go very far out.
+
+    A wrong answer could cost some variance or one reliability check, but could not bias the price.
+    """
+    spots = np.array(market.process.spots)
+    moves = 1e9 * (np.abs(spots) + 1) * np.vstack([np.eye(len(spots)), np.ones(len(spots))])
+    probes = spots + (moves if market.model.positive else np.vstack([moves, -moves]))
+    usual = abs(expression(list(spots))) + np.abs(spots).max() + 1
+    return all(abs(expression(list(probe))) < 1e3 * usual for probe in probes)

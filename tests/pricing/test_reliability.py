@@ -10,7 +10,7 @@ from pricing.estimator import Estimator
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
 from pricing.statistics.tally import CONTROL
-from tests.pricing.checks import assert_price, priced
+from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import closed_forms, requests
 from tests.references.requests import option
 
@@ -54,6 +54,14 @@ def test_a_rare_payoff_is_run_on_until_enough_paths_pay():
 def test_parity_cures_a_call_on_a_very_volatile_asset():
     call = option("call", 100, 5)
     assert_price(priced(requests.black_scholes(1.5), call), closed_forms.black_scholes(call, 1.5), cap=1e-3)
+
+
+def test_a_stretched_tail_cures_a_call_with_no_known_forward():
+    call = option("call", 100, 5)
+    result = priced(requests.raw_lognormal(0.6), call, ["delta"])
+    assert_price(result, closed_forms.black_scholes(call, 0.6), cap=0.04)
+    delta, _ = closed_forms.differences(lambda spot: closed_forms.black_scholes(call, 0.6, spot=spot), 100, 0.01)
+    assert_greek(result, "delta", delta, cap=1e-3)
 
 
 def test_parity_is_not_used_where_it_would_leave_only_a_rare_event():
