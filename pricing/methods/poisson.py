@@ -58,7 +58,7 @@ class PoissonProgram:
     """A row per segment, the last being the window: its start, its length and its piece."""
     bridge: Bridge
     intensity: float
-    stretches_tail: bool
+    tail_stretch: float
 
     @property
     def sobol_dimensions(self) -> int:
@@ -71,7 +71,7 @@ class PoissonProgram:
     def path(self, draws: Draws) -> list[Value]:
         size, window = self.bridge.factors, self.bridge.steps - 1
         motions = self.bridge.draw(draws)
-        pull, likelihood = self._stretch(motions) if self.stretches_tail else (0, 1)
+        pull, likelihood = self._stretch(motions)
 
         def increments(segment: Value) -> Array:
             return (
@@ -102,7 +102,7 @@ class PoissonProgram:
         """
         scale = 1 / sqrt(self._maturity)
         z = maximum(self.bridge.ends(motions)[0] * scale, 0.0)
-        move, slope = TAIL_STRETCH * z * z / (1 + z), 1 + TAIL_STRETCH * (1 - (1 + z) ** -2)
+        move, slope = self.tail_stretch * z * z / (1 + z), 1 + self.tail_stretch * (1 - (1 + z) ** -2)
         return move * scale, slope * exp(-move * (z + 0.5 * move))
 
     def _freeze(self, segment: Value, left: Value, state: Array, piece: Value | None = None) -> Frozen:
@@ -208,7 +208,7 @@ def programs(
                 segments,
                 bridge,
                 intensity,
-                stretches_tail=valuation.sobol and not (control or valuation.claim.bounded),
+                tail_stretch=TAIL_STRETCH if valuation.sobol and not (control or valuation.claim.bounded) else 0.0,
             ),
             [*group, CONTROL_COLUMN if control and group[0] == PAYOFF_COLUMN else None],
         )

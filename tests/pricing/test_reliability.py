@@ -58,8 +58,8 @@ def test_parity_cures_a_call_on_a_very_volatile_asset():
 
 def test_a_stretched_tail_cures_a_call_with_no_known_forward():
     call = option("call", 100, 5)
-    result = priced(requests.raw_lognormal(0.6), call, ["delta"])
-    assert_price(result, closed_forms.black_scholes(call, 0.6), cap=0.04)
+    result = priced(requests.raw_lognormal(0.6), call, ["delta"], paths=2**21)
+    assert_price(result, closed_forms.black_scholes(call, 0.6), cap=0.01)
     delta, _ = closed_forms.differences(lambda spot: closed_forms.black_scholes(call, 0.6, spot=spot), 100, 0.01)
     assert_greek(result, "delta", delta, cap=1e-3)
 
