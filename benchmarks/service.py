@@ -11,6 +11,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from benchmarks.deployment import Process, Serve
 from benchmarks.noop_worker import noop_app
 from benchmarks.service_requests import default_black_scholes, paper_put
@@ -18,7 +20,7 @@ from benchmarks.tables import TARGET_COLUMNS, table, verdict
 from pricing.local import price
 
 JOB_SECONDS = 10
-JOB_ROUNDS = 4
+JOB_ROUNDS = 7
 LATENCY_WARM_UP, LATENCY_ROUNDS = 50, 500
 
 
@@ -33,7 +35,10 @@ def measure() -> dict[str, str]:
 
 
 def _throughput_rows(one: Serve, two: Serve) -> list[list[str]]:
-    """The best of a few interleaved rounds of one job, sized to take the library JOB_SECONDS on one core."""
+    """One job, sized to take the library JOB_SECONDS on one core, in interleaved rounds.
+
+    A shared machine's speed wanders, so each ratio is taken within a round, and the median is reported.
+    """
     trial = paper_put(10_000_000)
     price(paper_put(1000), workers=1)
     paths = int(10_000_000 * JOB_SECONDS / _seconds(lambda: price(trial, workers=1)))
@@ -45,25 +50,28 @@ def _throughput_rows(one: Serve, two: Serve) -> list[list[str]]:
             "library": lambda: prices.add(price(job, workers=1).price),
             "one": lambda: prices.add(_post(to_one, job)),
             "two": lambda: prices.add(_post(to_two, job)),
+            "two threads": lambda: prices.add(price(job, workers=2).price),
         }
-        library, on_one, on_two = (min(times) for times in _interleaved(ways, JOB_ROUNDS))
+        rounds = np.array(_interleaved(ways, JOB_ROUNDS))
+    library, on_one, on_two, _ = np.median(rounds, axis=1)
+    speed_up, overhead = rounds[1] / rounds[2], rounds[1] / rounds[0] - 1
     assert len(prices) == 1, f"the library and the service disagree: {prices}"
     return [
         [
             f"A {JOB_SECONDS}-second job on 2 workers, through HTTP",
             f"{on_two:.2f} s",
-            f"1 worker: {on_one:.2f} s",
-            f"{on_one / on_two:.2f}× faster",
+            f"1 worker: {on_one:.2f} s (two library threads gain {median(rounds[0] / rounds[3]):.2f}× on this machine)",
+            f"{median(speed_up):.2f}× faster (rounds: {min(speed_up):.2f} to {max(speed_up):.2f})",
             "1.8×",
-            verdict(on_one / on_two >= 1.8),
+            verdict(median(speed_up) >= 1.8),
         ],
         [
             "The same job on 1 worker",
             f"{on_one:.2f} s",
             f"the library call: {library:.2f} s",
-            f"{on_one / library - 1:+.1%} time",
+            f"{median(overhead):+.1%} time (rounds: {min(overhead):+.0%} to {max(overhead):+.0%})",
             "at most +10%",
-            verdict(on_one / library <= 1.1),
+            verdict(median(overhead) <= 0.1),
         ],
     ]
 

@@ -94,9 +94,9 @@ class _ByContent:
         return bool(self._text == other._text)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4)
 def _prepare(key: _ByContent) -> tuple[Estimator, list[Recipe]]:
-    """What every chunk of a request would otherwise build again."""
+    """What every chunk of a request would otherwise build again. Few are kept, as one can hold 100 MB of tables."""
     problem = key.request.problem()
     return Estimator(problem), recipes(problem, key.request.greeks)
 

@@ -35,7 +35,7 @@ def parse(
         raise Refusal(field, f"in {show(formula)}: {error}") from None
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=96)
 def _parse(
     text: str, variables: tuple[tuple[str, int], ...], parameters: tuple[tuple[str, float], ...], payoff: bool
 ) -> Expression:

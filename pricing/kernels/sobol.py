@@ -6,7 +6,6 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_DIMENSIONS = 128
 BITS = 32
 
 
