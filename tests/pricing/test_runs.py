@@ -1,6 +1,8 @@
 """Planning, chunking, merging and stopping."""
 
+import json
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,3 +148,14 @@ def test_the_interval_follows_the_confidence_level():
 def test_an_intensity_that_an_exact_sampler_cannot_use_is_reported():
     result = priced(requests.black_scholes(), option(), intensity=4)
     assert (result.intensity, [warning.code for warning in result.warnings]) == (None, ["intensity_unused"])
+
+
+def test_a_run_stored_half_way_in_format_1_still_opens_and_finishes():
+    """The service keeps these in Redis. A change to their fields needs a migration, not a new fixture."""
+    stored = json.loads(Path(__file__).with_name("run_format_1.json").read_text())
+    request, state = pricing.parse_request(stored["request"]), Run.model_validate_json(stored["run"])
+    assert state.result().price == pytest.approx(stored["price"], rel=1e-14)
+    state = state.absorb(Summary.model_validate_json(stored["summary"]))
+    while not state.stopped_by:
+        state = state.absorb(engine.run_chunk(request, state.chunk(state.merged)))
+    assert_price(state.result(), closed_forms.black_scholes(option(), 0.5), cap=2e-3)
