@@ -11,12 +11,12 @@ from pricing.estimator import Estimator
 from pricing.kernels.compiler import source
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
-from pricing.methods.choice import UNBIASED, Problem
+from pricing.methods.choice import Problem
 from pricing.methods.greeks import Recipe, recipes
 from pricing.pilot import Trial, run_pilot, traits
 from pricing.plan import GreekLayout, Plan, Tuning
 from pricing.request import PriceRequest, RequestLike, parse_request
-from pricing.result import Caveat
+from pricing.result import UNBIASED, Caveat
 from pricing.run import Chunk, Run, Summary
 from pricing.statistics.tally import FIRST_GREEK, REPLICATES, Tally
 

@@ -8,9 +8,10 @@ from pricing.estimator import Estimator
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
 from pricing.methods import exact, poisson
-from pricing.methods.choice import UNBIASED, Problem
+from pricing.methods.choice import Problem
 from pricing.plan import target_error
 from pricing.products.payoffs import Cash
+from pricing.result import UNBIASED
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import path_share, tail_doubt
 from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, Tally

@@ -5,6 +5,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 MethodName = Literal["poisson", "exact", "euler", "milstein"]
+UNBIASED: tuple[MethodName, ...] = ("exact", "poisson")
+"""In order of preference."""
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 Tensor = float | list[float] | list[list[float]]
 

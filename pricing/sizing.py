@@ -67,14 +67,15 @@ def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
         return "paths"
     errors = standard_errors(tally, plan.traits)
     met = errors.total[PRICE] <= target_error(plan.target, tally)
-    points = max(planned_points(plan, tally), _LEAST_TOP_UP * tally.points)
     if any(price_doubts(tally, errors, plan.traits)):
         # The error itself is in doubt, so it is no guide to how far to go.
-        points = _NEAR * tally.points
+        points: float = _NEAR * tally.points
         near = not met and expected_points(plan, tally) <= points
         if points > _points_within(plan, _PATIENCE_SECONDS) and not near:
             return "target" if met else "path_limit"
     elif met:
         return "target"
+    else:
+        points = max(planned_points(plan, tally), _LEAST_TOP_UP * tally.points)
     points = min(round_up(points, plan.tuning.block), most_points(plan))
     return points if points > tally.points else "target" if met else "path_limit"

@@ -18,10 +18,8 @@ from pricing.models.equities import Equities
 from pricing.products.base import Product
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff
-from pricing.result import MethodName
+from pricing.result import UNBIASED, MethodName
 
-UNBIASED: tuple[MethodName, ...] = ("exact", "poisson")
-"""In order of preference."""
 _METHODS: dict[MethodName, Method] = {
     "exact": exact,
     "poisson": poisson,
@@ -82,6 +80,7 @@ def _at_rest(spots: tuple[float, ...]) -> Process:
     zero, count = Accumulation.flat(0.0), len(spots)
     return Equities(
         spots=spots,
+        rate=zero,
         surfaces=(TermSurface(zero),) * count,
         dividends=(zero,) * count,
         correlation=np.eye(count),

@@ -137,7 +137,7 @@ def programs(
             0 in product.dates or product.watched is not None,
             process.spots,
             float(process.rate.rates[0]),
-            process.carry() - covariance.diagonal() / 2,
+            process.carry(0.0) - covariance.diagonal() / 2,
             covariance,
         )
     control, mean = claim.control or (Cash(0.0), 0.0)

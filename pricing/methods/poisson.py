@@ -174,9 +174,8 @@ def estimators(valuation: Valuation) -> dict[str, str]:
     process = valuation.market.process
     if process.logarithmic is None:
         return {}
-    # A rate that is fitted to a curve is refitted as time passes, which the PDE does not know.
-    refitted = process.random_rate and not valuation.market.model.has_auxiliary_state
-    return dict.fromkeys(("delta", "gamma") if refitted else ("delta", "gamma", "theta"), "operator")
+    # The PDE knows nothing of a refit, so theta is then left to a bump.
+    return dict.fromkeys(("delta", "gamma") if process.refits_rate else ("delta", "gamma", "theta"), "operator")
 
 
 def programs(
@@ -254,5 +253,5 @@ def _start(column: Column, process: Process, dynamics: Dynamics) -> tuple[float,
                 -(diffusion @ diffusion.T).astype(float),
             )
             # The state is measured from a forward, which moves on while the spot stands still.
-            a1[: len(process.spots)] -= process.carry()
+            a1[: len(process.spots)] -= process.carry(0.0)
     return float(a0), tuple(a1.tolist()), tuple(a2.ravel().tolist())

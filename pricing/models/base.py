@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from pricing.inputs.fields import Input
 from pricing.kernels.graph import Array, Value
 from pricing.kernels.memory import Table
-from pricing.market.piecewise import Accumulation, Reals
+from pricing.market.curves import ZeroCurve, accumulate
+from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.samplers.path import Sampler
 
 
@@ -27,6 +28,12 @@ class Shift(NamedTuple):
 
     def volatility(self, underlying: int = 0) -> float:
         return dict(self.volatilities).get(underlying, 0.0)
+
+    def rates(self, curve: float | ZeroCurve) -> Accumulation:
+        return accumulate(curve).shifted(self.rate, self.elapsed)
+
+    def dividends(self, curve: float | ZeroCurve) -> Accumulation:
+        return accumulate(curve).shifted(elapsed=self.elapsed)
 
 
 class Coefficients(NamedTuple):
@@ -69,8 +76,10 @@ class Process(ABC):
     """Whether its exact paths can jump when a parameter moves a little, as by absorption or a rejected draw."""
 
     spots: tuple[float, ...]
-    rate: Accumulation = field(default_factory=lambda: Accumulation.flat(0.0))
+    rate: Accumulation
     """The curve that discounts; with a random rate, the curve that it is fitted to."""
+    dividends: tuple[Accumulation, ...]
+    """One per underlying. It equals the rate for an underlying that is itself a forward."""
 
     @property
     def certain(self) -> bool:
@@ -82,9 +91,14 @@ class Process(ABC):
         return False
 
     @property
+    def refits_rate(self) -> bool:
+        """Whether its short rate is fitted to the curve afresh as time passes."""
+        return False
+
+    @property
     def pillars(self) -> Reals:
         """All the times at which an input jumps or kinks."""
-        return self.rate.starts
+        return merged_times(np.inf, *(curve.starts for curve in (self.rate, *self.dividends)))
 
     @property
     def jumps(self) -> Reals:
@@ -117,11 +131,20 @@ class Process(ABC):
 
     def growth(self, underlying: int, times: Reals) -> Reals:
         """log(forward / spot) at the times."""
-        return np.zeros_like(times)
+        growth: Reals = self.rate(times) - self.dividends[underlying](times)
+        return growth
 
-    def carry(self) -> Reals:
-        """The rate at which each forward starts to grow."""
-        return np.zeros(len(self.spots))
+    def forwards(self, underlying: int, times: Reals) -> Reals:
+        forwards: Reals = self.spots[underlying] * np.exp(self.growth(underlying, times))
+        return forwards
+
+    def discounts(self, times: Reals) -> Reals:
+        discounts: Reals = np.exp(-self.rate(times))
+        return discounts
+
+    def carry(self, times: float | Reals) -> Reals:
+        """The rate at which each forward grows just after the times, a row per underlying."""
+        return np.array([self.rate.rate(times) - dividend.rate(times) for dividend in self.dividends])
 
     def keeps_forward(self, maturity: float) -> bool:
         """Whether each discounted underlying is known to have its discounted forward as its mean."""

@@ -12,11 +12,10 @@ from pricing.inputs.numbers import Level, Range
 from pricing.kernels.functions import maximum, power
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve, accumulate
+from pricing.market.curves import Curve
 from pricing.market.hull_white import phi
 from pricing.market.piecewise import Accumulation, Reals, merged_times, split_times
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
-from pricing.models.carry import CarriedAsset
 from pricing.models.equities import Equities
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.cev import CevSampler
@@ -60,7 +59,7 @@ class _CevDynamics:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _CevProcess(CarriedAsset):
+class _CevProcess(Process):
     exact_paths_jump: ClassVar[bool] = True
 
     sigma: float
@@ -78,20 +77,18 @@ class _CevProcess(CarriedAsset):
 
     def dynamics(self, maturity: float) -> Dynamics:
         starts = merged_times(maturity, self.pillars)
-        return _CevDynamics(self.spots, starts, self.carry_after(starts), self.sigma, self.beta)
+        return _CevDynamics(self.spots, starts, self.carry(starts)[0], self.sigma, self.beta)
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         edges = split_times(times, self.pillars)
         starts, lengths, exponent = edges[:-1], np.diff(edges), 2 * (self.beta - 1)
         # The clock in which S / forward is driftless CEV with σ = 1 runs at σ² forward^(2β − 2).
-        ticks = (
-            np.exp(exponent * self.growth(0, starts)) * lengths * phi(1, exponent * self.carry_after(starts) * lengths)
-        )
+        ticks = np.exp(exponent * self.growth(0, starts)) * lengths * phi(1, exponent * self.carry(starts)[0] * lengths)
         clock_steps = self._variance_rate * np.add.reduceat(ticks, edges.searchsorted(times[:-1]))
         steps = [
             1 / ((1 - self.beta) ** 2 * clock_steps),
-            self.forwards(times[1:]),
-            np.exp(-self.rate(times[1:])),
+            self.forwards(0, times[1:]),
+            self.discounts(times[1:]),
         ]
         return CevSampler(self.spots[0], 0.5 / (1 - self.beta), Bridge.over(times, 1), np.column_stack(steps))
 
@@ -104,7 +101,7 @@ def cev_process(spot: float, sigma: float, beta: float, rate: Accumulation, divi
     volatility = sigma * spot ** (beta - 1)
     if beta == 1 or abs(volatility) < 1e-30:
         return Equities.lognormal(spot, Accumulation.flat(volatility**2), rate, dividend)
-    return _CevProcess(spots=(spot,), rate=rate, dividend=dividend, sigma=sigma, beta=beta)
+    return _CevProcess(spots=(spot,), rate=rate, dividends=(dividend,), sigma=sigma, beta=beta)
 
 
 class Cev(Model):
@@ -123,8 +120,7 @@ class Cev(Model):
         return self
 
     def process(self, shift: Shift) -> Process:
-        rate = accumulate(self.rate).shifted(shift.rate, shift.elapsed)
-        dividend = accumulate(self.dividend_yield).shifted(elapsed=shift.elapsed)
+        rate, dividend = shift.rates(self.rate), shift.dividends(self.dividend_yield)
         return cev_process(shift.spot(self.spot), self.sigma + shift.volatility(), self.beta, rate, dividend)
 
     def volatility_levels(self) -> list[tuple[float, float]]:

@@ -15,6 +15,7 @@ from pricing.inputs.numbers import Real
 from pricing.inputs.parser import NAME, Formula, parse
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
+from pricing.market.piecewise import Accumulation
 from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
 
 _PER_FACTOR = Length(1, limits.MAX_FACTORS)
@@ -159,7 +160,8 @@ class Custom(Model):
 
     def process(self, shift: Shift) -> Process:
         start = tuple(shift.spot(level, i) for i, level in enumerate(self.state.values()))
-        return _CustomProcess(spots=start, equations=replace(self._equations(), start=start, elapsed=shift.elapsed))
+        equations, zero = replace(self._equations(), start=start, elapsed=shift.elapsed), Accumulation.flat(0.0)
+        return _CustomProcess(spots=start, rate=zero, dividends=(zero,) * len(start), equations=equations)
 
     @property
     def names(self) -> Mapping[str, int]:

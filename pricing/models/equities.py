@@ -12,7 +12,7 @@ from pricing.inputs.numbers import Level
 from pricing.kernels.functions import exp, expm1
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve, ZeroCurve, accumulate
+from pricing.market.curves import Curve, ZeroCurve
 from pricing.market.hull_white import HullWhite, ShortRate
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.surfaces import PiecedSurface, Surface, TermSurface
@@ -84,7 +84,6 @@ class Equities(Process):
     """Correlated assets with lognormal or local volatilities."""
 
     surfaces: tuple[Surface, ...]
-    dividends: tuple[Accumulation, ...]
     correlation: Reals
     hull_white: HullWhite | None = None
 
@@ -121,9 +120,12 @@ class Equities(Process):
         return self.hull_white is not None
 
     @property
+    def refits_rate(self) -> bool:
+        return self.random_rate
+
+    @property
     def pillars(self) -> Reals:
-        curves = (curve.starts for curve in (self.rate, *self.dividends))
-        return merged_times(np.inf, *curves, *(shape.breaks for shape in self.surfaces))
+        return merged_times(np.inf, super().pillars, *(shape.breaks for shape in self.surfaces))
 
     @property
     def jumps(self) -> Reals:
@@ -160,7 +162,7 @@ class Equities(Process):
 
     def dynamics(self, maturity: float) -> Dynamics:
         starts = merged_times(maturity, self.pillars)
-        slopes = np.array([self.rate.rate(starts) - dividend.rate(starts) for dividend in self.dividends])
+        slopes = self.carry(starts)
         levels = np.array([np.log(spot) + self.growth(i, starts) for i, spot in enumerate(self.spots)])
         loadings, rate = _root(self._factor_correlation()), self.hull_white
         return _EquityDynamics(
@@ -187,13 +189,6 @@ class Equities(Process):
             self.hull_white,
             needs.watched,
         )
-
-    def growth(self, underlying: int, times: Reals) -> Reals:
-        growth: Reals = self.rate(times) - self.dividends[underlying](times)
-        return growth
-
-    def carry(self) -> Reals:
-        return np.array([self.rate.rates[0] - dividend.rates[0] for dividend in self.dividends])
 
     def keeps_forward(self, maturity: float) -> bool:
         return all(shape.keeps_forward(spot, maturity) for shape, spot in zip(self.surfaces, self.spots, strict=True))
@@ -223,9 +218,9 @@ def equities(
     curve = rate.curve if isinstance(rate, HullWhite) else rate
     return Equities(
         spots=tuple(shift.spot(asset.spot, i) for i, asset in enumerate(assets)),
-        rate=accumulate(curve).shifted(shift.rate, shift.elapsed),
+        rate=shift.rates(curve),
         surfaces=tuple(surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets)),
-        dividends=tuple(accumulate(asset.dividend_yield).shifted(elapsed=shift.elapsed) for asset in assets),
+        dividends=tuple(shift.dividends(asset.dividend_yield) for asset in assets),
         correlation=correlation,
         hull_white=rate if isinstance(rate, HullWhite) and rate.volatility > 0 else None,
     )

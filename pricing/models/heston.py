@@ -11,10 +11,9 @@ from pricing.inputs.numbers import Correlation, Level, Range
 from pricing.kernels.functions import exp, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve, accumulate
+from pricing.market.curves import Curve
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
-from pricing.models.carry import CarriedAsset
 from pricing.models.equities import Equities
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.heston import HestonSampler, step_table
@@ -49,7 +48,7 @@ class _HestonDynamics:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _HestonProcess(CarriedAsset):
+class _HestonProcess(Process):
     exact_paths_jump: ClassVar[bool] = True
 
     v0: float
@@ -67,7 +66,7 @@ class _HestonProcess(CarriedAsset):
     def dynamics(self, maturity: float) -> Dynamics:
         starts = merged_times(maturity, self.pillars)
         start = (math.log(self.spots[0]), self.v0)
-        return _HestonDynamics(start, starts, self.carry_after(starts), self.kappa, self.theta, self.xi, self.rho)
+        return _HestonDynamics(start, starts, self.carry(starts)[0], self.kappa, self.theta, self.xi, self.rho)
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         # With ξ negligible the variance is certain and ρ means nothing, even at ±1.
@@ -82,7 +81,7 @@ class _HestonProcess(CarriedAsset):
             shape=2 * self.kappa * self.theta / xi**2,
             xi=xi,
             rho=rho,
-            steps=step_table(times, self.forwards(times), np.exp(-self.rate(times)), self.kappa, xi),
+            steps=step_table(times, self.forwards(0, times), self.discounts(times), self.kappa, xi),
             bridge=Bridge.over(times, 1),
             first_terms=float(first_terms),
             # A level's variance falls by 8, or by √8 where the payoff jumps, and its cost doubles.
@@ -107,8 +106,7 @@ class Heston(Model):
 
     def process(self, shift: Shift) -> Process:
         spot, move = shift.spot(self.spot), shift.volatility()
-        rate = accumulate(self.rate).shifted(shift.rate, shift.elapsed)
-        dividend = accumulate(self.dividend_yield).shifted(elapsed=shift.elapsed)
+        rate, dividend = shift.rates(self.rate), shift.dividends(self.dividend_yield)
         v0, theta = ((math.sqrt(v) + move) ** 2 if move else v for v in (self.v0, self.theta))
         if max(v0, self.kappa * theta) < _NEGLIGIBLE**2:
             return Equities.lognormal(spot, Accumulation.flat(0.0), rate, dividend)
@@ -117,7 +115,7 @@ class Heston(Model):
         return _HestonProcess(
             spots=(spot,),
             rate=rate,
-            dividend=dividend,
+            dividends=(dividend,),
             v0=v0,
             kappa=self.kappa,
             theta=theta,

@@ -12,7 +12,7 @@ from pricing.inputs.numbers import Amount, Correlation, Range
 from pricing.kernels.functions import exp, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve, accumulate
+from pricing.market.curves import Curve
 from pricing.market.piecewise import Accumulation, merged_times
 from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
 from pricing.models.cev import Scale, absorbed_power, cev_process, check_scale
@@ -116,12 +116,14 @@ class Sabr(Model):
 
     def process(self, shift: Shift) -> Process:
         forward, alpha = shift.spot(self.forward), self.alpha + shift.volatility()
-        rate = accumulate(self.rate).shifted(shift.rate, shift.elapsed)
+        rate = shift.rates(self.rate)
         if alpha == 0:
             return Equities.lognormal(forward, Accumulation.flat(0.0), rate, dividend=rate)
         if self.nu == 0 and self.beta > 0:
             return cev_process(forward, alpha, self.beta, rate, dividend=rate)
-        return _SabrProcess(spots=(forward,), rate=rate, alpha=alpha, beta=self.beta, nu=self.nu, rho=self.rho)
+        return _SabrProcess(
+            spots=(forward,), rate=rate, dividends=(rate,), alpha=alpha, beta=self.beta, nu=self.nu, rho=self.rho
+        )
 
     @property
     def names(self) -> Mapping[str, int]:

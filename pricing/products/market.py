@@ -38,12 +38,10 @@ class Market:
         return self.dates.searchsorted(dates).astype(np.float64)
 
     def discounts(self) -> Reals:
-        discounts: Reals = np.exp(-self.process.rate(self.times))
-        return discounts
+        return self.process.discounts(self.times)
 
     def forwards(self, underlying: int) -> Reals:
-        forwards: Reals = self.process.spots[underlying] * np.exp(self.process.growth(underlying, self.times))
-        return forwards
+        return self.process.forwards(underlying, self.times)
 
     def portfolio(self, weights: Mapping[int, float]) -> Control | None:
         """Holdings at maturity as a control, if their price is known."""
