@@ -74,5 +74,6 @@ def test_a_tls_url_works_and_its_certificate_is_checked(tmp_path):
         (refusal, *_) = eventually(lambda: doubter.logged(message="broker unreachable; retrying"))
         assert "certificate verify failed" in refusal["cause"]
         assert not doubter.logged(message="processes consuming")
-        assert serve.logged(message="Redis can lose accepted jobs: appendonly is no, not yes")
+        # The first heartbeat logs this, and a small job can end before it.
+        eventually(lambda: serve.logged(message="Redis can lose accepted jobs: appendonly is no, not yes"))
         assert not serve.logged(message="redis started")
