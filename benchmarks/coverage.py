@@ -42,6 +42,20 @@ def cases() -> Iterator[Case]:
         yield Case(f"Heston, {label}", requests.heston(), ten, numerical.heston(ten, requests.heston()), targets[3])
 
 
+def tail_cases() -> Iterator[Case]:
+    """Payoffs whose error would come from the outermost Sobol cells, were the tails not stretched."""
+    far, long = requests.option("call", 180), requests.option("call", 100, 5)
+    yield Case(
+        "Black-Scholes, call struck at 180", requests.black_scholes(), far, closed_forms.black_scholes(far), 1e-5
+    )
+    square = {"type": "custom", "payoff": "S^2", "maturity": 2}
+    yield Case("S², 40%, 2 years", requests.black_scholes(0.4), square, closed_forms.power(2, 2, 0.4), 0.15)
+    model, exchange = requests.multi_asset([0.6, 0.6], 0.3), requests.option("call", 0, 5, "basket", weights=[1, -1])
+    yield Case("Exchange option, 60%, 5 years", model, exchange, closed_forms.exchange(0.6, 0.3, 5), 4e-3)
+    truth = closed_forms.black_scholes(long, 0.6)
+    yield Case("Lognormal in raw S, call, 60%, 5 years", requests.raw_lognormal(0.6), long, truth, 3e-3)
+
+
 def study(case: Case, on_target: bool, seeds: int = SEEDS) -> tuple[float, float, int]:
     """The shares of seeds that cover the truth and that are flagged, and the median paths. All runs count."""
     stop = {"target_std_error": case.target} if on_target else {"paths": 32768}
@@ -63,4 +77,4 @@ def _row(case: Case) -> list[str]:
 def measure() -> dict[str, str]:
     header = ["Case", "At 32,768 paths", "On a target", "Target", "Median paths", "Flagged", "In 93–97%"]
     with ProcessPoolExecutor() as pool:
-        return {"coverage": table(header, pool.map(_row, cases()))}
+        return {"coverage": table(header, pool.map(_row, [*cases(), *tail_cases()]))}

@@ -33,7 +33,10 @@ def start(request: PriceRequest) -> Run:
     problem, pilot = estimator.problem, run_pilot(estimator)
     _check_finite(pilot.tally, problem, pilot.intensity)
     tuning = Tuning(
-        intensity=pilot.intensity, control_weight=pilot.control_weight, block=_block(pilot, simulation.paths)
+        intensity=pilot.intensity,
+        control_weight=pilot.control_weight,
+        stretched=pilot.stretched,
+        block=_block(pilot, simulation.paths),
     )
     bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in greeks for column in r.columns]
     plan = Plan(
@@ -42,14 +45,14 @@ def start(request: PriceRequest) -> Run:
         year_fraction=request.product.maturity,
         confidence=simulation.confidence,
         tuning=tuning,
-        traits=traits(problem, pilot.control_weight).model_copy(update={"bump_weights": tuple(bump_weights)}),
+        traits=traits(problem, pilot).model_copy(update={"bump_weights": tuple(bump_weights)}),
         greeks=_layouts(greeks),
         caveats=_caveats(request, problem),
         fixed_paths=simulation.paths is not None,
         target=simulation.target_std_error,
         sobol=problem.base.sobol,
         price_seconds=pilot.path_seconds,
-        path_seconds=estimator.batch(pilot.intensity, 0.0, greeks).path_seconds() if greeks else pilot.path_seconds,
+        path_seconds=estimator.batch(pilot.intensity, greeks=greeks).path_seconds() if greeks else pilot.path_seconds,
     )
     if simulation.paths:
         points = -(-simulation.paths // (REPLICATES * tuning.block)) * tuning.block
@@ -61,7 +64,7 @@ def start(request: PriceRequest) -> Run:
 def run_chunk(request: PriceRequest, chunk: Chunk) -> Summary:
     """A pure function of its arguments."""
     (estimator, greeks), tuning = _prepare(_ByContent(request)), chunk.tuning
-    batch = estimator.batch(tuning.intensity, tuning.control_weight, greeks)
+    batch = estimator.batch(tuning.intensity, tuning.control_weight, tuning.stretched, greeks)
     tally, _ = batch.run(f"run {request.simulation.seed}", chunk.start, chunk.stop, tuning.block)
     _check_finite(tally, estimator.problem, tuning.intensity)
     return Summary(index=chunk.index, tally=tally)

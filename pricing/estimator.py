@@ -23,7 +23,9 @@ class Estimator:
         self.problem = problem
         self._built: dict[tuple[Shift, tuple[Column, ...], float | None], _Programs] = {}
 
-    def batch(self, intensity: float | None, control_weight: float = 0.0, greeks: Sequence[Recipe] = ()) -> Batch:
+    def batch(
+        self, intensity: float | None, control_weight: float = 0.0, stretched: int = 0, greeks: Sequence[Recipe] = ()
+    ) -> Batch:
         """The price is payoff − control_weight × (control − its mean), and so is each bumped price."""
         uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
 
@@ -49,7 +51,7 @@ class Estimator:
             for shift, used in uses.items()
             for compiled, columns in self._programs(shift, tuple(own) if shift == Shift() else (), intensity)
         ]
-        return Batch(calls, FIRST_GREEK + len(entries), use_sobol=self.problem.base.sobol)
+        return Batch(calls, FIRST_GREEK + len(entries), use_sobol=self.problem.base.sobol, stretched=stretched)
 
     def _programs(self, shift: Shift, greeks: tuple[Column, ...], intensity: float | None) -> _Programs:
         key = shift, greeks, intensity

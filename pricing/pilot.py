@@ -1,4 +1,4 @@
-"""Short trial runs that choose the intensity and the control's weight. Their paths are then discarded."""
+"""Short trial runs that choose the intensity, the stretch and the control's weight. Their paths are then discarded."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from pricing.plan import target_error
 from pricing.products.payoffs import Cash
 from pricing.result import UNBIASED
 from pricing.statistics.errors import Traits, standard_errors
-from pricing.statistics.reliability import path_share, tail_doubt
+from pricing.statistics.reliability import FEWEST_PAYING_PATHS, path_share, tail_doubt
 from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, Tally
 
 _FIRST_POINTS = 64
@@ -24,32 +24,47 @@ _SHARE_OF_RUN = 1 / 16
 """Trials grow until they are this share of the run that they predict."""
 _MOST_GAPS = 2048
 """Intensity × maturity, as far as the pilot will go."""
-_CONCENTRATED, _HEAVY_CONTROL = 0.15, 0.08
+_STRETCHES = (0, 1, 2, 4)
+"""The numbers of leading Sobol dimensions that may be stretched."""
+_RESTRETCH_SECONDS = 0.002
+"""A stretch gains as trials grow, so the choice is made again while they cost less than this."""
+_CONCENTRATED, _HEAVY = 0.15, 0.08
 """Shares of a variance in one path."""
 
 
 class Trial(NamedTuple):
     intensity: float | None
     control_weight: float
+    stretched: int
     tally: Tally
     path_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        return self.tally.paths * self.path_seconds
 
     def weighted(self, control_weight: float) -> "Trial":
         return self._replace(control_weight=control_weight, tally=self.tally.with_control(control_weight))
 
 
-def traits(problem: Problem, control_weight: float) -> Traits:
+def traits(problem: Problem, trial: Trial) -> Traits:
     claim, process = problem.base.claim, problem.base.market.process
     sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
     # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
-    exposed = problem.method is poisson or not (claim.bounded or (claim.has_parity and control_weight == 1))
+    exposed = problem.method is poisson or not (claim.bounded or _by_parity(problem, trial))
     return Traits(
         certain=process.certain or sure_cash,
         cash=isinstance(claim.payoff, Cash),
         jumps=claim.jumps,
-        control_weight=control_weight,
+        stretched=trial.stretched > 0,
+        control_weight=trial.control_weight,
         checks_control=_has_control(problem) and exposed,
     )
+
+
+def _by_parity(problem: Problem, trial: Trial) -> bool:
+    """Whether the control cancels the payoff's tail exactly."""
+    return problem.base.claim.has_parity and trial.control_weight == 1
 
 
 def _has_control(problem: Problem) -> bool:
@@ -68,17 +83,32 @@ class _Pilot:
         self._estimator, problem = estimator, estimator.problem
         self._problem, self._simulation = problem, problem.simulation
         self._searching = problem.method is poisson and self._simulation.intensity is None
-        self._spent = 0.0
+        self._spent = 0.0  # On the search for an intensity.
+        self._stretches = self._possible_stretches()
+        self._stretch_chosen = len(self._stretches) == 1
 
     def run(self) -> Trial:
         # Nothing is known yet of what a path costs, except that one exact step costs little.
         cheap = self._problem.method is exact and len(self._problem.base.market.dates) <= 2
-        trial = self._try(self._first_intensity(), _FIRST_POINTS if cheap else LANES)
+        trial = self._try(self._first_intensity(), self._stretches[0], _FIRST_POINTS if cheap else LANES)
+        if self._next_size(trial) <= trial.tally.points:
+            trial = self._climb(self._stretch(trial))
         while (points := self._next_size(trial)) > trial.tally.points:
-            trial = self._climb(self._try(trial.intensity, points))
-        if trial.tally.points == LANES:
-            trial = self._climb(trial)
+            trial = self._climb(self._stretch(self._try(trial.intensity, trial.stretched, points)))
         return self._confirm_control(trial)
+
+    def _possible_stretches(self) -> list[int]:
+        base = self._problem.base
+        if base.market.process.certain:
+            return [0]
+        dimensions = self._estimator.batch(self._first_intensity()).sobol_dimensions
+        if self._problem.method is not exact:
+            # The first dimensions are the Brownian motions' ends. Stretching the rest only adds noise.
+            dimensions = min(dimensions, len(base.market.process.dynamics(base.market.times[-1]).start))
+        elif dimensions == 1 and not (base.claim.jumps or isinstance(base.claim.payoff, Cash)):
+            # Unstretched, all the error would come from the two end cells, and be skewed.
+            return [1]
+        return sorted({min(count, dimensions) for count in _STRETCHES})
 
     def _first_intensity(self) -> float | None:
         if not self._searching:
@@ -88,20 +118,19 @@ class _Pilot:
         gaps = max(8 if self._problem.base.sobol else 4, least * maturity)
         return float(2.0 ** math.ceil(math.log2(min(gaps, _MOST_GAPS) / maturity)))
 
-    def _run(self, intensity: float | None, control_weight: float, points: int) -> Trial:
-        batch = self._estimator.batch(intensity, control_weight)
+    def _run(self, intensity: float | None, control_weight: float, stretched: int, points: int) -> Trial:
+        batch = self._estimator.batch(intensity, control_weight, stretched)
         tally, path_seconds = batch.run(f"pilot {self._simulation.seed}", 0, points, min(points, BLOCK))
-        self._spent += tally.paths * path_seconds
-        return Trial(intensity, control_weight, tally, path_seconds)
+        return Trial(intensity, control_weight, stretched, tally, path_seconds)
 
-    def _try(self, intensity: float | None, points: int) -> Trial:
+    def _try(self, intensity: float | None, stretched: int, points: int) -> Trial:
         """A trial whose price replicates have had the best control applied."""
-        trial = self._run(intensity, 0.0, points)
+        trial = self._run(intensity, 0.0, stretched, points)
         if not (_has_control(self._problem) and trial.tally.finite):
             return trial
         weight, claim = _control_weight(trial.tally), self._problem.base.claim
         # Regression cannot weigh a tail that it has hardly seen. Cancel it exactly, or keep it out.
-        if path_share(trial.tally, CONTROL) > _HEAVY_CONTROL and (claim.bounded or claim.has_parity):
+        if path_share(trial.tally, CONTROL) > _HEAVY and (claim.bounded or claim.has_parity):
             weight = float(claim.has_parity)
         return trial.weighted(weight)
 
@@ -112,21 +141,37 @@ class _Pilot:
         return sizing.points_needed(trial.tally, self._error(trial), target)
 
     def _error(self, trial: Trial) -> float:
-        return float(standard_errors(trial.tally, traits(self._problem, trial.control_weight)).total[PRICE])
+        return float(standard_errors(trial.tally, traits(self._problem, trial)).total[PRICE])
 
     def _next_size(self, trial: Trial) -> int:
         affordable = _TRIAL_SECONDS / (trial.path_seconds * REPLICATES)
         wanted = _SHARE_OF_RUN * self._points_needed(trial) if trial.tally.finite else 0
-        if not (self._searching or _has_control(self._problem)) and self._simulation.paths:
+        if self._simulation.paths and self._stretch_chosen and not (self._searching or _has_control(self._problem)):
             return 0
         points = min(max(wanted, _FIRST_POINTS), affordable, 8 * trial.tally.points)
         return int(2 ** math.floor(math.log2(max(points, 1))))
+
+    def _stretch(self, given: Trial) -> Trial:
+        """The stretch with the least error, of those whose error can be believed or comes nearest to it."""
+        if self._stretch_chosen and given.seconds > _RESTRETCH_SECONDS:
+            return given
+        self._stretch_chosen, best = True, given
+
+        def merit(trial: Trial) -> tuple[float, float, float]:
+            share = 0.0 if _by_parity(self._problem, trial) else path_share(trial.tally, PAYOFF)
+            return min(trial.tally.nonzero[PAYOFF], FEWEST_PAYING_PATHS), -max(share, _HEAVY), -self._error(trial)
+
+        for count in self._stretches:
+            if count != given.stretched and count <= 2 * max(best.stretched, 1) and best.tally.finite:
+                other = self._try(given.intensity, count, given.tally.points)
+                best = max(best, other, key=merit) if other.tally.finite else best
+        return best
 
     def _broken(self, trial: Trial) -> bool:
         """Whether the scheme's weights, and not a rare payoff, look wild."""
         if not trial.tally.finite:
             return True
-        errors = standard_errors(trial.tally, traits(self._problem, trial.control_weight))
+        errors = standard_errors(trial.tally, traits(self._problem, trial))
         return trial.tally.nonzero[PAYOFF] > trial.tally.paths / 20 and bool(tail_doubt(trial.tally, errors, PRICE))
 
     def _worth_searching(self, trial: Trial) -> bool:
@@ -136,12 +181,14 @@ class _Pilot:
 
     def _climb(self, best: Trial) -> Trial:
         """Double the intensity while that lowers variance × work, or until the weights behave."""
+        self._spent += best.seconds
         while self._searching and best.intensity and self._spent < _SEARCH_SECONDS:
             broken = self._broken(best)
             at_ceiling = 2 * best.intensity * self._problem.product.maturity > _MOST_GAPS
             if at_ceiling or not (broken or self._worth_searching(best)):
                 break
-            higher = self._try(2 * best.intensity, best.tally.points)
+            higher = self._try(2 * best.intensity, best.stretched, best.tally.points)
+            self._spent += higher.seconds
             if not (broken or self._broken(higher)):
                 # A small trial misses the rare large weights of a low intensity, so a near tie goes up.
                 cost, higher_cost = (self._error(t) ** 2 * t.path_seconds for t in (best, higher))
@@ -153,9 +200,10 @@ class _Pilot:
     def _confirm_control(self, trial: Trial) -> Trial:
         """Drop a control that leaves only a rare event, as parity does deep in the money: the error of
         what is left could not be measured."""
-        if not trial.control_weight or path_share(trial.tally, CONTROL) > _HEAVY_CONTROL:
+        if not trial.control_weight or path_share(trial.tally, CONTROL) > _HEAVY:
             return trial
-        check = self._run(trial.intensity, trial.control_weight, min(trial.tally.points, _FIRST_POINTS)).tally
+        points = min(trial.tally.points, _FIRST_POINTS)
+        check = self._run(trial.intensity, trial.control_weight, trial.stretched, points).tally
         share = path_share(check, PRICE) if check.squares[PRICE] > 1e-20 * check.squares[PAYOFF] else 1.0
         if share < _CONCENTRATED or path_share(check, PAYOFF) > min(share / 2, _CONCENTRATED):
             return trial

@@ -14,6 +14,8 @@ class Tuning(Record):
 
     intensity: float | None
     control_weight: float
+    stretched: int
+    """How many Sobol dimensions, from the first, are stretched into their tails."""
     block: int
     """Points summed at a time. Chunks are whole blocks, so their sizes cannot change a sum."""
 

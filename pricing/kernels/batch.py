@@ -38,7 +38,7 @@ class Call(NamedTuple):
 class Batch:
     """Ready to run any range of points, from any thread."""
 
-    def __init__(self, calls: Sequence[Call], quantities: int, *, use_sobol: bool) -> None:
+    def __init__(self, calls: Sequence[Call], quantities: int, *, use_sobol: bool, stretched: int) -> None:
         self._programs = [call.program for call in calls]  # Keeps alive what the addresses below point to.
         ends = accumulate(len(call.terms) for call in calls)
         self._calls = np.array(
@@ -56,6 +56,11 @@ class Batch:
         self._slots = max(program.kernel.buffers * program.capacity for program in self._programs)
         dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
         self._directions = sobol.directions()[:dimensions]
+        self._stretched = stretched
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return len(self._directions)
 
     def path_seconds(self) -> float:
         """The nominal cost of a path, from a handful of them."""
@@ -66,7 +71,7 @@ class Batch:
 
         Also returns the nominal seconds that a path took. The key decides every random number.
         """
-        rows = max(len(self._directions), 1)
+        rows = max(self.sobol_dimensions, 1)
         workspace = (
             np.zeros((rows, BLOCK), np.uint32),
             np.zeros((rows, BLOCK), np.uint32),
@@ -81,13 +86,14 @@ class Batch:
             self._terms,
             self._weights,
             self._directions,
-            _seeds(key, len(self._directions))[:replicates],
+            self._stretched,
+            _seeds(key, self.sobol_dimensions)[:replicates],
             (start, stop, block),
             workspace,
             (sums, residues, spread),
         )
         tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3])
-        driver_work = 10 * (len(self._directions) + self._quantities) + 3 * len(self._terms)
+        driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
         return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pricing.kernels.functions import normal_quantile
 from pricing.kernels.graph import Array, Node, Value, array, lift, operation, reinterpret, select
+from pricing.kernels.loops import repeat
 
 _GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 _CHILD_GAMMA = 0xD1B54A32D192ED03
@@ -48,15 +49,34 @@ class Draws(NamedTuple):
 
     `shared` gives all the lanes of a vector the same draws. Coins tossed from it keep the lanes
     in step; the error bar stays honest because it comes from whole replicates.
+
+    The first `stretched` stratified draws go further into both their tails than they should, and
+    `likelihood` puts that right.
     """
 
     stream: Stream
     shared: Stream
     sobol_dimensions: Node
+    stretched: Node
     lane_offset: Node
 
     def stratified(self, dimension: Value) -> Value:
-        """A uniform draw: this coordinate of the path's Sobol point, or pseudo-random if it has none."""
+        """A draw to use as a uniform one. Stretching takes u to 3u² − 2u³."""
+        u = self._coordinate(dimension)
+        u = u + select(dimension < self.stretched, 1.0, 0.0) * (u * (1 - u) * (2 * u - 1))
+        return u * (1 - 2.0**-52) + 2.0**-53  # It may have rounded to 0 or 1.
+
+    def likelihood(self) -> Value:
+        """The path's weight: the product of the stretches' slopes."""
+
+        def weigh(dimension: Value, weight: Value) -> Value:
+            u = self._coordinate(dimension)
+            return weight * (6 * u * (1 - u))
+
+        return repeat(self.stretched, weigh, 1.0)
+
+    def _coordinate(self, dimension: Value) -> Value:
+        """Of the path's Sobol point, or pseudo-random if the point has no such dimension."""
         bits = self.stream.bits(dimension)
         covered = dimension < self.sobol_dimensions
         row = lift(select(covered, dimension, 0), "int")

@@ -97,6 +97,7 @@ def run_blocks(
     terms: Any,
     weights: Any,
     directions: Any,
+    stretched: int,
     seeds: Any,
     span: tuple[int, int, int],
     workspace: tuple[Any, Any, Any, Any, Any],
@@ -125,7 +126,7 @@ def run_blocks(
                     np.int64(scratch.ctypes.data),
                     np.int64(columns.ctypes.data),
                 )
-                sizes = (seeds[replicate, 0], first, block, len(directions), call[2])
+                sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
                 work += _call_kernel(call[0], (call[1], *places, *sizes))  # type: ignore[call-arg]
                 while term < call[3]:
                     column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]

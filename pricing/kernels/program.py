@@ -30,7 +30,7 @@ class Program(Protocol):
         """The slots of the longest buffer that a path uses."""
 
     def path(self, draws: Draws) -> list[Value]:
-        """Simulate one path and return its columns."""
+        """Simulate one path and return its columns, weighted by the draws' likelihood."""
 
 
 def split(program: Program) -> tuple[tuple[Hashable, ...], NDArray[np.float64]]:
@@ -83,9 +83,9 @@ def _traced(part: Any, positions: Iterator[int]) -> Any:
 def trace(program: Program) -> Node:
     """The graph of a kernel that runs the program over a block of paths, a vector of lanes at a time."""
     traced: Program = _traced(program, count())
-    key, first, paths, sobol_dimensions, output = (
+    key, first, paths, sobol_dimensions, stretched, output = (
         Node("parameter", (), "buffer" if name == "output" else "int", name)
-        for name in ("key", "first", "paths", "sobol_dimensions", "output")
+        for name in ("key", "first", "paths", "sobol_dimensions", "stretched", "output")
     )
     lane = Node("lane", (), "int", varying=True)
 
@@ -95,6 +95,7 @@ def trace(program: Program) -> Node:
             stream=Stream(key).child(0).child(first + offset + lane),
             shared=Stream(key).child(1).child(first + offset),
             sobol_dimensions=sobol_dimensions,
+            stretched=stretched,
             lane_offset=offset,
         )
         for column, value in enumerate(traced.path(draws)):

@@ -15,7 +15,7 @@ from pricing import limits
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, nan_unless_finite
-from pricing.kernels.graph import Value
+from pricing.kernels.graph import Value, array
 from pricing.kernels.memory import Table
 from pricing.kernels.program import Program
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Valuation
@@ -94,9 +94,10 @@ class ExactProgram:
         def evaluate(path: Path) -> list[Value]:
             value = self.payoff.value(path) + nan_unless_finite(*path.spots(path.last))
             greeks = self.sensitivities.of(self.payoff, path) if self.sensitivities else []
-            return [value, self.control.value(path) - self.control_mean, *greeks]
+            return [value, self.control.value(path), *greeks]
 
-        return self.sampler.sample(draws, evaluate)
+        payoff, control, *greeks = array(self.sampler.sample(draws, evaluate)) * draws.likelihood()
+        return [payoff, control - self.control_mean, *greeks]
 
 
 def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:

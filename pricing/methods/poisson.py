@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.draws import Draws
-from pricing.kernels.functions import exp, log_positive, maximum, nan_unless_finite, sqrt
+from pricing.kernels.functions import log_positive, nan_unless_finite, sqrt
 from pricing.kernels.graph import Array, Value, array, select, to_int
 from pricing.kernels.loops import repeat, repeat_while
-from pricing.kernels.memory import Buffer, Table, locate
+from pricing.kernels.memory import Table, locate
 from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Valuation
@@ -31,8 +31,6 @@ CHAIN_COIN = 0.45
 GAPS_PER_SEGMENT = 3.0
 MAX_SEGMENTS = 16
 """Sobol points fix the Brownian motion at the ends of up to this many segments."""
-TAIL_STRETCH = 0.7
-"""How much further than usual the upper tail is sampled, where it is."""
 
 
 class _Node(NamedTuple):
@@ -58,7 +56,6 @@ class PoissonProgram:
     """A row per segment, the last being the window: its start, its length and its piece."""
     bridge: Bridge
     intensity: float
-    tail_stretch: float
 
     @property
     def sobol_dimensions(self) -> int:
@@ -71,12 +68,7 @@ class PoissonProgram:
     def path(self, draws: Draws) -> list[Value]:
         size, window = self.bridge.factors, self.bridge.steps - 1
         motions = self.bridge.draw(draws)
-        pull, likelihood = self._stretch(motions)
-
-        def increments(segment: Value) -> Array:
-            return (
-                self.bridge.increments(motions, segment) + array([pull] + [0] * (size - 1)) * self.segments[segment, 1]
-            )
+        increments = partial(self.bridge.increments, motions)
 
         def cross(segment: Value, carried: tuple[Array, list[Operator]]) -> tuple[Array, list[Operator]]:
             node = self._cross(segment, self._enter(segment, *carried), increments(segment), draws)
@@ -85,7 +77,7 @@ class PoissonProgram:
         operators = [Operator(a0, array(a1), array(a2).reshape(size, size)) for a0, a1, a2 in self.starts]
         node = self._enter(window, *repeat(window, cross, (array(self.dynamics.start), operators)))
         totals = self._settle(node, increments(window))
-        totals = self._correct(window, node, totals, draws) * (self.discount * likelihood)
+        totals = self._correct(window, node, totals, draws) * (self.discount * draws.likelihood())
         if self.control:
             totals[-1] = totals[-1] - self.control_mean
         return list(totals)
@@ -93,17 +85,6 @@ class PoissonProgram:
     @property
     def _maturity(self) -> Value:
         return self.segments[self.bridge.steps - 1, 0] + self.segments[self.bridge.steps - 1, 1]
-
-    def _stretch(self, motions: Buffer) -> tuple[Value, Value]:
-        """A drift that moves the first motion's end further up its upper tail, and the likelihood ratio.
-
-        An unbounded payoff's error otherwise comes from the topmost Sobol cell, and is too skewed for
-        Student's interval. A known forward cures that better, where there is one.
-        """
-        scale = 1 / sqrt(self._maturity)
-        z = maximum(self.bridge.ends(motions)[0] * scale, 0.0)
-        move, slope = self.tail_stretch * z * z / (1 + z), 1 + self.tail_stretch * (1 - (1 + z) ** -2)
-        return move * scale, slope * exp(-move * (z + 0.5 * move))
 
     def _freeze(self, segment: Value, left: Value, state: Array, piece: Value | None = None) -> Frozen:
         time = self.segments[segment, 0] + (self.segments[segment, 1] - left)
@@ -207,7 +188,6 @@ def programs(
                 segments,
                 bridge,
                 intensity,
-                tail_stretch=TAIL_STRETCH if valuation.sobol and not (control or valuation.claim.bounded) else 0.0,
             ),
             [*group, CONTROL_COLUMN if control and group[0] == PAYOFF_COLUMN else None],
         )

@@ -68,7 +68,7 @@ class SteppingProgram:
         last, today = self.dates.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
         rows, (state, integral, _) = repeat(last, reach, (today, (array(self.dynamics.start), 0.0, 0.0)))
         path = Path(rows, len(self.spots), last, lognormal=False)
-        return [self.payoff.value(path) + nan_unless_finite(*state, integral)]
+        return [self.payoff.value(path) * draws.likelihood() + nan_unless_finite(*state, integral)]
 
     def _step(self, step: Value, carried: _Carried, w: Array) -> _Carried:
         time, dt, piece = self.steps[step, 0], self.steps[step, 1], to_int(self.steps[step, 2])

@@ -15,10 +15,12 @@ from pricing.inputs.numbers import Real
 from pricing.inputs.parser import NAME, Formula, parse
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.market.piecewise import Accumulation
+from pricing.market.piecewise import Accumulation, Reals
 from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
 
 _PER_FACTOR = Length(1, limits.MAX_FACTORS)
+_GAPS_PER_UNIT_VARIANCE = 15
+"""With fewer, the Poisson scheme's weights have tails that a small pilot often misses."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,22 @@ class _CustomProcess(Process):
     @property
     def logarithmic(self) -> tuple[bool, ...]:
         return (False,) * len(self.spots)
+
+    @property
+    def least_intensity(self) -> float:
+        """From the variance a year of the diffusion's own logarithm, which is σ² for dS = σ S dW."""
+
+        def diffusion(state: Reals) -> Reals:
+            values: Reals = self.equations.coefficients(0.0, array(state), 0).diffusion.astype(float)
+            return values
+
+        start, nudge = np.array(self.spots), 1e-6
+        today = diffusion(start)
+        changes = np.array([diffusion(start + nudge * column) - today for column in today.T]) / nudge
+        sizes = np.abs(today).max(axis=1, keepdims=True)
+        relative = np.linalg.pinv(today / sizes) @ (changes / sizes)
+        pace = float((relative**2).sum(axis=(1, 2)).max())
+        return _GAPS_PER_UNIT_VARIANCE * pace if np.isfinite(pace) else 0.0
 
     def exact_obstacle(self) -> str:
         return "a custom model has no exact sampler"

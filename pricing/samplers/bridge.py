@@ -57,10 +57,6 @@ class Bridge:
 
         return repeat(self.steps, fill, Buffer.empty().write(0, *[0.0] * self.factors))
 
-    def ends(self, motions: Buffer) -> Array:
-        """The motions at the last time."""
-        return array([motions.read(self.dimensions + i) for i in range(self.factors)])
-
     def increments(self, motions: Buffer, step: Value) -> Array:
         """The motions' changes over a step."""
         start = step * self.factors

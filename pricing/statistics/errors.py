@@ -21,6 +21,8 @@ class Traits(Record):
     """Whether the amount paid is known, and only its discounting is not."""
     jumps: bool = False
     """Whether the payoff is discontinuous."""
+    stretched: bool = False
+    """Whether paths are weighted, so that one at a jump may weigh more than most."""
     control_weight: float = 0.0
     checks_control: bool = False
     """Whether a miss on the control's known mean casts doubt on the price."""
@@ -56,7 +58,7 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
     jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]
     rounding = _ROUNDING * (sizes + reach * (sizes[PAYOFF] + abs(traits.control_weight) * sizes[CONTROL]))
     rounding[CONTROL] += rounding[PRICE]
-    return Errors(observed, math.sqrt(3) * jumps / tally.paths, rounding)
+    return Errors(observed, (3 if traits.stretched else math.sqrt(3)) * jumps / tally.paths, rounding)
 
 
 def half_width(error: float, level: float) -> float:

@@ -12,7 +12,7 @@ from pricing.kernels.lowering import BLOCK
 
 _functions = {}
 _numbers = itertools.count()
-_KERNEL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 9)
+_KERNEL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 10)
 _CAPACITY = 64
 
 
@@ -39,6 +39,6 @@ def run_kernel(function, *columns, outputs=1):
         block = np.resize(rows[first : first + BLOCK], (BLOCK, len(columns)))
         kernel, numbers, *_ = compile_program(_RowProgram(number, len(columns), block))
         arrays = numbers, np.zeros(BLOCK), np.zeros(LANES * _CAPACITY * kernel.buffers), np.zeros((outputs, BLOCK))
-        _KERNEL(kernel.address)(*(array.ctypes.data for array in arrays), 1, first, BLOCK, 0, _CAPACITY)
+        _KERNEL(kernel.address)(*(array.ctypes.data for array in arrays), 1, first, BLOCK, 0, 0, _CAPACITY)
         results.append(arrays[-1])
     return np.hstack(results)[:, : len(rows)]

@@ -27,6 +27,14 @@ def test_intervals_cover_as_often_as_they_say():
     assert 0.93 <= sum(shares) / len(shares) <= 0.97, shares
 
 
+@pytest.mark.parametrize("case", list(coverage.tail_cases()), ids=lambda case: case.name)
+def test_intervals_cover_where_the_error_lies_in_a_tail(case):
+    seeds = 200
+    covered, flagged, _ = coverage.study(case, on_target=False, seeds=seeds)
+    assert covered * seeds >= binom.ppf(1e-3, seeds, 0.95), covered
+    assert flagged <= 0.02, flagged
+
+
 def test_a_digital_on_one_sobol_dimension_is_never_confidently_wrong():
     """This strike puts the jump just inside a cell, so that most seeds' replicates all agree."""
     digital = option("put", 100 * np.exp(0.03 + 0.2 * 2.5e-5), kind="digital")
@@ -56,12 +64,40 @@ def test_parity_cures_a_call_on_a_very_volatile_asset():
     assert_price(priced(requests.black_scholes(1.5), call), closed_forms.black_scholes(call, 1.5), cap=1e-3)
 
 
-def test_a_stretched_tail_cures_a_call_with_no_known_forward():
+@pytest.mark.parametrize("sign", [1, -1])
+def test_stretched_tails_cure_a_call_with_no_known_forward_whichever_way_it_lies(sign):
     call = option("call", 100, 5)
-    result = priced(requests.raw_lognormal(0.6), call, ["delta"], paths=2**21)
+    result = priced(requests.raw_lognormal(sign * 0.6), call, ["delta"], paths=2**21)
     assert_price(result, closed_forms.black_scholes(call, 0.6), cap=0.01)
     delta, _ = closed_forms.differences(lambda spot: closed_forms.black_scholes(call, 0.6, spot=spot), 100, 0.01)
     assert_greek(result, "delta", delta, cap=1e-3)
+
+
+def test_the_pilot_stretches_the_factor_that_the_payoff_rests_on():
+    """With neither factor stretched, or only the first, the error is 0.1 to 0.4."""
+    model = {
+        "type": "custom",
+        "state": {"A": 100, "B": 100},
+        "drift": {"A": "0.05*A", "B": "0.05*B"},
+        "diffusion": [["0.2*A", 0], [0, "0.6*B"]],
+        "discount_rate": 0.05,
+    }
+    call = option("call", 100, 5, asset=2)
+    assert_price(priced(model, call), closed_forms.black_scholes(call, 0.6), cap=0.06)
+
+
+def test_stretched_tails_find_a_payoff_that_plain_points_would_miss():
+    """It pays once in 400,000 paths."""
+    put = option("put", 41.3)
+    assert_price(priced(requests.black_scholes(), put), closed_forms.black_scholes(put), cap=3e-7)
+
+
+def test_a_price_beyond_the_reach_of_the_points_is_flagged_with_or_without_an_outlier():
+    """The value of S² sits five deviations out. No single path stands out in a third of these runs."""
+    square = {"type": "custom", "payoff": "S^2", "maturity": 4}
+    results = [priced(requests.black_scholes(1.25), square, paths=32768, seed=seed) for seed in range(100)]
+    assert sum(result.reliable for result in results) <= 5
+    assert any("trail off above" in warning.message for result in results for warning in result.warnings)
 
 
 def test_parity_is_not_used_where_it_would_leave_only_a_rare_event():
@@ -83,6 +119,14 @@ def test_the_pilot_raises_the_intensity_before_giving_up():
     result = priced(model, put)
     assert result.intensity > 8
     assert_price(result, closed_forms.black_scholes(put, 3), cap=0.1)
+
+
+def test_a_short_run_starts_from_an_intensity_that_suits_the_model():
+    """It is too short for the pilot to search. At the usual 2 a year, three runs in ten are flagged."""
+    put = option("put", 100, 5)
+    results = [priced(requests.raw_lognormal(0.6), put, paths=8192, seed=seed) for seed in range(20)]
+    assert min(result.intensity for result in results) >= 8
+    assert sum(result.reliable for result in results) >= 19
 
 
 def test_a_heavy_tailed_payoff_is_flagged_and_so_are_its_greeks():

@@ -75,6 +75,16 @@ def down_and_in_call(product, volatility=0.2, rate=0.05, spot=100):
     return (barrier / spot) ** (2 * rate / volatility**2 - 1) * reflected
 
 
+def exchange(volatility, correlation, maturity, spot=100):
+    """Margrabe (1978), for two assets alike."""
+    return spot * (2 * norm.cdf(volatility * np.sqrt((1 - correlation) * maturity / 2)) - 1)
+
+
+def power(exponent, maturity, volatility, rate=0.05, spot=100):
+    """The price of S^exponent under Black-Scholes."""
+    return spot**exponent * np.exp((exponent - 1) * (rate + exponent * volatility**2 / 2) * maturity)
+
+
 def differences(price, at, step):
     """The first and second derivatives of a reference price."""
     up, centre, down = price(at + step), price(at), price(at - step)
