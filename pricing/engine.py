@@ -29,7 +29,7 @@ def start(request: PriceRequest) -> Run:
     simulation = request.simulation
     if simulation.seed is None:
         raise ValueError("the request has no seed: call request.seeded() first")
-    estimator, greeks = _prepare(_ByContent(request))
+    estimator, greeks = _prepare(_ByIdentity(request))
     problem, pilot = estimator.problem, run_pilot(estimator)
     _check_finite(pilot.tally, problem, pilot.intensity)
     tuning = Tuning(
@@ -58,12 +58,12 @@ def start(request: PriceRequest) -> Run:
         points = -(-simulation.paths // (REPLICATES * tuning.block)) * tuning.block
         return Run(plan=plan, expected_points=points).extended(points)
     expected = sizing.expected_points(plan, pilot.tally)
-    return Run(plan=plan, expected_points=expected).extended(sizing.planned_points(plan, pilot.tally))
+    return Run(plan=plan, expected_points=expected).extended(sizing.planned_points(plan, pilot.tally.points, expected))
 
 
 def run_chunk(request: PriceRequest, chunk: Chunk) -> Summary:
     """A pure function of its arguments."""
-    (estimator, greeks), tuning = _prepare(_ByContent(request)), chunk.tuning
+    (estimator, greeks), tuning = _prepare(_ByIdentity(request)), chunk.tuning
     batch = estimator.batch(tuning.intensity, tuning.control_weight, tuning.stretched, greeks)
     tally, _ = batch.run(f"run {request.simulation.seed}", chunk.start, chunk.stop, tuning.block)
     _check_finite(tally, estimator.problem, tuning.intensity)
@@ -84,21 +84,21 @@ def kernel_source(request: RequestLike) -> str:
     return source(program)
 
 
-class _ByContent:
-    """A request as a cache key. Its dictionaries make it unhashable, and their order matters."""
+class _ByIdentity:
+    """A request as a cache key, which its dictionaries keep it from being itself."""
 
     def __init__(self, request: PriceRequest) -> None:
-        self.request, self._text = request, request.to_json()
+        self.request = request
 
     def __hash__(self) -> int:
-        return hash(self._text)
+        return id(self.request)
 
     def __eq__(self, other: Any) -> bool:
-        return bool(self._text == other._text)
+        return self.request is other.request
 
 
 @lru_cache(maxsize=4)
-def _prepare(key: _ByContent) -> tuple[Estimator, list[Recipe]]:
+def _prepare(key: _ByIdentity) -> tuple[Estimator, list[Recipe]]:
     """What every chunk of a request would otherwise build again. Few are kept, as one can hold 100 MB of tables."""
     problem = key.request.problem()
     return Estimator(problem), recipes(problem, key.request.greeks)

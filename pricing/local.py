@@ -27,7 +27,8 @@ def estimates(request: RequestLike, *, workers: int | None = None) -> Iterator[R
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, not {workers}")
     threads = workers or usable_cores()
-    seeded = parse_request(request).seeded()
+    # A copy, since the engine remembers requests by identity and the caller may have edited this one's dictionaries.
+    seeded = parse_request(request).seeded().model_copy()
     deadline = time.monotonic() + (seeded.simulation.time_limit or float("inf"))
     run = start(seeded)
     running: deque[Future[Summary]] = deque()

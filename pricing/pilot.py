@@ -91,11 +91,14 @@ class _Pilot:
         # Nothing is known yet of what a path costs, except that one exact step costs little.
         cheap = self._problem.method is exact and len(self._problem.base.market.dates) <= 2
         trial = self._try(self._first_intensity(), self._stretches[0], _FIRST_POINTS if cheap else LANES)
-        if self._next_size(trial) <= trial.tally.points:
-            trial = self._climb(self._stretch(trial))
+        grown = False
         while (points := self._next_size(trial)) > trial.tally.points:
-            trial = self._climb(self._stretch(self._try(trial.intensity, trial.stretched, points)))
-        return self._confirm_control(trial)
+            trial, grown = self._improve(self._try(trial.intensity, trial.stretched, points)), True
+        return self._confirm_control(trial if grown else self._improve(trial))
+
+    def _improve(self, trial: Trial) -> Trial:
+        """The stretch comes first, or a payoff's own tail would pass for that of too low an intensity."""
+        return self._climb(self._stretch(trial))
 
     def _possible_stretches(self) -> list[int]:
         base = self._problem.base
@@ -199,8 +202,8 @@ class _Pilot:
 
     def _confirm_control(self, trial: Trial) -> Trial:
         """Drop a control that leaves only a rare event, as parity does deep in the money: the error of
-        what is left could not be measured."""
-        if not trial.control_weight or path_share(trial.tally, CONTROL) > _HEAVY:
+        what is left could not be measured. A stretch's weights always leave more than that."""
+        if not trial.control_weight or trial.stretched or path_share(trial.tally, CONTROL) > _HEAVY:
             return trial
         points = min(trial.tally.points, _FIRST_POINTS)
         check = self._run(trial.intensity, trial.control_weight, trial.stretched, points).tally

@@ -1,11 +1,12 @@
 """A pricing request: the one definition behind the library, the API and its schema."""
 
+import json
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ModelWrapValidatorHandler, ValidationError, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
 from pricing import limits
 from pricing.errors import InvalidRequest
@@ -20,6 +21,7 @@ from pricing.models import AnyModel
 from pricing.products import AnyProduct
 
 _DAYS_PER_YEAR = {"ACT/365F": 365, "ACT/360": 360}
+_ALREADY_CHECKED = object()
 _Greek = Annotated[Literal["delta", "gamma", "vega", "rho", "theta"], AnyCase]
 
 
@@ -46,8 +48,9 @@ class PriceRequest(Input):
             calendar.reset(token)
 
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        check_greeks(self.problem(), self.greeks)
+    def _check_together(self, info: ValidationInfo) -> Self:
+        if info.context is not _ALREADY_CHECKED:
+            check_greeks(self.problem(), self.greeks)
         return self
 
     def problem(self) -> Problem:
@@ -57,6 +60,11 @@ class PriceRequest(Input):
     def to_json(self) -> str:
         """The canonical form, which `parse_request` reads back to an equal request."""
         return self.model_dump_json(exclude_none=True)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Read what `to_json` wrote, without checking again that its parts fit together."""
+        return cls.model_validate(json.loads(text), context=_ALREADY_CHECKED)
 
     def seeded(self) -> Self:
         """With a seed, drawn if there is none. A drawn seed is small enough for JavaScript to read."""

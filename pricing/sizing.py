@@ -52,13 +52,12 @@ def expected_points(plan: Plan, tally: Tally) -> int:
     return min(round_up(max(needed, FEWEST_POINTS), plan.tuning.block), most_points(plan))
 
 
-def planned_points(plan: Plan, tally: Tally) -> int:
+def planned_points(plan: Plan, done: int, expected: int) -> int:
     """The end of the next stage. A Sobol error can fall as fast as 1/N, so a far target is first
     approached at that rate, and not overshot."""
-    expected = expected_points(plan, tally)
-    if not plan.sobol or expected <= _NEAR * tally.points:
+    if not plan.sobol or expected <= _NEAR * done:
         return expected
-    return round_up(max(math.sqrt(_MARGIN * expected * tally.points), FEWEST_POINTS), plan.tuning.block)
+    return round_up(max(math.sqrt(_MARGIN * expected * done), FEWEST_POINTS), plan.tuning.block)
 
 
 def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
@@ -76,6 +75,6 @@ def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
     elif met:
         return "target"
     else:
-        points = max(planned_points(plan, tally), _LEAST_TOP_UP * tally.points)
+        points = max(planned_points(plan, tally.points, expected_points(plan, tally)), _LEAST_TOP_UP * tally.points)
     points = min(round_up(points, plan.tuning.block), most_points(plan))
     return points if points > tally.points else "target" if met else "path_limit"

@@ -13,7 +13,7 @@ from redis import RedisError
 
 from pricing.engine import run_chunk, start
 from pricing.errors import PricingError
-from pricing.request import PriceRequest, parse_request
+from pricing.request import PriceRequest
 from pricing.run import Run
 from workers.job import Problem
 from workers.store.turns import Compute, Merge, Outcome, Start, Step, Turn, TurnStore
@@ -65,7 +65,7 @@ def _work(store: TurnStore, turn: Turn) -> None:
 
 @lru_cache(maxsize=16)
 def _parsed(text: str) -> PriceRequest:
-    return parse_request(text)
+    return PriceRequest.from_json(text)
 
 
 def _compute(request: PriceRequest, run: Run, chunk: int) -> Outcome:

@@ -1,6 +1,7 @@
 """The process behind black_scholes, local_volatility and multi_asset."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -98,12 +99,12 @@ class Equities(Process):
             correlation=np.eye(1),
         )
 
-    @property
+    @cached_property
     def _variances(self) -> list[Accumulation] | None:
         terms = [shape.variance for shape in self.surfaces if isinstance(shape, TermSurface)]
         return terms if len(terms) == len(self.surfaces) else None
 
-    @property
+    @cached_property
     def _moving(self) -> list[int]:
         return [
             i
