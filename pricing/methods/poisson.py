@@ -41,6 +41,12 @@ class _Node(NamedTuple):
     operators: list[Operator]
 
 
+class _Gap(NamedTuple):
+    length: Value
+    importance: Value
+    """1 / the rate of Poisson times at its end."""
+
+
 @dataclass(frozen=True)
 class PoissonProgram:
     """Its columns are each operator on the payoff, then the first operator on the control."""
@@ -71,8 +77,7 @@ class PoissonProgram:
         increments = partial(self.bridge.increments, motions)
 
         def cross(segment: Value, carried: tuple[Array, list[Operator]]) -> tuple[Array, list[Operator]]:
-            node = self._cross(segment, self._enter(segment, *carried), increments(segment), draws)
-            return node.state, node.operators
+            return self._cross(segment, self._enter(segment, *carried), increments(segment), draws)
 
         operators = [Operator(a0, array(a1), array(a2).reshape(size, size)) for a0, a1, a2 in self.starts]
         node = self._enter(window, *repeat(window, cross, (array(self.dynamics.start), operators)))
@@ -96,30 +101,36 @@ class PoissonProgram:
         length, piece = self.segments[segment, 1], to_int(self.segments[segment, 2])
         return _Node(length, state, self._freeze(segment, length, state, piece), operators)
 
-    def _cross(self, segment: Value, node: _Node, increment: Array, draws: Draws) -> _Node:
-        """Step from one Poisson time to the next, bridging the Brownian motion to the segment's end.
+    def _cross(self, segment: Value, node: _Node, increment: Array, draws: Draws) -> tuple[Array, list[Operator]]:
+        """Step from one Poisson time to the next, bridging the Brownian motion, and then to the segment's end.
 
         The lanes of a vector share their Poisson times, so none of them ever waits for another.
         """
         stream, times, size = draws.stream.child(segment), draws.shared.child(segment), self.bridge.factors
 
-        def step(count: Value, carried: tuple[_Node, Array]) -> tuple[_Node, Array]:
-            node, increment = carried
+        def draw_gap(count: Value) -> _Gap:
             exponential = -log_positive(times.uniform(count))
             hazard = sqrt(HAZARD_START**2 + 2 * HAZARD_SLOPE * exponential)
-            gap = exponential * (2 / self.intensity) / (hazard + HAZARD_START)
-            inside = gap < node.left
-            dt = select(inside, gap, node.left)
+            return _Gap(exponential * (2 / self.intensity) / (hazard + HAZARD_START), (1 / self.intensity) / hazard)
+
+        def step(count: Value, carried: tuple[_Node, Array, _Gap]) -> tuple[_Node, Array, _Gap]:
+            node, increment, (dt, importance) = carried
+            following = draw_gap(count + 1)
             left, share = node.left - dt, dt / node.left
             w = increment * share + stream.normals(count * size, size) * sqrt(share * left)
             move = Move.over(node.frozen, dt, w)
             state = move.arrival(node.state)
             frozen = self._freeze(segment, left, state, to_int(self.segments[segment, 2]))
-            importance = select(inside, (1 / self.intensity) / hazard, 0.0)
             operators = [update(operator, move, frozen, 1, importance) for operator in node.operators]
-            return _Node(left, state, frozen, operators), increment - w
+            return _Node(left, state, frozen, operators), increment - w, following
 
-        return repeat_while(lambda _, carried: carried[0].left > 0, step, (node, increment))[0]
+        def inside(_: Value, carried: tuple[_Node, Array, _Gap]) -> Value:
+            return carried[2].length < carried[0].left
+
+        node, increment, _ = repeat_while(inside, step, (node, increment, draw_gap(0)))
+        move = Move.over(node.frozen, node.left, increment)
+        # With no importance, all that reads the model at the arrival folds away.
+        return move.arrival(node.state), [update(operator, move, node.frozen, 1, 0) for operator in node.operators]
 
     def _settle(self, node: _Node, w: Array) -> Array:
         maturity, last_piece = self._maturity, self.dynamics.pieces.shape[0] - 1
