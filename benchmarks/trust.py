@@ -103,6 +103,18 @@ def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
     yield "Heston written as a custom model", "poisson", False, as_custom
 
 
+def _judge(request: dict[str, Any], truth: float) -> Counter[str]:
+    try:
+        result = pricing.price(request, workers=1)
+    except pricing.PricingError:
+        return Counter(runs=1, failed=1)
+    if not result.reliable:
+        return Counter(runs=1, flagged=1)
+    covered = result.confidence_interval.lower <= truth <= result.confidence_interval.upper
+    wrong = abs(result.price - truth) > WRONG_BEYOND * result.std_error
+    return Counter(runs=1, trusted=1, covered=int(covered), wrong=int(wrong))
+
+
 def _outcomes(place: int, setting: Setting) -> Counter[str]:
     counts: Counter[str] = Counter()
     kinds = (("put", "vanilla"), ("call", "vanilla"), ("put", "digital"))
@@ -110,20 +122,18 @@ def _outcomes(place: int, setting: Setting) -> Counter[str]:
         option = requests.option(option_type, 100 * np.exp(moneyness * setting.deviation), setting.maturity, kind)
         truth = setting.truth(option)
         for seed in range(number * SEEDS, (number + 1) * SEEDS):
-            counts["runs"] += 1
-            try:
-                request = requests.request(setting.model, option, paths=PATHS, seed=seed, **setting.simulation)
-                result = pricing.price(request, workers=1)
-            except pricing.PricingError:
-                counts["failed"] += 1
-                continue
-            if not result.reliable:
-                counts["flagged"] += 1
-                continue
-            counts["trusted"] += 1
-            counts["covered"] += bool(result.confidence_interval.lower <= truth <= result.confidence_interval.upper)
-            counts["wrong"] += abs(result.price - truth) > WRONG_BEYOND * result.std_error
+            counts += _judge(
+                requests.request(setting.model, option, paths=PATHS, seed=seed, **setting.simulation), truth
+            )
     return counts
+
+
+def _reach_row(deviations: float) -> list[str]:
+    """S² at four years, with its value this far out in the tail."""
+    model, square = requests.black_scholes(deviations / 4), {"type": "custom", "payoff": "S^2", "maturity": 4}
+    truth = closed_forms.power(2, 4, deviations / 4)
+    runs = (_judge(requests.request(model, square, paths=32768, seed=seed), truth) for seed in range(2000))
+    return [f"{deviations:g}", *_cells(sum(runs, Counter[str]()))[2:]]
 
 
 def _cells(counts: Counter[str]) -> list[str]:
@@ -142,8 +152,9 @@ def measure() -> dict[str, str]:
             rows[sound].append([name, f"`{method}`", *_cells(counts)])
             totals[sound] += counts
             print(f"{name}, {method}: {dict(counts)}", file=sys.stderr)
+        reach = list(pool.map(_reach_row, (1, 2, 3, 3.5, 4, 5, 6)))
     header = ["Region", "Method", "Runs", "Failed", "Flagged", "Coverage if not flagged", "Wrong and not flagged"]
-    return {
+    return {"reach": table(["Deviations out", *header[-3:]], reach)} | {
         name: table(header, [*rows[sound], ["**All**", "", *_cells(totals[sound])]])
         for name, sound in (("sound", True), ("hard", False))
     }
