@@ -51,7 +51,7 @@ def traits(problem: Problem, trial: Trial) -> Traits:
     claim, process = problem.base.claim, problem.base.market.process
     sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
     # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
-    exposed = problem.method is poisson or not (claim.bounded or _by_parity(problem, trial))
+    exposed = problem.method is poisson or _has_tail(problem, trial)
     return Traits(
         certain=process.certain or sure_cash,
         cash=isinstance(claim.payoff, Cash),
@@ -62,9 +62,10 @@ def traits(problem: Problem, trial: Trial) -> Traits:
     )
 
 
-def _by_parity(problem: Problem, trial: Trial) -> bool:
-    """Whether the control cancels the payoff's tail exactly."""
-    return problem.base.claim.has_parity and trial.control_weight == 1
+def _has_tail(problem: Problem, trial: Trial) -> bool:
+    """Whether the payoff is unbounded, and stays so once the control is taken away."""
+    claim = problem.base.claim
+    return not (claim.bounded or (claim.has_parity and trial.control_weight == 1))
 
 
 def _has_control(problem: Problem) -> bool:
@@ -106,8 +107,9 @@ class _Pilot:
             return [0]
         dimensions = self._estimator.batch(self._first_intensity()).sobol_dimensions
         if self._problem.method is not exact:
-            # The first dimensions are the Brownian motions' ends. Stretching the rest only adds noise.
-            dimensions = min(dimensions, len(base.market.process.dynamics(base.market.times[-1]).start))
+            # The first dimensions decide where the underlyings end. Stretching the rest only adds noise,
+            # and stretching a volatility makes the Poisson scheme's weights wilder.
+            dimensions = min(dimensions, len(base.market.process.spots))
         elif dimensions == 1 and not (base.claim.jumps or isinstance(base.claim.payoff, Cash)):
             # Unstretched, all the error would come from the two end cells, and be skewed.
             return [1]
@@ -161,8 +163,11 @@ class _Pilot:
         self._stretch_chosen, best = True, given
 
         def merit(trial: Trial) -> tuple[float, float, float]:
-            share = 0.0 if _by_parity(self._problem, trial) else path_share(trial.tally, PAYOFF)
-            return min(trial.tally.nonzero[PAYOFF], FEWEST_PAYING_PATHS), -max(share, _HEAVY), -self._error(trial)
+            share = path_share(trial.tally, PAYOFF) if _has_tail(self._problem, trial) else 0.0
+            errors = standard_errors(trial.tally, traits(self._problem, trial))
+            # Where in its cell a jump falls is luck that will not carry over to the run, so allow for the worst.
+            error = errors.total[PRICE] + 2 * errors.floor[PRICE]
+            return min(trial.tally.nonzero[PAYOFF], FEWEST_PAYING_PATHS), -max(share, _HEAVY), -error
 
         for count in self._stretches:
             if count != given.stretched and count <= 2 * max(best.stretched, 1) and best.tally.finite:

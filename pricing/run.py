@@ -13,6 +13,8 @@ from pricing.result import Record, Result, StopReason
 from pricing.statistics.tally import REPLICATES, StoredTally
 
 CHUNK_SECONDS = 0.1
+_LONG_STAGE_CHUNKS = 64
+"""A stage with more chunks than this doubles their size, which halves what it costs to pass them round."""
 _FIRST_CHUNK_SECONDS = 0.001
 
 
@@ -81,6 +83,7 @@ class Run(Record):
         block, run = self.plan.tuning.block, self
         first, full = (block * max(round(s / self._seconds(block)), 1) for s in (_FIRST_CHUNK_SECONDS, CHUNK_SECONDS))
         start = self.stretches[-1].stop if self.stretches else 0
+        full *= 2 if points - start > _LONG_STAGE_CHUNKS * full else 1
         while start < points:
             size = min(max(start, first), full)
             stop = points if size == full or points - start < 1.5 * size else start + size

@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import log_positive, nan_unless_finite, sqrt
-from pricing.kernels.graph import Array, Value, array, select, to_int
+from pricing.kernels.graph import Array, Value, array, to_int
 from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Table, locate
 from pricing.kernels.program import Program
