@@ -68,9 +68,9 @@ def test_merging_keeps_a_small_spread_beside_a_large_mean():
 
 
 def test_a_run_takes_the_same_room_however_long_it_is():
-    short, endless = (engine.start(paper(paths=paths, intensity=8)) for paths in (10**7, 10**11))
-    assert endless.scheduled > 1000 * short.scheduled
-    assert len(endless.stretches) == len(short.stretches)
+    long, endless = (engine.start(paper(paths=paths, intensity=8)) for paths in (10**9, 10**11))
+    assert endless.scheduled > 90 * long.scheduled
+    assert len(endless.stretches) == len(long.stretches) < 16
 
 
 def test_partial_estimates_tighten_and_carry_their_greeks():
