@@ -48,7 +48,8 @@ def run(tmp_path_factory):
     assert any(command.startswith("make serve") for command, _ in commands())
     # The environment that runs this test is already installed, and make must not change it.
     serve = ["make", "-C", ROOT, "--assume-old=.venv/.synced", f"BIN={Path(sys.executable).parent}", "serve"]
-    env = environment(port=port, data_dir=folder) | {"MAKEFLAGS": "", "no_proxy": "localhost,127.0.0.1"}
+    outer_make = {"MAKEFLAGS": "", "ARGS": ""}  # `make test ARGS=…` exports both.
+    env = environment(port=port, data_dir=folder) | outer_make | {"no_proxy": "localhost,127.0.0.1"}
 
     def run(*program, text):
         text = text.replace(":8000", f":{port}").replace(".venv/bin/", f"{Path(sys.executable).parent}/")
