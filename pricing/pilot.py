@@ -12,7 +12,7 @@ from pricing.methods.choice import Problem
 from pricing.plan import target_error
 from pricing.products.payoffs import Cash
 from pricing.result import UNBIASED
-from pricing.statistics.errors import Traits, standard_errors
+from pricing.statistics.errors import Errors, Traits, standard_errors
 from pricing.statistics.reliability import FEWEST_PAYING_PATHS, path_share, tail_doubt
 from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, Tally
 
@@ -85,13 +85,14 @@ class _Pilot:
         self._problem, self._simulation = problem, problem.simulation
         self._searching = problem.method is poisson and self._simulation.intensity is None
         self._spent = 0.0  # On the search for an intensity.
+        self._intensity = self._first_intensity()
         self._stretches = self._possible_stretches()
         self._stretch_chosen = len(self._stretches) == 1
 
     def run(self) -> Trial:
         # Nothing is known yet of what a path costs, except that one exact step costs little.
         cheap = self._problem.method is exact and len(self._problem.base.market.dates) <= 2
-        trial = self._try(self._first_intensity(), self._stretches[0], _FIRST_POINTS if cheap else LANES)
+        trial = self._try(self._intensity, self._stretches[0], _FIRST_POINTS if cheap else LANES)
         grown = False
         while (points := self._next_size(trial)) > trial.tally.points:
             trial, grown = self._improve(self._try(trial.intensity, trial.stretched, points)), True
@@ -105,7 +106,7 @@ class _Pilot:
         base = self._problem.base
         if base.market.process.certain:
             return [0]
-        dimensions = self._estimator.batch(self._first_intensity()).sobol_dimensions
+        dimensions = self._estimator.batch(self._intensity).sobol_dimensions
         if self._problem.method is not exact:
             # The first dimensions decide where the underlyings end. Stretching the rest only adds noise,
             # and stretching a volatility makes the Poisson scheme's weights wilder.
@@ -145,8 +146,11 @@ class _Pilot:
         target = target_error(self._simulation.target_std_error, trial.tally)
         return sizing.points_needed(trial.tally, self._error(trial), target)
 
+    def _errors(self, trial: Trial) -> Errors:
+        return standard_errors(trial.tally, traits(self._problem, trial))
+
     def _error(self, trial: Trial) -> float:
-        return float(standard_errors(trial.tally, traits(self._problem, trial)).total[PRICE])
+        return float(self._errors(trial).total[PRICE])
 
     def _next_size(self, trial: Trial) -> int:
         affordable = _TRIAL_SECONDS / (trial.path_seconds * REPLICATES)
@@ -164,7 +168,7 @@ class _Pilot:
 
         def merit(trial: Trial) -> tuple[float, float, float]:
             share = path_share(trial.tally, PAYOFF) if _has_tail(self._problem, trial) else 0.0
-            errors = standard_errors(trial.tally, traits(self._problem, trial))
+            errors = self._errors(trial)
             # Where in its cell a jump falls is luck that will not carry over to the run, so allow for the worst.
             error = errors.total[PRICE] + 2 * errors.floor[PRICE]
             return min(trial.tally.nonzero[PAYOFF], FEWEST_PAYING_PATHS), -max(share, _HEAVY), -error
@@ -179,7 +183,7 @@ class _Pilot:
         """Whether the scheme's weights, and not a rare payoff, look wild."""
         if not trial.tally.finite:
             return True
-        errors = standard_errors(trial.tally, traits(self._problem, trial))
+        errors = self._errors(trial)
         return trial.tally.nonzero[PAYOFF] > trial.tally.paths / 20 and bool(tail_doubt(trial.tally, errors, PRICE))
 
     def _worth_searching(self, trial: Trial) -> bool:

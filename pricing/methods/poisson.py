@@ -87,10 +87,6 @@ class PoissonProgram:
             totals[-1] = totals[-1] - self.control_mean
         return list(totals)
 
-    @property
-    def _maturity(self) -> Value:
-        return self.segments[self.bridge.steps - 1, 0] + self.segments[self.bridge.steps - 1, 1]
-
     def _freeze(self, segment: Value, left: Value, state: Array, piece: Value | None = None) -> Frozen:
         time = self.segments[segment, 0] + (self.segments[segment, 1] - left)
         piece = locate(self.dynamics.pieces, time) if piece is None else piece
@@ -133,7 +129,8 @@ class PoissonProgram:
         return move.arrival(node.state), [update(operator, move, node.frozen, 1, 0) for operator in node.operators]
 
     def _settle(self, node: _Node, w: Array) -> Array:
-        maturity, last_piece = self._maturity, self.dynamics.pieces.shape[0] - 1
+        window, last_piece = self.bridge.steps - 1, self.dynamics.pieces.shape[0] - 1
+        maturity = self.segments[window, 0] + self.segments[window, 1]
 
         def pay(payoff: TerminalPayoff, state: Array) -> Value:
             return payoff.pay(self.dynamics.underlyings(maturity, state, last_piece)) + nan_unless_finite(*state)
