@@ -16,10 +16,10 @@ import psutil
 from redis import Redis
 
 from app.client import Client, ServiceError
-from benchmarks.deployment import Serve
-from benchmarks.service_requests import default_black_scholes, example, paper_put
 from benchmarks.tables import table
 from pricing.local import price
+from tests.support.deployment import Serve
+from tests.support.service_requests import default_black_scholes, example, paper_put
 from workers.connection import connect
 from workers.store import keys
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.deployment import Process, Serve
 from benchmarks.noop_worker import noop_app
-from benchmarks.service_requests import default_black_scholes, paper_put
 from benchmarks.tables import TARGET_COLUMNS, table, verdict
 from pricing.local import price
+from tests.support.deployment import Process, Serve
+from tests.support.service_requests import default_black_scholes, paper_put
 
 JOB_SECONDS = 10
 JOB_ROUNDS = 7

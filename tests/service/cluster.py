@@ -10,7 +10,7 @@ from redis import RedisError
 
 from app.client import Client
 from app.serve.embedded_redis import server_command
-from benchmarks.deployment import PRICER, Process, answers, environment, eventually, free_port
+from tests.support.deployment import PRICER, Process, answers, environment, eventually, free_port
 from workers.connection import connect
 from workers.store import keys
 

@@ -2,10 +2,10 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.service_requests import paper_put
 from pricing import price
 from tests.service.cluster import Cluster, RedisServer
 from tests.service.samples import ALICE, BOB, medium
+from tests.support.service_requests import paper_put
 
 ON_ANY_REDIS = {"service", "guarded", "redis_server"}
 

@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from benchmarks.service_requests import paper_put
 from pricing import parse_request
 from pricing.engine import start
+from tests.support.service_requests import paper_put
 
 ALICE, BOB = "alice-0123456789abcdef", "bob-0123456789abcdef"
 

@@ -7,10 +7,10 @@ import pytest
 import trustme
 
 from app.client import Client
-from benchmarks.deployment import PRICER, Process, environment, eventually, free_port
 from pricing import price
 from tests.service.cluster import PASSWORD
 from tests.service.samples import ALICE, BOB, ENDLESS, SMALL
+from tests.support.deployment import PRICER, Process, environment, eventually, free_port
 
 
 @pytest.mark.parametrize("headers", [{}, {"Authorization": f"Bearer {ALICE}x"}, {"X-API-Key": "é".encode()}])

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from app.client import Client, ServiceError
-from benchmarks.deployment import free_port
 from pricing import parse_request, price
 from tests.service.samples import ENDLESS, OVERFLOWING, SMALL
+from tests.support.deployment import free_port
 
 
 @contextmanager

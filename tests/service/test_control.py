@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 from httpx_sse import connect_sse
 
-from benchmarks.deployment import eventually
-from benchmarks.service_requests import paper_put
 from pricing.local import estimates
 from tests.service.samples import ENDLESS, SMALL, several_chunks
+from tests.support.deployment import eventually
+from tests.support.service_requests import paper_put
 from workers.job import Job
 from workers.store import keys
 

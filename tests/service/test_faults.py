@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from benchmarks.deployment import eventually
 from pricing import price
 from tests.service.samples import ENDLESS, SMALL, medium, slow_to_compile
+from tests.support.deployment import eventually
 from workers.store import keys
 from workers.store.turns import MAX_DEATHS
 

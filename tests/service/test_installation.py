@@ -10,10 +10,10 @@ import httpx
 from packaging.requirements import Requirement
 
 from app.client import Client
-from benchmarks.deployment import Process, environment, free_port
-from benchmarks.service_requests import EXAMPLES
 from pricing import price
 from tests.service.samples import SMALL
+from tests.support.deployment import Process, environment, free_port
+from tests.support.service_requests import EXAMPLES
 
 
 def link_dependencies(distribution, into, extras=()):

@@ -3,8 +3,8 @@ import logging
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.deployment import eventually
 from tests.service.samples import ENDLESS, SMALL
+from tests.support.deployment import eventually
 from workers.logs import JsonFormatter
 
 

@@ -6,9 +6,9 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from benchmarks.service_requests import EXAMPLES, paper_put
 from pricing import price
 from tests.service.samples import ALICE, ENDLESS, OVERFLOWING, SMALL
+from tests.support.service_requests import EXAMPLES, paper_put
 
 CHROMIUM = os.environ.get("TEST_CHROMIUM") or next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None

@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 from app.cli import main
-from benchmarks.deployment import PRICER
 from pricing import price
 from tests.service.samples import ALICE, ENDLESS, OVERFLOWING, SMALL
+from tests.support.deployment import PRICER
 
 
 def pricer_price(request, *flags):

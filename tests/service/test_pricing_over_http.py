@@ -3,10 +3,10 @@ import re
 
 import pytest
 
-from benchmarks.deployment import eventually
-from benchmarks.service_requests import EXAMPLES, example, paper_put
 from pricing import price
 from tests.service.samples import ENDLESS, OVERFLOWING, SMALL, medium
+from tests.support.deployment import eventually
+from tests.support.service_requests import EXAMPLES, example, paper_put
 
 PAPER_PUT_VALUE = 7.8909
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.deployment import Process, answers, environment, eventually, free_port
+from tests.support.deployment import Process, answers, environment, eventually, free_port
 
 ROOT = Path(__file__).parents[2]
 # These would run the tests again, take minutes, or need more than this checkout.

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import jsonschema_rs
 
-from benchmarks.deployment import answers, eventually
-from benchmarks.service_requests import EXAMPLES
 from tests.service.cluster import Cluster
+from tests.support.deployment import answers, eventually
+from tests.support.service_requests import EXAMPLES
 
 
 def test_the_schema_offers_every_example_and_each_fits_it(service):

@@ -6,8 +6,8 @@ import subprocess
 import psutil
 
 from app.client import Client
-from benchmarks.deployment import PRICER, Serve, environment, eventually
 from tests.service.samples import medium
+from tests.support.deployment import PRICER, Serve, environment, eventually
 
 
 def under_way(client):

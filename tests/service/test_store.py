@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.deployment import eventually
 from pricing import parse_request, price
 from pricing.engine import run_chunk, start
 from tests.service.samples import ENDLESS, SMALL, several_chunks
+from tests.support.deployment import eventually
 from workers.broker import create_celery
 from workers.connection import connect_for_reads
 from workers.settings import Settings

@@ -1,0 +1,1 @@
+"""What runs the tests and the service's benchmarks: processes, requests, and the test run's own plugins."""
