@@ -1,74 +1,15 @@
 """How often the 95% interval holds the true price, over many seeds."""
 
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, NamedTuple
 
-import numpy as np
-
-import pricing
 from benchmarks.tables import table, verdict
-from tests.references import closed_forms, numerical, requests
+from tests.pricing.coverage import Case, cases, study, tail_cases
 
 SEEDS = 2000
 
 
-class Case(NamedTuple):
-    name: str
-    model: dict[str, Any]
-    product: dict[str, Any]
-    truth: float
-    target: float
-    method: str = "auto"
-
-
-def cases() -> Iterator[Case]:
-    """Each target needs a few times 32,768 paths, so that the pilot and the top-ups are at work."""
-    rate = requests.hull_white()
-    for kind, label, targets in (
-        ("vanilla", "put", (3e-4, 4e-4, 3e-3, 2e-2)),
-        ("digital", "digital", (8e-5, 1.4e-4, 3.5e-4, 8e-4)),
-    ):
-        paper, one, five, ten = (
-            requests.option("put", k, t, kind) for k, t in ((80, 1), (100, 1), (100, 5), (100, 10))
-        )
-        truth = closed_forms.black_scholes(paper, 0.5)
-        yield Case(f"Paper's model, {label}", requests.raw_lognormal(), paper, truth, targets[0])
-        truth = numerical.local_volatility(one, numerical.smile)
-        yield Case(f"Local volatility, {label}", requests.local_volatility(), one, truth, targets[1])
-        truth = closed_forms.black_scholes_hull_white(five, 0.2, rate)
-        model = requests.black_scholes(rate=rate)
-        yield Case(f"Hull-White hybrid by `poisson`, {label}", model, five, truth, targets[2], "poisson")
-        yield Case(f"Heston, {label}", requests.heston(), ten, numerical.heston(ten, requests.heston()), targets[3])
-
-
-def tail_cases() -> Iterator[Case]:
-    """Payoffs whose error would come from the outermost Sobol cells, were the tails not stretched."""
-    far, long = requests.option("call", 180), requests.option("call", 100, 5)
-    yield Case(
-        "Black-Scholes, call struck at 180", requests.black_scholes(), far, closed_forms.black_scholes(far), 1e-5
-    )
-    square = {"type": "custom", "payoff": "S^2", "maturity": 2}
-    yield Case("S², 40%, 2 years", requests.black_scholes(0.4), square, closed_forms.power(2, 2, 0.4), 0.15)
-    model, exchange = requests.multi_asset([0.6, 0.6], 0.3), requests.option("call", 0, 5, "basket", weights=[1, -1])
-    yield Case("Exchange option, 60%, 5 years", model, exchange, closed_forms.exchange(0.6, 0.3, 5), 4e-3)
-    truth = closed_forms.black_scholes(long, 0.6)
-    yield Case("Lognormal in raw S, call, 60%, 5 years", requests.raw_lognormal(0.6), long, truth, 3e-3)
-
-
-def study(case: Case, on_target: bool, seeds: int = SEEDS) -> tuple[float, float, int]:
-    """The shares of seeds that cover the truth and that are flagged, and the median paths. All runs count."""
-    stop = {"target_std_error": case.target} if on_target else {"paths": 32768}
-    results = [
-        pricing.price(requests.request(case.model, case.product, seed=seed, method=case.method, **stop), workers=1)
-        for seed in range(seeds)
-    ]
-    covered = sum(r.confidence_interval.lower <= case.truth <= r.confidence_interval.upper for r in results)
-    return covered / seeds, sum(not r.reliable for r in results) / seeds, int(np.median([r.paths for r in results]))
-
-
 def _row(case: Case) -> list[str]:
-    (fixed, fixed_flags, _), (stopped, stopped_flags, paths) = study(case, False), study(case, True)
+    (fixed, fixed_flags, _), (stopped, stopped_flags, paths) = study(case, False, SEEDS), study(case, True, SEEDS)
     met = verdict(0.93 <= fixed <= 0.97 and 0.93 <= stopped <= 0.97)
     flagged = f"{(fixed_flags + stopped_flags) / 2:.2%}"
     return [case.name, f"{fixed:.1%}", f"{stopped:.1%}", f"{case.target:.5f}".rstrip("0"), f"{paths:,}", flagged, met]

@@ -17,7 +17,7 @@ from redis import Redis
 
 from app.client import Client, ServiceError
 from benchmarks.tables import table
-from pricing.local import price
+from pricing.runs.local import price
 from tests.support.deployment import Serve
 from tests.support.service_requests import default_black_scholes, example, paper_put
 from workers.connection import connect

@@ -11,8 +11,9 @@ import pricing
 from benchmarks import quantlib, timing
 from benchmarks.tables import TARGET_COLUMNS, duration, figure, table, verdict
 from benchmarks.timing import Attempt
-from pricing.cores import usable_cores
-from pricing.estimator import Estimator
+from pricing.runs.cores import usable_cores
+from pricing.runs.estimator import Estimator
+from pricing.runs.plan import Tuning
 from pricing.statistics.tally import PRICE
 from tests.references import closed_forms, numerical, requests
 
@@ -23,7 +24,7 @@ ASIAN = requests.option("call", kind="asian", average="arithmetic", fixings=[mon
 
 def _sobol_noise(request: Any, paths: int, control_weight: float = 0.0) -> float:
     """The RMS error of one Sobol run with a Brownian bridge, from the spread of our 64 scrambles of it."""
-    batch = Estimator(pricing.parse_request(request).problem()).batch(None, control_weight)
+    batch = Estimator(pricing.parse_request(request).problem()).batch(Tuning(control_weight=control_weight))
     return float(batch.run("noise", 0, paths, 256)[0].replicates[PRICE].std(ddof=1))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.noop_worker import noop_app
 from benchmarks.tables import TARGET_COLUMNS, table, verdict
-from pricing.local import price
+from pricing.runs.local import price
 from tests.support.deployment import Process, Serve
 from tests.support.service_requests import default_black_scholes, paper_put
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from pricing.errors import FieldError, InvalidRequest, PricingError
 
 if TYPE_CHECKING:
-    from pricing.local import estimates, price
     from pricing.request import PriceRequest, parse_request
     from pricing.result import Result
+    from pricing.runs.local import estimates, price
 
 __all__ = [
     "FieldError",
@@ -26,8 +26,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "estimates": "local",
-    "price": "local",
+    "estimates": "runs.local",
+    "price": "runs.local",
     "PriceRequest": "request",
     "parse_request": "request",
     "Result": "result",

@@ -9,6 +9,8 @@ MAX_SEED_DIGITS = 300
 MAX_TIME_LIMIT = 86_400
 MAX_STEPS = 10_000
 """Time steps for Euler and Milstein, and intensity × maturity for the Poisson scheme."""
+MAX_PILOT_GAPS = 2048
+"""Intensity × maturity, as far as the pilot will go."""
 
 MAX_YEARS = 100
 MAX_AMOUNT = 1e15

@@ -13,12 +13,12 @@ from pricing.errors import InvalidRequest
 from pricing.inputs.body import decode
 from pricing.inputs.fields import AnyCase, Input, Length, read_choice
 from pricing.inputs.messages import Refusal, field_errors
-from pricing.inputs.simulation import Simulation
 from pricing.inputs.times import Calendar, Date, calendar, read_date
-from pricing.methods.choice import Problem
-from pricing.methods.greeks import check_greeks
+from pricing.methods.problem import Problem
+from pricing.methods.simulation import Simulation
 from pricing.models import AnyModel
 from pricing.products import AnyProduct
+from pricing.risk.recipes import check_greeks
 
 _DAYS_PER_YEAR = {"ACT/365F": 365, "ACT/360": 360}
 _ALREADY_CHECKED = object()

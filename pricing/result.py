@@ -4,9 +4,6 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MethodName = Literal["poisson", "exact", "euler", "milstein"]
-UNBIASED: tuple[MethodName, ...] = ("exact", "poisson")
-"""In order of preference."""
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 Tensor = float | list[float] | list[list[float]]
 
@@ -51,7 +48,7 @@ class Result(Record):
     std_error: float
     confidence_interval: ConfidenceInterval
     paths: int
-    method: MethodName
+    method: str = Field(description="The method that ran: one of those that `simulation.method` can name.")
     unbiased: bool = Field(description="False for euler and milstein, whose interval leaves out their bias.")
     reliable: bool = Field(description="False when the interval cannot be trusted; `warnings` says why.")
     warnings: list[Caveat]

@@ -12,7 +12,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from redis import RedisError
 from redis.connection import ConnectionPool, parse_url
 
-from pricing.cores import usable_cores
+from pricing.runs.cores import usable_cores
 
 PREFIX = "PRICER_"
 MIN_KEY_LENGTH = 16

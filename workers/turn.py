@@ -11,10 +11,10 @@ from functools import lru_cache
 
 from redis import RedisError
 
-from pricing.engine import run_chunk, start
+from pricing.engine import Prepared
 from pricing.errors import PricingError
 from pricing.request import PriceRequest
-from pricing.run import Run
+from pricing.runs.run import Run
 from workers.job import Problem
 from workers.store.turns import Compute, Merge, Outcome, Start, Step, Turn, TurnStore
 from workers.store.update import Update
@@ -48,44 +48,44 @@ def _work(store: TurnStore, turn: Turn) -> None:
         return
     text, step = taken
     log.debug("turn taken", extra={"job_id": turn.job_id, "turn": turn.number})
-    request = _parsed(text)
+    prepared = _prepared(text)
     while step is not None:
         match step:
             case Compute(run, chunk, elapsed):
                 began = time.monotonic()
-                outcome = _compute(request, run, chunk)
+                outcome = _compute(prepared, run, chunk)
                 if chunk == run.merged:  # Next in order, so it need not wait in the store.
                     step = Merge(elapsed + time.monotonic() - began, run, [outcome])
                 else:
                     step = store.deposit(turn, chunk, outcome, time_is_up=time.monotonic() > deadline)
             case Start() | Merge():
-                update = _start(request, step) if isinstance(step, Start) else _merge(request, step)
+                update = _start(prepared, step) if isinstance(step, Start) else _merge(prepared.request, step)
                 step = store.update(turn, update, time_is_up=time.monotonic() > deadline)
 
 
-@lru_cache(maxsize=16)
-def _parsed(text: str) -> PriceRequest:
-    return PriceRequest.from_json(text)
+@lru_cache(maxsize=4)
+def _prepared(text: str) -> Prepared:
+    return Prepared(PriceRequest.from_json(text))
 
 
-def _compute(request: PriceRequest, run: Run, chunk: int) -> Outcome:
+def _compute(prepared: Prepared, run: Run, chunk: int) -> Outcome:
     try:
-        return Outcome(summary=run_chunk(request, run.chunk(chunk)))
+        return Outcome(summary=prepared.run_chunk(run.chunk(chunk)))
     except PricingError as error:
         return Outcome.failure(error.code, error.detail)
 
 
-def _start(request: PriceRequest, step: Start) -> Update:
+def _start(prepared: Prepared, step: Start) -> Update:
     """Make the first estimate, and carry on for as long as the job looks small."""
     began = time.monotonic()
-    run, spent = start(request), 0.0
+    run, spent = prepared.start(), 0.0
     runs: list[Run] = []
     while not runs or (not run.stopped_by and spent + run.remaining_seconds <= SMALL_JOB_SECONDS):
         chunk = run.chunk(run.merged)
         spent += chunk.seconds
-        run = run.absorb(run_chunk(request, chunk))
+        run = run.absorb(prepared.run_chunk(chunk))
         runs.append(run)
-    return Update(0, _within_time_limit(request, runs, step.elapsed + time.monotonic() - began))
+    return Update(0, _within_time_limit(prepared.request, runs, step.elapsed + time.monotonic() - began))
 
 
 def _merge(request: PriceRequest, step: Merge) -> Update:

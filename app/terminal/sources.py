@@ -1,12 +1,14 @@
 """Where the command's estimates come from: this process, or a service."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from app.client import Client
 from pricing.errors import PricingError
 from pricing.result import Result
-from pricing.run import Run
+
+if TYPE_CHECKING:
+    from pricing.runs.run import Run
 
 # A mistyped address should fail soon, but a job under way is worth waiting out a restart for.
 _FIRST_CONTACT_SECONDS, _OUTAGE_SECONDS = 5, 60
@@ -30,7 +32,7 @@ class InProcess:
         from pricing.request import parse_request
 
         request = parse_request(self._body)
-        from pricing.local import estimates  # Slow to import, so a bad request is refused first.
+        from pricing.runs.local import estimates  # Slow to import, so a bad request is refused first.
 
         for run in estimates(request, workers=self._workers):
             self._run = run

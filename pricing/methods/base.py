@@ -1,10 +1,12 @@
-"""What a method is given, and what it gives back."""
+"""What a method is given, what it says of itself, and what it gives back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 from pricing.kernels.program import Program
+from pricing.market.piecewise import Reals
 from pricing.models.base import Needs
 from pricing.products.base import Claim, Product
 from pricing.products.market import Market
@@ -18,6 +20,15 @@ class Column(NamedTuple):
 
 
 PAYOFF_COLUMN, CONTROL_COLUMN = Column("payoff"), Column("control")
+
+Programs = list[tuple[Program, list[Column | None]]]
+"""Each program with its columns. None marks a spare one."""
+
+
+class Pace(NamedTuple):
+    """How finely a method cuts time, where the pilot may choose. A method reads only its own fields."""
+
+    intensity: float | None = None
 
 
 @dataclass(frozen=True)
@@ -36,13 +47,57 @@ class Valuation:
         return Needs(self.product.watched or 0, self.claim.has_black_formula, self.claim.jumps)
 
 
-class Method(Protocol):
-    """Each method is a module with these functions."""
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to make paths. Callers ask it what it can do, and never which one it is."""
+
+    weighted: ClassVar[bool] = False
+    """Whether its paths carry corrective weights, which can go wild whatever the payoff."""
+
+    name: str
+    unbiased: bool
+    settings: tuple[str, ...] = ()
+    """The fields of `simulation` that it takes and other methods do not."""
+
+    @abstractmethod
+    def obstacle(self, valuation: Valuation) -> str | None:
+        """Why it cannot price this, if it cannot."""
+
+    @abstractmethod
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        """Programs that give the payoff, the control if there is one, and the Greeks."""
+
+    @abstractmethod
+    def overflow_advice(self, pace: Pace) -> str:
+        """What to try when a path is not finite."""
+
+    def check_size(self, valuation: Valuation) -> None:  # noqa: B027
+        """Refuse what is past its own limits."""
+
+    def watch_dates(self, dates: Reals, steps: int) -> Reals:
+        """The dates between which a continuously watched underlying is taken to be a Brownian bridge."""
+        return dates
 
     def estimators(self, valuation: Valuation) -> dict[str, str]:
         """The Greeks that it estimates without bias, and how. The rest are bumped."""
+        return {}
 
-    def programs(
-        self, valuation: Valuation, greeks: Sequence[Column], intensity: float | None
-    ) -> list[tuple[Program, list[Column | None]]]:
-        """Programs that give the payoff, the control if there is one, and the Greeks; None marks a spare column."""
+    def paths_jump(self, valuation: Valuation) -> bool:
+        """Whether a path can jump when an input moves a little."""
+        return False
+
+    def first_pace(self, valuation: Valuation, intensity: float | None) -> Pace:
+        """Where the pilot starts, given the request's intensity."""
+        return Pace()
+
+    def cheap(self, valuation: Valuation) -> bool:
+        """Whether a path is known, before any has run, to cost little."""
+        return False
+
+    def stretchable(self, valuation: Valuation, dimensions: int) -> range:
+        """How few and how many of its Sobol dimensions may be stretched.
+
+        With time steps the first dimensions decide where the underlyings end. Stretching the rest only
+        adds noise, and stretching a volatility makes corrective weights wilder.
+        """
+        return range(min(dimensions, len(valuation.market.process.spots)) + 1)

@@ -12,13 +12,13 @@ from functools import cache
 import numpy as np
 
 from pricing import limits
+from pricing.inputs.messages import Refusal
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, nan_unless_finite
 from pricing.kernels.graph import Value, array
 from pricing.kernels.memory import Table
-from pricing.kernels.program import Program
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Valuation
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.path import Path, Sampler
 
@@ -107,40 +107,67 @@ def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:
     return 1 if sampler.scalable and claim.lipschitz and not claim.jumps else 0
 
 
-def estimators(valuation: Valuation) -> dict[str, str]:
-    process = valuation.market.process
-    sampler = process.sampler(valuation.market.times, valuation.needs)
-    order, names = _pathwise_order(valuation, sampler), {}
-    if not all(process.spots):  # Only a custom state at expiry can be 0, and it has no logarithm.
-        return {}
-    if order > 0 or sampler.has_density:
-        names["delta"] = _NAMES[2 if order else 0]
-    # A fixing made today puts the spot itself under the payoff's kink, which has no second derivative.
-    if (order > 1 or sampler.has_density) and 0 not in valuation.product.dates:
-        names["gamma"] = _NAMES[order]
-        if process.log_covariance_rate() is not None and len(process.spots) <= limits.MAX_GAMMA_ASSETS:
-            names["theta"] = _NAMES[order]
-    return dict.fromkeys(names, "conditional") if sampler.conditional else names
+class Exact(Method):
+    def obstacle(self, valuation: Valuation) -> str | None:
+        process, watched = valuation.market.process, valuation.product.watched
+        if watched is not None and process.log_variance(watched, np.zeros(1)) is None:
+            return process.exact_obstacle() or (
+                "a continuous barrier is exact only on lognormal assets with a deterministic rate, "
+                "though one monitored on dates is exact here"
+            )
+        return process.exact_obstacle()
 
+    def check_size(self, valuation: Valuation) -> None:
+        dates, assets = len(valuation.market.dates) - 1, len(valuation.market.process.spots)
+        if dates * assets**2 > limits.MAX_COVARIANCES:
+            most = limits.MAX_COVARIANCES // assets**2
+            raise Refusal("product", f"it needs {dates} dates; with {assets} assets the limit is {most}")
 
-def programs(
-    valuation: Valuation, greeks: Sequence[Column], intensity: float | None
-) -> list[tuple[Program, list[Column | None]]]:
-    process, product, claim = valuation.market.process, valuation.product, valuation.claim
-    sampler = process.sampler(valuation.market.times, valuation.needs)
-    sensitivities = None
-    if greeks:
-        covariance = process.log_covariance_rate()
-        covariance = np.zeros((len(process.spots),) * 2) if covariance is None else covariance
-        sensitivities = _Sensitivities(
-            list(greeks),
-            _pathwise_order(valuation, sampler),
-            0 in product.dates or product.watched is not None,
-            process.spots,
-            float(process.rate.rates[0]),
-            process.carry(0.0) - covariance.diagonal() / 2,
-            covariance,
-        )
-    control, mean = claim.control or (Cash(0.0), 0.0)
-    program = ExactProgram(sampler, claim.payoff, control, mean, sensitivities)
-    return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
+    def overflow_advice(self, pace: Pace) -> str:
+        return "Check that the payoff is finite wherever the model can go."
+
+    def paths_jump(self, valuation: Valuation) -> bool:
+        return valuation.market.process.exact_paths_jump
+
+    def cheap(self, valuation: Valuation) -> bool:
+        return len(valuation.market.dates) <= 2
+
+    def stretchable(self, valuation: Valuation, dimensions: int) -> range:
+        # With one dimension unstretched, all of a smooth payoff's error would come from the two end cells, skewed.
+        smooth = not (valuation.claim.jumps or isinstance(valuation.claim.payoff, Cash))
+        return range(int(dimensions == 1 and smooth), dimensions + 1)
+
+    def estimators(self, valuation: Valuation) -> dict[str, str]:
+        process = valuation.market.process
+        sampler = process.sampler(valuation.market.times, valuation.needs)
+        order, names = _pathwise_order(valuation, sampler), {}
+        if not all(process.spots):  # Only a custom state at expiry can be 0, and it has no logarithm.
+            return {}
+        if order > 0 or sampler.has_density:
+            names["delta"] = _NAMES[2 if order else 0]
+        # A fixing made today puts the spot itself under the payoff's kink, which has no second derivative.
+        if (order > 1 or sampler.has_density) and 0 not in valuation.product.dates:
+            names["gamma"] = _NAMES[order]
+            if process.log_covariance_rate() is not None and len(process.spots) <= limits.MAX_GAMMA_ASSETS:
+                names["theta"] = _NAMES[order]
+        return dict.fromkeys(names, "conditional") if sampler.conditional else names
+
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        process, product, claim = valuation.market.process, valuation.product, valuation.claim
+        sampler = process.sampler(valuation.market.times, valuation.needs)
+        sensitivities = None
+        if greeks:
+            covariance = process.log_covariance_rate()
+            covariance = np.zeros((len(process.spots),) * 2) if covariance is None else covariance
+            sensitivities = _Sensitivities(
+                list(greeks),
+                _pathwise_order(valuation, sampler),
+                0 in product.dates or product.watched is not None,
+                process.spots,
+                float(process.rate.rates[0]),
+                process.carry(0.0) - covariance.diagonal() / 2,
+                covariance,
+            )
+        control, mean = claim.control or (Cash(0.0), 0.0)
+        program = ExactProgram(sampler, claim.payoff, control, mean, sensitivities)
+        return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]

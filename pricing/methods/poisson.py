@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing import limits
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import log_positive, nan_unless_finite, sqrt
 from pricing.kernels.graph import Array, Value, array, to_int
 from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Table, locate
-from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Valuation
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.methods.scheme import Frozen, Move, Operator, freeze, settle, update
 from pricing.models.base import Dynamics, Process
 from pricing.products.payoffs import TerminalPayoff
@@ -159,48 +159,68 @@ class PoissonProgram:
         return repeat_while(lambda count, _: draws.shared.uniform(count) < CHAIN_COIN, link, (node, totals))[1]
 
 
-def estimators(valuation: Valuation) -> dict[str, str]:
-    process = valuation.market.process
-    if process.logarithmic is None:
-        return {}
-    # The PDE knows nothing of a refit, so theta is then left to a bump.
-    return dict.fromkeys(("delta", "gamma") if process.refits_rate else ("delta", "gamma", "theta"), "operator")
+class Poisson(Method):
+    weighted = True
 
+    def obstacle(self, valuation: Valuation) -> str | None:
+        if not isinstance(valuation.claim.payoff, TerminalPayoff):
+            return "the Poisson scheme cannot price a path-dependent payoff"
+        return valuation.market.process.poisson_obstacle(valuation.product.maturity)
 
-def programs(
-    valuation: Valuation, greeks: Sequence[Column], intensity: float | None
-) -> list[tuple[Program, list[Column | None]]]:
-    market, payoff, control = valuation.market, valuation.claim.payoff, valuation.claim.control
-    control_payoff = control.payoff if control else None
-    assert intensity
-    assert isinstance(payoff, TerminalPayoff)
-    assert isinstance(control_payoff, TerminalPayoff | None)
-    dynamics = market.process.dynamics(market.times[-1])
-    edges = _edges(valuation, dynamics.pieces, intensity)
-    segments = np.column_stack([edges[:-1], np.diff(edges), dynamics.pieces.searchsorted(edges[:-1], "right") - 1])
-    bridge, discount = Bridge.over(edges, len(dynamics.start)), float(market.discounts()[-1])
-
-    # Operators share a path within one kernel while that stays small. Beyond two factors each gets its own
-    # call of the price's kernel, on the same draws.
-    columns = [PAYOFF_COLUMN, *greeks]
-    groups = [columns] if bridge.factors <= 2 else [[column] for column in columns]
-    return [
-        (
-            PoissonProgram(
-                dynamics,
-                payoff,
-                control_payoff,
-                control.mean if control else 0.0,
-                discount,
-                tuple(_start(column, market.process, dynamics) for column in group),
-                segments,
-                bridge,
-                intensity,
-            ),
-            [*group, CONTROL_COLUMN if control and group[0] == PAYOFF_COLUMN else None],
+    def overflow_advice(self, pace: Pace) -> str:
+        return (
+            f"The Poisson scheme (intensity {pace.intensity:.3g}) also overflows where the diffusion nears zero. "
+            "Try variables that keep it away from zero, such as logs; a higher intensity; or a built-in model, "
+            "since heston and cev are sampled exactly."
         )
-        for group in groups
-    ]
+
+    def first_pace(self, valuation: Valuation, intensity: float | None) -> Pace:
+        if intensity:
+            return Pace(intensity)
+        maturity, least = valuation.product.maturity, max(valuation.market.process.least_intensity, 2.0)
+        gaps = max(8 if valuation.sobol else 4, least * maturity)
+        return Pace(float(2.0 ** math.ceil(math.log2(min(gaps, limits.MAX_PILOT_GAPS) / maturity))))
+
+    def estimators(self, valuation: Valuation) -> dict[str, str]:
+        process = valuation.market.process
+        if process.logarithmic is None:
+            return {}
+        # The PDE knows nothing of a refit, so theta is then left to a bump.
+        return dict.fromkeys(("delta", "gamma") if process.refits_rate else ("delta", "gamma", "theta"), "operator")
+
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        market, payoff, control = valuation.market, valuation.claim.payoff, valuation.claim.control
+        control_payoff = control.payoff if control else None
+        intensity = pace.intensity
+        assert intensity
+        assert isinstance(payoff, TerminalPayoff)
+        assert isinstance(control_payoff, TerminalPayoff | None)
+        dynamics = market.process.dynamics(market.times[-1])
+        edges = _edges(valuation, dynamics.pieces, intensity)
+        segments = np.column_stack([edges[:-1], np.diff(edges), dynamics.pieces.searchsorted(edges[:-1], "right") - 1])
+        bridge, discount = Bridge.over(edges, len(dynamics.start)), float(market.discounts()[-1])
+
+        # Operators share a path within one kernel while that stays small. Beyond two factors each gets its own
+        # call of the price's kernel, on the same draws.
+        columns = [PAYOFF_COLUMN, *greeks]
+        groups = [columns] if bridge.factors <= 2 else [[column] for column in columns]
+        return [
+            (
+                PoissonProgram(
+                    dynamics,
+                    payoff,
+                    control_payoff,
+                    control.mean if control else 0.0,
+                    discount,
+                    tuple(_start(column, market.process, dynamics) for column in group),
+                    segments,
+                    bridge,
+                    intensity,
+                ),
+                [*group, CONTROL_COLUMN if control and group[0] == PAYOFF_COLUMN else None],
+            )
+            for group in groups
+        ]
 
 
 def _edges(valuation: Valuation, pieces: Reals, intensity: float) -> Reals:

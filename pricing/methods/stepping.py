@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,9 +12,8 @@ from pricing.kernels.functions import exp, nan_unless_finite
 from pricing.kernels.graph import Array, Value, array, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
-from pricing.methods.base import PAYOFF_COLUMN, Column, Valuation
+from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.models.base import Dynamics
 from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
@@ -97,18 +97,19 @@ def brownian_motions(dynamics: Dynamics) -> int:
     return int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1])
 
 
-@dataclass(frozen=True)
-class Stepping:
-    """The method, in either scheme."""
+class Euler(Method):
+    second_order: ClassVar[bool] = False
 
-    milstein: bool
+    def obstacle(self, valuation: Valuation) -> str | None:
+        return None
 
-    def estimators(self, valuation: Valuation) -> dict[str, str]:
-        return {}
+    def overflow_advice(self, pace: Pace) -> str:
+        return "Try more steps, or variables such as logs that cannot leave their range."
 
-    def programs(
-        self, valuation: Valuation, greeks: Sequence[Column], intensity: float | None
-    ) -> list[tuple[Program, list[Column | None]]]:
+    def watch_dates(self, dates: Reals, steps: int) -> Reals:
+        return step_times(dates, steps)
+
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         market = valuation.market
         dynamics = market.process.dynamics(market.times[-1])
         grid, factors = step_times(market.dates, valuation.steps), brownian_motions(dynamics)
@@ -117,7 +118,7 @@ class Stepping:
         program = SteppingProgram(
             dynamics,
             valuation.claim.payoff,
-            self.milstein,
+            self.second_order,
             market.process.spots,
             valuation.product.watched,
             np.column_stack([times[:-1], np.diff(times), pieces[:-1], np.sqrt(np.diff(times))]),
@@ -126,3 +127,13 @@ class Stepping:
             factors,
         )
         return [(program, [PAYOFF_COLUMN])]
+
+
+class Milstein(Euler):
+    second_order = True
+
+    def obstacle(self, valuation: Valuation) -> str | None:
+        dynamics = valuation.market.process.dynamics(valuation.product.maturity)
+        if (factors := max(len(dynamics.start), brownian_motions(dynamics))) > 1:
+            return f"Milstein's scheme takes one factor, and this model has {factors}"
+        return None

@@ -5,11 +5,12 @@ import pytest
 from scipy.stats import binom
 
 import pricing
-from benchmarks import coverage
-from pricing.estimator import Estimator
+from pricing.runs.estimator import Estimator
+from pricing.runs.plan import Tuning
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
 from pricing.statistics.tally import CONTROL
+from tests.pricing import coverage
 from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import closed_forms, requests
 from tests.references.requests import option
@@ -137,7 +138,7 @@ def test_a_heavy_tailed_payoff_is_flagged_and_so_are_its_greeks():
 
 def test_a_missed_forward_is_a_doubt():
     problem = pricing.parse_request(requests.request(requests.local_volatility(), option())).problem()
-    tally, _ = Estimator(problem).batch(8.0).run("key", 0, 256, 256)
+    tally, _ = Estimator(problem).batch(Tuning(intensity=8.0)).run("key", 0, 256, 256)
     traits = Traits(checks_control=True)
     assert not list(price_doubts(tally, standard_errors(tally, traits), traits))
     tally = replace(tally, sums=tally.sums + 0.1 * tally.points * (np.arange(3) == CONTROL)[:, None])

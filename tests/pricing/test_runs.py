@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import pricing
-from pricing import engine, run, sizing
-from pricing.estimator import Estimator
-from pricing.run import Chunk, Run, Summary
+from pricing import engine
+from pricing.runs import run, sizing
+from pricing.runs.estimator import Estimator
+from pricing.runs.plan import Tuning
+from pricing.runs.run import Chunk, Run, Summary
 from pricing.statistics.tally import PRICE
 from tests.pricing.checks import assert_price, priced
 from tests.references import closed_forms, requests
@@ -41,6 +43,14 @@ def test_chunks_may_run_in_any_order_and_pass_through_json():
     assert state.result() == pricing.price(request)
 
 
+def test_a_request_edited_in_place_is_priced_as_it_now_stands():
+    request = paper(paths=4096)
+    chunk = engine.start(request).chunk(0)
+    before = engine.run_chunk(request, chunk)
+    request.model.parameters["sigma"] = 0.25
+    assert engine.run_chunk(request, chunk).tally.means[PRICE] < 0.6 * before.tally.means[PRICE]
+
+
 def test_a_summary_out_of_turn_is_refused():
     request = paper(paths=2_000_000)
     state = engine.start(request)
@@ -58,7 +68,7 @@ def test_merging_keeps_a_small_spread_beside_a_large_mean():
     def batch(offset):
         product = {"type": "custom", "payoff": f"{offset} + S", "maturity": 1}
         request = pricing.parse_request(requests.request(requests.black_scholes(rate=0), product))
-        return Estimator(request.problem()).batch(None)
+        return Estimator(request.problem()).batch(Tuning())
 
     whole, _ = batch(0).run("key", 0, 1024, 256)
     parts = [batch(1e10).run("key", start, start + 256, 256)[0] for start in range(0, 1024, 256)]
@@ -70,7 +80,7 @@ def test_merging_keeps_a_small_spread_beside_a_large_mean():
 def test_a_run_takes_the_same_room_however_long_it_is():
     long, endless = (engine.start(paper(paths=paths, intensity=8)) for paths in (10**9, 10**11))
     assert endless.scheduled > 90 * long.scheduled
-    assert len(endless.stretches) == len(long.stretches) < 16
+    assert len(endless.spans) == len(long.spans) < 16
 
 
 def test_partial_estimates_tighten_and_carry_their_greeks():

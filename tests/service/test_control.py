@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from httpx_sse import connect_sse
 
-from pricing.local import estimates
+from pricing.runs.local import estimates
 from tests.service.samples import ENDLESS, SMALL, several_chunks
 from tests.support.deployment import eventually
 from tests.support.service_requests import paper_put

@@ -10,7 +10,7 @@ from typing import Any
 from redis import Redis
 
 from pricing.request import PriceRequest
-from pricing.run import Run
+from pricing.runs.run import Run
 from workers.job import Job, Problem
 from workers.settings import Settings
 from workers.store import keys, record

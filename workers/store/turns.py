@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from pydantic import BaseModel
 from redis import Redis
 
-from pricing.run import Run, Summary
+from pricing.runs.run import Run, Summary
 from workers.job import Problem
 from workers.settings import Settings
 from workers.store import keys, record

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pricing.result import Result
-from pricing.run import Run
+from pricing.runs.run import Run
 from workers.job import Problem, Status
 
 SHORT_JOB_SECONDS = 2.0

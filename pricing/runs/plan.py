@@ -1,6 +1,10 @@
 """What the pilot decides: everything that a run needs besides the request."""
 
-from pricing.result import Caveat, MethodName, Record
+from typing import Any, Self
+
+from pricing.kernels.lowering import BLOCK
+from pricing.methods.base import Pace
+from pricing.result import Caveat, Record
 from pricing.statistics.errors import Traits
 from pricing.statistics.tally import PAYOFF, PRICE, Tally
 
@@ -12,12 +16,19 @@ _LEAST_SCALE = 0.02
 class Tuning(Record):
     """The choices that decide the value of every path."""
 
-    intensity: float | None
-    control_weight: float
-    stretched: int
+    intensity: float | None = None
+    control_weight: float = 0.0
+    stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
-    block: int
+    block: int = BLOCK
     """Points summed at a time. Chunks are whole blocks, so their sizes cannot change a sum."""
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(*(getattr(self, name) for name in Pace._fields))
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
 
 
 class GreekLayout(Record):
@@ -30,7 +41,7 @@ class GreekLayout(Record):
 
 
 class Plan(Record):
-    method: MethodName
+    method: str
     seed: int
     year_fraction: float
     confidence: float

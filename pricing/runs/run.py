@@ -6,10 +6,12 @@ summaries in index order. The price then depends on the request and the seed alo
 
 from typing import Self
 
-from pricing import sizing
-from pricing.plan import Plan, Tuning
-from pricing.report import report
+from pydantic import ConfigDict, Field
+
 from pricing.result import Record, Result, StopReason
+from pricing.runs import sizing
+from pricing.runs.plan import Plan, Tuning
+from pricing.runs.report import report
 from pricing.statistics.tally import REPLICATES, StoredTally
 
 CHUNK_SECONDS = 0.1
@@ -34,7 +36,7 @@ class Summary(Record):
     tally: StoredTally
 
 
-class Stretch(Record):
+class Span(Record):
     """Points [start, stop), cut into chunks of `size`, the first of which has the index `first`."""
 
     first: int
@@ -48,8 +50,11 @@ class Stretch(Record):
 
 
 class Run(Record):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     plan: Plan
-    stretches: tuple[Stretch, ...] = ()
+    spans: tuple[Span, ...] = Field((), alias="stretches")
+    """Stored under the name that format 1 gave them."""
     expected_points: int
     merged: int = 0
     tally: StoredTally | None = None
@@ -59,21 +64,21 @@ class Run(Record):
     @property
     def scheduled(self) -> int:
         """Chunks below this index may run now."""
-        return self.stretches[-1].end if self.stretches else 0
+        return self.spans[-1].end if self.spans else 0
 
     @property
     def remaining_seconds(self) -> float:
         """The nominal cost of the scheduled chunks not yet merged."""
-        return self._seconds(self.stretches[-1].stop - (self.tally.points if self.tally else 0))
+        return self._seconds(self.spans[-1].stop - (self.tally.points if self.tally else 0))
 
     def _seconds(self, points: int) -> float:
         return points * REPLICATES * self.plan.path_seconds
 
     def chunk(self, index: int) -> Chunk:
-        for stretch in self.stretches:
-            if stretch.first <= index < stretch.end:
-                start = stretch.start + (index - stretch.first) * stretch.size
-                stop = min(start + stretch.size, stretch.stop)
+        for span in self.spans:
+            if span.first <= index < span.end:
+                start = span.start + (index - span.first) * span.size
+                stop = min(start + span.size, span.stop)
                 seconds = self._seconds(stop - start)
                 return Chunk(index=index, start=start, stop=stop, tuning=self.plan.tuning, seconds=seconds)
         raise IndexError(f"chunk {index} is not among the {self.scheduled} scheduled")
@@ -82,13 +87,13 @@ class Run(Record):
         """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
         block, run = self.plan.tuning.block, self
         first, full = (block * max(round(s / self._seconds(block)), 1) for s in (_FIRST_CHUNK_SECONDS, CHUNK_SECONDS))
-        start = self.stretches[-1].stop if self.stretches else 0
+        start = self.spans[-1].stop if self.spans else 0
         full *= 2 if points - start > _LONG_STAGE_CHUNKS * full else 1
         while start < points:
             size = min(max(start, first), full)
             stop = points if size == full or points - start < 1.5 * size else start + size
-            stretch = Stretch(first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start)
-            run, start = run.model_copy(update={"stretches": (*run.stretches, stretch)}), stop
+            span = Span(first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start)
+            run, start = run.model_copy(update={"spans": (*run.spans, span)}), stop
         return run
 
     def absorb(self, summary: Summary) -> Self:

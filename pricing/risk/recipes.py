@@ -10,7 +10,7 @@ from pricing import limits
 from pricing.inputs.messages import Refusal
 from pricing.kernels.graph import array
 from pricing.methods.base import Column
-from pricing.methods.choice import Problem
+from pricing.methods.problem import Problem
 from pricing.models.base import Shift
 
 BUMP = "central_bump"
@@ -105,7 +105,7 @@ def _is_zero(problem: Problem, name: str) -> bool:
 def _steps(problem: Problem, name: str) -> list[float]:
     """Small bumps where paths move smoothly with the input. Where they jump, noise grows as the bump shrinks."""
     market = problem.base.market
-    rough = problem.base.claim.jumps or (problem.method_name == "exact" and market.process.exact_paths_jump)
+    rough = problem.base.claim.jumps or problem.method.paths_jump(problem.base)
     if name == "rho":
         steps = [2e-3 if rough else 1e-4]
     elif name == "theta":

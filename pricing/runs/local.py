@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from pricing.cores import usable_cores
-from pricing.engine import run_chunk, start
 from pricing.request import RequestLike, parse_request
 from pricing.result import Result
-from pricing.run import Run, Summary
+from pricing.runs.cores import usable_cores
+from pricing.runs.prepared import Prepared
+from pricing.runs.run import Run, Summary
 
 
 def price(request: RequestLike, *, workers: int | None = None) -> Result:
@@ -27,19 +27,19 @@ def estimates(request: RequestLike, *, workers: int | None = None) -> Iterator[R
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, not {workers}")
     threads = workers or usable_cores()
-    # A copy, since the engine remembers requests by identity and the caller may have edited this one's dictionaries.
-    seeded = parse_request(request).seeded().model_copy()
+    seeded = parse_request(request).seeded()
     deadline = time.monotonic() + (seeded.simulation.time_limit or float("inf"))
-    run = start(seeded)
+    prepared = Prepared(seeded)
+    run = prepared.start()
     running: deque[Future[Summary]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
         while not run.stopped_by:
             if threads == 1 or (run.scheduled - run.merged == 1 and not running):
-                run = run.absorb(run_chunk(seeded, run.chunk(run.merged)))
+                run = run.absorb(prepared.run_chunk(run.chunk(run.merged)))
             else:
                 for index in range(run.merged + len(running), min(run.merged + 2 * threads, run.scheduled)):
-                    running.append(pool.submit(run_chunk, seeded, run.chunk(index)))
+                    running.append(pool.submit(prepared.run_chunk, run.chunk(index)))
                 run = run.absorb(running.popleft().result())
             if not run.stopped_by and time.monotonic() > deadline:
                 run = run.stop("time_limit")

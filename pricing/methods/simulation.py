@@ -1,6 +1,6 @@
 """The `simulation` object of a request."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,16 +8,21 @@ from pricing import limits
 from pricing.inputs.fields import AnyCase, Input
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Range
+from pricing.methods.registry import METHODS, candidates
 
 DEFAULT_STEPS = 100
 
+if TYPE_CHECKING:
+    _MethodName = str
+else:
+    _MethodName = Annotated[Literal["auto", *METHODS], AnyCase]
 _Seed = Annotated[int, Range(0, 10**limits.MAX_SEED_DIGITS, whole=True)]
 
 
 class Simulation(Input):
     """How to simulate, and when to stop."""
 
-    method: Annotated[Literal["auto", "poisson", "exact", "euler", "milstein"], AnyCase] = "auto"
+    method: _MethodName = "auto"
     """auto is the best unbiased method. euler and milstein are biased."""
     paths: Annotated[int, Range(1, limits.MAX_PATHS, whole=True)] | None = None
     """Run at least this many."""
@@ -39,11 +44,12 @@ class Simulation(Input):
     def _check(self) -> Self:
         if self.paths is not None and self.target_std_error is not None:
             raise Refusal("paths", f"got {self.paths} and also a target_std_error; send one or the other")
-        if self.steps is not None and self.method not in ("euler", "milstein"):
+        taken = {setting for method in candidates(self.method) for setting in method.settings}
+        if self.steps is not None and "steps" not in taken:
             raise Refusal(
                 "steps",
                 f"got {self.steps}, but method {self.method} takes no steps; drop it, or ask for euler",
             )
-        if self.intensity is not None and self.method not in ("auto", "poisson"):
+        if self.intensity is not None and "intensity" not in taken:
             raise Refusal("intensity", f"got {self.intensity:g}, but method {self.method} has none; drop it")
         return self

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pricing.plan import Plan, target_error
-from pricing.result import UNBIASED, Caveat, ConfidenceInterval, Greek, Result, StopReason
+from pricing.methods.registry import METHODS
+from pricing.result import Caveat, ConfidenceInterval, Greek, Result, StopReason
+from pricing.runs.plan import Plan, target_error
 from pricing.statistics.errors import Errors, half_width, standard_errors
 from pricing.statistics.reliability import price_doubts, tail_doubt
 from pricing.statistics.tally import PRICE, Tally
@@ -23,7 +24,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
         confidence_interval=ConfidenceInterval(level=plan.confidence, lower=price - reach, upper=price + reach),
         paths=tally.paths,
         method=plan.method,
-        unbiased=plan.method in UNBIASED,
+        unbiased=METHODS[plan.method].unbiased,
         reliable=not doubts,
         warnings=[*doubts, *_shortfall(plan, tally, error, stopped_by), *plan.caveats],
         seed=plan.seed,

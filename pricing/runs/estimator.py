@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column
-from pricing.methods.choice import Problem
-from pricing.methods.greeks import BUMP, Recipe
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace
+from pricing.methods.problem import Problem
 from pricing.models.base import Shift
+from pricing.risk.recipes import BUMP, Recipe
+from pricing.runs.plan import Tuning
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
 _Uses = dict[Column | None, list[tuple[int, float]]]
@@ -21,18 +22,16 @@ class Estimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._built: dict[tuple[Shift, tuple[Column, ...], float | None], _Programs] = {}
+        self._built: dict[tuple[Shift, tuple[Column, ...], Pace], _Programs] = {}
 
-    def batch(
-        self, intensity: float | None, control_weight: float = 0.0, stretched: int = 0, greeks: Sequence[Recipe] = ()
-    ) -> Batch:
+    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = ()) -> Batch:
         """The price is payoff − control_weight × (control − its mean), and so is each bumped price."""
         uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
 
         def add_price(shift: Shift, quantity: int, weight: float) -> None:
             uses[shift][PAYOFF_COLUMN].append((quantity, weight))
-            if control_weight:
-                uses[shift][CONTROL_COLUMN].append((quantity, -weight * control_weight))
+            if tuning.control_weight:
+                uses[shift][CONTROL_COLUMN].append((quantity, -weight * tuning.control_weight))
 
         add_price(Shift(), PRICE, 1.0)
         uses[Shift()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
@@ -49,14 +48,14 @@ class Estimator:
         calls = [
             Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
             for shift, used in uses.items()
-            for compiled, columns in self._programs(shift, tuple(own) if shift == Shift() else (), intensity)
+            for compiled, columns in self._programs(shift, tuple(own) if shift == Shift() else (), tuning.pace)
         ]
-        return Batch(calls, FIRST_GREEK + len(entries), use_sobol=self.problem.base.sobol, stretched=stretched)
+        return Batch(calls, FIRST_GREEK + len(entries), use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
 
-    def _programs(self, shift: Shift, greeks: tuple[Column, ...], intensity: float | None) -> _Programs:
-        key = shift, greeks, intensity
+    def _programs(self, shift: Shift, greeks: tuple[Column, ...], pace: Pace) -> _Programs:
+        key = shift, greeks, pace
         if key not in self._built:
             valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
-            programs = self.problem.method.programs(valuation, greeks, intensity)
+            programs = self.problem.method.programs(valuation, greeks, pace)
             self._built[key] = [(compile_program(program), columns) for program, columns in programs]
         return self._built[key]

@@ -7,8 +7,8 @@ planned with a margin and run to its end, and a miss is followed by a large top-
 import math
 
 from pricing import limits
-from pricing.plan import Plan, target_error
 from pricing.result import StopReason
+from pricing.runs.plan import Plan, target_error
 from pricing.statistics.errors import standard_errors
 from pricing.statistics.reliability import price_doubts
 from pricing.statistics.tally import PRICE, REPLICATES, Tally

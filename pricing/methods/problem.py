@@ -1,0 +1,102 @@
+"""A request with its method chosen, or the reason why none prices it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pricing import limits
+from pricing.inputs.messages import Refusal
+from pricing.market.piecewise import Accumulation, split_times
+from pricing.market.surfaces import TermSurface
+from pricing.methods.base import Method, Valuation
+from pricing.methods.exact import Exact
+from pricing.methods.registry import UNBIASED, candidates
+from pricing.methods.simulation import DEFAULT_STEPS, Simulation
+from pricing.models.base import Model, Process, Shift
+from pricing.models.equities import Equities
+from pricing.products.base import Product
+from pricing.products.market import Market
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model and a product, with the method that prices them."""
+
+    model: Model
+    product: Product
+    simulation: Simulation
+    method: Method
+    base: Valuation
+
+    @classmethod
+    def pose(cls, model: Model, product: Product, simulation: Simulation) -> Self:
+        """Raises `Refusal` if they do not fit together."""
+        process = model.process(Shift())
+        try:
+            product.check(model, len(process.spots))
+        except Refusal as refusal:
+            raise Refusal(f"product.{refusal.field}", str(refusal)) from None
+        product = product.simplified(process)
+        base = _valuation(model, process, product, simulation, elapsed=0.0)
+        method = _choose(base, simulation.method)
+        method.check_size(base)
+        _check_intensity(simulation.intensity, product.maturity)
+        if base.market.process.certain:
+            # With no randomness left, every method gives the exact value.
+            method = Exact(method.name, method.unbiased, method.settings)
+        return cls(model, product, simulation, method, base)
+
+    @property
+    def has_control(self) -> bool:
+        """A biased method's forward is biased too, so it would make a wrong control."""
+        return bool(self.base.claim.control) and self.method.unbiased and not self.base.market.process.certain
+
+    def shifted(self, shift: Shift) -> Valuation:
+        return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift.elapsed)
+
+
+def _valuation(model: Model, process: Process, product: Product, simulation: Simulation, elapsed: float) -> Valuation:
+    steps = simulation.steps or DEFAULT_STEPS
+    if product.maturity == 0:
+        process = _at_rest(process.spots)
+    dates = np.array(sorted({0.0, *product.dates, product.maturity}))
+    if product.watched is not None:
+        # A bridge between dates is exact only while drift and volatility are constant.
+        pillars = (model.process(Shift()) if elapsed else process).pillars
+        dates = candidates(simulation.method)[0].watch_dates(split_times(dates, pillars), steps)
+    market = Market(model, process, dates, elapsed)
+    return Valuation(market, product, product.claim(market), steps, simulation.sampling == "sobol")
+
+
+def _at_rest(spots: tuple[float, ...]) -> Process:
+    zero, count = Accumulation.flat(0.0), len(spots)
+    return Equities(
+        spots=spots,
+        rate=zero,
+        surfaces=(TermSurface(zero),) * count,
+        dividends=(zero,) * count,
+        correlation=np.eye(count),
+    )
+
+
+def _choose(valuation: Valuation, name: str) -> Method:
+    def first_possible(methods: list[Method]) -> Method | None:
+        return next((m for m in methods if valuation.market.process.certain or not m.obstacle(valuation)), None)
+
+    if method := first_possible(allowed := candidates(name)):
+        return method
+    best = first_possible(UNBIASED)
+    advice = f'Ask for "{best.name}" or "auto"' if best else '"method": "euler" would price it, with a bias'
+    opening = f'got "{name}", but' if len(allowed) == 1 else "no unbiased method applies:"
+    reasons = "; and ".join(str(method.obstacle(valuation)) for method in allowed)
+    raise Refusal("simulation.method", f"{opening} {reasons}. {advice}")
+
+
+def _check_intensity(intensity: float | None, maturity: float) -> None:
+    if intensity and intensity * maturity > limits.MAX_STEPS:
+        raise Refusal(
+            "simulation.intensity",
+            f"got {intensity:g}; intensity × maturity must be at most {limits.MAX_STEPS:,}, "
+            f"so send at most {limits.MAX_STEPS / maturity:.6g}, or leave it to the pilot",
+        )

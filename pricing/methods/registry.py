@@ -1,0 +1,24 @@
+"""Every method. A new one is a file with a `Method`, and a line here."""
+
+from pricing.methods.base import Method
+from pricing.methods.exact import Exact
+from pricing.methods.poisson import Poisson
+from pricing.methods.stepping import Euler, Milstein
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (
+        Exact("exact", unbiased=True),
+        Poisson("poisson", unbiased=True, settings=("intensity",)),
+        Euler("euler", unbiased=False, settings=("steps",)),
+        Milstein("milstein", unbiased=False, settings=("steps",)),
+    )
+}
+"""In order of preference."""
+
+UNBIASED = [method for method in METHODS.values() if method.unbiased]
+
+
+def candidates(name: str) -> list[Method]:
+    """The methods that a request's `method` allows, the preferred one first."""
+    return [METHODS[name]] if name in METHODS else UNBIASED

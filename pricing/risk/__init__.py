@@ -1,0 +1,1 @@
+"""How each Greek is estimated."""

@@ -1,0 +1,53 @@
+"""The intensity of the Poisson times."""
+
+from pricing import limits
+from pricing.runs import sizing
+from pricing.runs.pilot.trial import Attempt, Trial
+from pricing.statistics.reliability import tail_doubt
+from pricing.statistics.tally import PAYOFF, PRICE, REPLICATES
+
+_SEARCH_SECONDS = 0.5
+"""The work after which the pilot stops looking for a higher intensity."""
+_NEAR_TIE = 1.15
+"""A small trial misses the rare large weights of a low intensity, so a near tie goes up."""
+
+
+def is_free(trial: Trial) -> bool:
+    """Whether there is an intensity, and the request leaves it to the pilot."""
+    return bool(trial.tuning.intensity) and trial.problem.simulation.intensity is None
+
+
+def climb(best: Trial, spent: float, attempt: Attempt) -> tuple[Trial, float]:
+    """Double the intensity while that lowers variance × work, or until the weights behave.
+
+    `spent` is the work that the search has cost so far, and is returned with this climb's added.
+    """
+    spent += best.seconds
+    while is_free(best) and best.tuning.intensity and spent < _SEARCH_SECONDS:
+        broken, doubled = looks_wild(best), 2 * best.tuning.intensity
+        if doubled * best.problem.product.maturity > limits.MAX_PILOT_GAPS or not (broken or _repays(best, spent)):
+            break
+        higher = attempt(best.tuning.but(intensity=doubled), best.tally.points)
+        spent += higher.seconds
+        if not (broken or looks_wild(higher) or _cost(higher) < _NEAR_TIE * _cost(best)):
+            break
+        best = higher
+    return best, spent
+
+
+def looks_wild(trial: Trial) -> bool:
+    """Whether the scheme's weights, and not a rare payoff, make a heavy tail."""
+    tally = trial.tally
+    if not tally.finite:
+        return True
+    return tally.nonzero[PAYOFF] > tally.paths / 20 and bool(tail_doubt(tally, trial.errors, PRICE))
+
+
+def _cost(trial: Trial) -> float:
+    return trial.error**2 * trial.path_seconds
+
+
+def _repays(trial: Trial, spent: float) -> bool:
+    """Whether the run is long enough to repay another trial."""
+    points = trial.points_needed
+    return points >= sizing.FEWEST_POINTS and spent < points * REPLICATES * trial.path_seconds / 4

@@ -1,0 +1,59 @@
+"""From the pilot's last trial to the plan."""
+
+import numpy as np
+
+from pricing.methods.problem import Problem
+from pricing.request import PriceRequest
+from pricing.result import Caveat
+from pricing.risk.recipes import Recipe
+from pricing.runs.estimator import Estimator
+from pricing.runs.pilot import size
+from pricing.runs.pilot.trial import Trial
+from pricing.runs.plan import GreekLayout, Plan, Tuning
+from pricing.statistics.tally import FIRST_GREEK
+
+
+def make_plan(request: PriceRequest, estimator: Estimator, greeks: list[Recipe], pilot: Trial) -> Plan:
+    problem, simulation = estimator.problem, request.simulation
+    assert simulation.seed is not None
+    bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in greeks for column in r.columns]
+    plain = Tuning(**pilot.tuning.pace._asdict())
+    return Plan(
+        method=problem.method.name,
+        seed=simulation.seed,
+        year_fraction=request.product.maturity,
+        confidence=simulation.confidence,
+        tuning=pilot.tuning.but(block=size.block(pilot.path_seconds, simulation.paths)),
+        traits=pilot.traits.model_copy(update={"bump_weights": tuple(bump_weights)}),
+        greeks=_layouts(greeks),
+        caveats=_caveats(request, problem),
+        fixed_paths=simulation.paths is not None,
+        target=simulation.target_std_error,
+        sobol=problem.base.sobol,
+        price_seconds=pilot.path_seconds,
+        path_seconds=estimator.batch(plain, greeks).path_seconds() if greeks else pilot.path_seconds,
+    )
+
+
+def _layouts(greeks: list[Recipe]) -> list[GreekLayout]:
+    layouts, first = [], FIRST_GREEK
+    for name, estimator, columns, steps in greeks:
+        quantities = np.zeros([1 + max(columns[-1].entry, default=0)] * len(columns[-1].entry), int)
+        for quantity, column in enumerate(columns, first):
+            quantities[column.entry] = quantities[column.entry[::-1]] = quantity
+        bump = steps if len(steps) > 1 else steps[0] if steps else None
+        shaped = first if len(columns) == 1 else quantities.tolist()
+        layouts.append(GreekLayout(name=name, estimator=estimator, bump=bump, quantities=shaped))
+        first += len(columns)
+    return layouts
+
+
+def _caveats(request: PriceRequest, problem: Problem) -> list[Caveat]:
+    process, notes = problem.base.market.process, {}
+    if assumption := request.product.caveat(request.model, len(process.spots)):
+        notes["first_asset"] = assumption
+    if not problem.method.unbiased and not process.certain:
+        notes["biased_method"] = f"The interval leaves out the bias of {problem.method.name.title()}'s time steps."
+    if request.simulation.intensity and "intensity" not in problem.method.settings:
+        notes["intensity_unused"] = 'An exact sampler ran, which has no intensity. Ask for "poisson" to use it.'
+    return [Caveat(code=code, message=message) for code, message in notes.items()]

@@ -1,0 +1,52 @@
+"""The two computations of a run: `start` plans it, and `run_chunk` simulates a part of it."""
+
+from pricing.errors import PricingError
+from pricing.request import PriceRequest
+from pricing.risk.recipes import recipes
+from pricing.runs import sizing
+from pricing.runs.estimator import Estimator
+from pricing.runs.pilot.search import run_pilot
+from pricing.runs.plan import Tuning
+from pricing.runs.planning import make_plan
+from pricing.runs.run import Chunk, Run, Summary
+from pricing.statistics.tally import REPLICATES, Tally
+
+
+class Prepared:
+    """A seeded request with what all its chunks share. Keep it while they run, but few at once: its tables
+    can take 100 MB."""
+
+    def __init__(self, request: PriceRequest) -> None:
+        if request.simulation.seed is None:
+            raise ValueError("the request has no seed: call request.seeded() first")
+        self.request = request
+        self._estimator = Estimator(request.problem())
+        self._greeks = recipes(self._estimator.problem, request.greeks)
+
+    def start(self) -> Run:
+        """Compile what is not yet cached, run the pilot, and schedule the first stage."""
+        pilot = run_pilot(self._estimator)
+        self._check_finite(pilot.tally, pilot.tuning)
+        plan = make_plan(self.request, self._estimator, self._greeks, pilot)
+        if paths := self.request.simulation.paths:
+            points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
+            return Run(plan=plan, expected_points=points).extended(points)
+        expected = sizing.expected_points(plan, pilot.tally)
+        first_stage = sizing.planned_points(plan, pilot.tally.points, expected)
+        return Run(plan=plan, expected_points=expected).extended(first_stage)
+
+    def run_chunk(self, chunk: Chunk) -> Summary:
+        """A pure function of the request and the chunk, which any thread may call."""
+        batch = self._estimator.batch(chunk.tuning, self._greeks)
+        tally, _ = batch.run(f"run {self.request.simulation.seed}", chunk.start, chunk.stop, chunk.tuning.block)
+        self._check_finite(tally, chunk.tuning)
+        return Summary(index=chunk.index, tally=tally)
+
+    def _check_finite(self, tally: Tally, tuning: Tuning) -> None:
+        if not tally.finite:
+            raise PricingError(
+                "non_finite_path",
+                "A path gave NaN or overflowed, and no path is ever dropped. An expression may have left its domain, "
+                "as the root or the log of a negative number does, or have grown without bound. "
+                + self._estimator.problem.method.overflow_advice(tuning.pace),
+            )
