@@ -188,6 +188,8 @@ def _plain(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, Mapping):
         return dict(value)
+    if getattr(getattr(value, "dtype", None), "kind", None) == "M":
+        value = value.astype(str)  # tolist would turn the finer kinds of NumPy date into integers.
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 

@@ -3,7 +3,6 @@
 import json
 import secrets
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
@@ -11,16 +10,17 @@ from pydantic import Field, ModelWrapValidatorHandler, ValidationError, Validati
 from pricing import limits
 from pricing.errors import InvalidRequest
 from pricing.inputs.body import decode
-from pricing.inputs.fields import AnyCase, Input, Length, read_choice
-from pricing.inputs.messages import Refusal, field_errors
-from pricing.inputs.times import Calendar, Date, calendar, read_date
+from pricing.inputs.clock import clock_of
+from pricing.inputs.day_counts import DayCount
+from pricing.inputs.fields import AnyCase, Input, Length
+from pricing.inputs.messages import field_errors
+from pricing.inputs.times import Date
 from pricing.methods.problem import Problem
 from pricing.methods.simulation import Simulation
 from pricing.models import AnyModel
 from pricing.products import AnyProduct
 from pricing.risk.recipes import check_greeks
 
-_DAYS_PER_YEAR = {"ACT/365F": 365, "ACT/360": 360}
 _ALREADY_CHECKED = object()
 _Greek = Annotated[Literal["delta", "gamma", "vega", "rho", "theta"], AnyCase]
 
@@ -33,19 +33,16 @@ class PriceRequest(Input):
     simulation: Simulation = Simulation()
     greeks: Annotated[tuple[_Greek, ...], Length(0, 16)] = ()
     valuation_date: Date | None = None
-    """Today, for requests that give times as dates."""
-    day_count: Annotated[Literal["ACT/365F", "ACT/360"], AnyCase] = "ACT/365F"
+    """Today, as a date or a timestamp, for requests that give times as dates."""
+    day_count: Annotated[DayCount, AnyCase] = "ACT/365F"
     client_reference: Annotated[str, Field(max_length=limits.MAX_REFERENCE_LENGTH)] | None = None
     """Any text, echoed in the job."""
 
     @model_validator(mode="wrap")
     @classmethod
-    def _read_with_calendar(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
-        token = calendar.set(_calendar(data) if isinstance(data, Mapping) else None)
-        try:
+    def _read_by_its_clock(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        with clock_of(data):
             return handler(data)
-        finally:
-            calendar.reset(token)
 
     @model_validator(mode="after")
     def _check_together(self, info: ValidationInfo) -> Self:
@@ -72,19 +69,6 @@ class PriceRequest(Input):
             return self
         simulation = self.simulation.model_copy(update={"seed": secrets.randbits(53)})
         return self.model_copy(update={"simulation": simulation})
-
-
-def _calendar(data: Mapping[str, Any]) -> Calendar | None:
-    if data.get("valuation_date") is None:
-        return None
-    try:
-        today = read_date(data["valuation_date"])
-    except ValueError as error:
-        raise Refusal("valuation_date", str(error)) from None
-    day_count = "ACT/365F"
-    with suppress(ValueError):  # The field itself reports a day count that is not known.
-        day_count = read_choice(data.get("day_count"), tuple(_DAYS_PER_YEAR))
-    return Calendar(today, _DAYS_PER_YEAR[day_count])
 
 
 RequestLike = bytes | str | Mapping[str, Any] | PriceRequest

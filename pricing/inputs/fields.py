@@ -62,7 +62,8 @@ class Length:
     most: int
 
     def _check(self, value: Any) -> Any:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
+        if isinstance(value, np.ndarray):  # tolist would turn the finer kinds of date into integers.
+            value = (value.astype(str) if value.dtype.kind == "M" else value).tolist()
         if isinstance(value, list | tuple | Mapping) and not self.least <= len(value) <= self.most:
             raise ValueError(f"got {len(value):,} entries; there must be from {self.least} to {self.most:,}")
         return value

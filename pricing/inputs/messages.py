@@ -50,8 +50,8 @@ def show(value: Any) -> str:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The nearest known word, or else all of them."""
     names = list(known)
-    nearest = difflib.get_close_matches(word[:80].lower(), names, n=1)
-    nearest = [name for name in names if name.lower() == word.lower()] or nearest
+    lowered = {name.lower(): name for name in reversed(names)}
+    nearest = [lowered[name] for name in difflib.get_close_matches(word[:80].lower(), lowered, n=1)]
     return f"did you mean {show(nearest[0])}?" if nearest else f"use one of: {printable(', '.join(names), 300)}"
 
 

@@ -1,5 +1,6 @@
 """Numeric fields. Each kind knows its range, and the likely mistake behind a value outside it."""
 
+import datetime
 import math
 import numbers
 import re
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic_core import core_schema
 
 from pricing import limits
@@ -19,6 +21,13 @@ _WITH_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]+\s*%?")
 def numeral(text: str) -> re.Match[str] | None:
     """Match text that is one number, perhaps a percentage."""
     return _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-")) if len(text) < 400 else None
+
+
+def looks_numeric(value: Any) -> bool:
+    """Whether it is neither a date nor text other than a number, well written or not."""
+    if isinstance(value, str):
+        return bool(numeral(value) or _WITH_COMMA.fullmatch(value.strip()[:400]))
+    return not isinstance(value, datetime.date | np.datetime64)
 
 
 def read_number(value: Any, *, percent: bool) -> Decimal | float | int:

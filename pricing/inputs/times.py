@@ -1,66 +1,35 @@
-"""Times: year fractions, or dates counted from the request's valuation date."""
+"""The fields that hold times. Each is read as a year fraction, from a number, a tenor, a date or a schedule."""
 
 import datetime
-import re
-from contextvars import ContextVar
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic_core import core_schema
 
 from pricing import limits
+from pricing.inputs.clock import SHORTEST, current_clock
+from pricing.inputs.dates import plain, read_moment
 from pricing.inputs.fields import Length
-from pricing.inputs.messages import Refusal, show
-from pricing.inputs.numbers import Range, numeral
-
-_ISO_DATE = re.compile(r"(\d{4}-\d{2}-\d{2})(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?", re.ASCII)
-_YEARS = Range(0, limits.MAX_YEARS, "A time is in years from the valuation date, or a date as YYYY-MM-DD")
-_SHORTEST = 1e-12
-
-
-class Calendar(NamedTuple):
-    """How the dates of the request being read become year fractions."""
-
-    valuation_date: datetime.date
-    days_per_year: int
-
-
-calendar: ContextVar[Calendar | None] = ContextVar("calendar", default=None)
+from pricing.inputs.messages import Refusal
+from pricing.inputs.schedules import expand
 
 
 def read_date(value: Any) -> datetime.date:
-    """An ISO date. Other orders of day and month are ambiguous, and refused."""
-    text = value.isoformat() if isinstance(value, datetime.date) else value
-    match = _ISO_DATE.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not match:
-        raise ValueError(f"got {show(value)}; write a date as YYYY-MM-DD, since other forms are ambiguous")
-    try:
-        return datetime.date.fromisoformat(match[1])
-    except ValueError as error:
-        raise ValueError(f"got {show(value)}, which is not in the calendar: {error}") from None
+    """A date, or a `datetime` if it has a time of day or an offset."""
+    return plain(read_moment(value))
 
 
 def _read_time(value: Any) -> float:
-    if not isinstance(value, str | datetime.date) or (isinstance(value, str) and (numeral(value) or "," in value)):
-        years = _YEARS.read(value)
-        if 0 < years < _SHORTEST:
-            raise ValueError(f"got {show(value)}; a time must be 0 or at least {_SHORTEST:g} years")
-        return years
-    date, today = read_date(value), calendar.get()
-    if today is None:
-        raise ValueError(f"got the date {date}, which needs a valuation_date at the top of the request")
-    years = (date - today.valuation_date).days / today.days_per_year
-    if not 0 <= years <= limits.MAX_YEARS:
-        raise ValueError(
-            f"got {date}; it must be from the valuation date, {today.valuation_date}, to {limits.MAX_YEARS} years "
-            "after it. Leave out dates that have passed"
-        )
-    return years
+    clock = current_clock()
+    return clock.years(clock.locate(value))
 
 
 def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
     for i, (earlier, later) in enumerate(pairwise(times), 1):
-        if later < earlier + _SHORTEST:
+        if later < earlier + SHORTEST:
             raise Refusal(f"[{i}]", f"got {later:g} years after {earlier:g}; list times in order, each once")
     return times
 
@@ -71,16 +40,51 @@ def check_not_after(field: str, times: tuple[float, ...], maturity: float) -> No
         raise Refusal(field, f"got {times[-1]:.10g} years, after the maturity of {maturity:.10g}; it must be no later")
 
 
+_DATE_SCHEMA = {"type": "string", "examples": ["2026-12-18", "2026-12-18T16:00:00-05:00"]}
 _TIME_SCHEMA = {
-    "description": "Years from the valuation date, or an ISO date.",
-    "anyOf": [
-        {"type": "number", "minimum": 0, "maximum": limits.MAX_YEARS},
-        {"type": "string", "format": "date"},
-    ],
+    "description": "Years from the valuation date; a tenor such as 10D, 2W, 3M or 1Y; a date; or a timestamp.",
+    "anyOf": [{"type": "number", "minimum": 0, "maximum": limits.MAX_YEARS}, {"type": "string"}],
+}
+_SCHEDULE_SCHEMA = {
+    "title": "Schedule",
+    "description": "start + every, start + 2 × every, and so on, up to and including end.",
+    "type": "object",
+    "properties": {
+        "every": {**_TIME_SCHEMA, "description": "A tenor, or years."},
+        "start": {**_TIME_SCHEMA, "description": "Today by default. Dates that have passed are left out."},
+        "end": {**_TIME_SCHEMA, "description": "Maturity by default."},
+        "calendar": {
+            "type": "string",
+            "description": "weekdays, or an exchange's code such as XNYS. Dates roll modified following, and 1D "
+            "means each business day.",
+        },
+    },
+    "required": ["every"],
+    "additionalProperties": False,
 }
 
-Date = Annotated[datetime.date, BeforeValidator(read_date)]
+
+@dataclass(frozen=True)
+class InOrder(Length):
+    """Annotates a list of times, which may also be sent as a schedule."""
+
+    def _check(self, value: Any) -> Any:
+        return super()._check(expand(value, current_clock(), self.most) if isinstance(value, Mapping) else value)
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        listed = super().__get_pydantic_core_schema__(source, handler)
+        return core_schema.no_info_after_validator_function(_increasing, listed)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [super().__get_pydantic_json_schema__(schema, handler), _SCHEDULE_SCHEMA]}
+
+
+Date = Annotated[
+    datetime.date,
+    PlainValidator(read_date),
+    PlainSerializer(lambda date: date.isoformat(), when_used="json"),
+    WithJsonSchema(_DATE_SCHEMA),
+]
 Time = Annotated[float, BeforeValidator(_read_time), WithJsonSchema(_TIME_SCHEMA)]
-Times = Annotated[tuple[Time, ...], AfterValidator(_increasing)]
-Pillars = Annotated[Times, Length(1, limits.MAX_PILLARS)]
-Schedule = Annotated[Times, Length(1, limits.MAX_DATES)]
+Pillars = Annotated[tuple[Time, ...], InOrder(1, limits.MAX_PILLARS)]
+Schedule = Annotated[tuple[Time, ...], InOrder(1, limits.MAX_DATES)]

@@ -1,5 +1,7 @@
 """Interest rate and dividend curves."""
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import model_validator
@@ -7,35 +9,61 @@ from pydantic import model_validator
 from pricing import limits
 from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
 from pricing.inputs.messages import Refusal
-from pricing.inputs.numbers import Rate
+from pricing.inputs.numbers import Range, Rate
 from pricing.inputs.times import Pillars
 from pricing.market.piecewise import Accumulation
 
+_Factor = Annotated[float, Range(0, 1e50, above=True, percent=True)]
+
 
 class ZeroCurve(Input):
-    """Continuously compounded zero rates: linear in log discount factor, the last forward rate continuing."""
+    """Zero rates or discount factors: linear in log discount factor, the last forward rate continuing."""
 
     times: Pillars
-    zero_rates: Annotated[tuple[Rate, ...], Length(1, limits.MAX_PILLARS)]
+    zero_rates: Annotated[tuple[Rate, ...], Length(1, limits.MAX_PILLARS)] | None = None
+    """Continuously compounded."""
+    discount_factors: Annotated[tuple[_Factor, ...], Length(1, limits.MAX_PILLARS)] | None = None
+    """In place of zero_rates."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_count("zero_rates", self.zero_rates, len(self.times), "time")
+        if self.zero_rates and self.discount_factors:
+            raise Refusal("discount_factors", "got zero_rates as well; send one or the other")
+        if not (values := self.zero_rates or self.discount_factors):
+            raise Refusal("zero_rates", "this field is required, or else discount_factors")
+        field = "zero_rates" if self.zero_rates else "discount_factors"
+        check_count(field, values, len(self.times), "time")
+        self._check_factors()
         curve = accumulate(self)
         for start, rate in zip(curve.starts, curve.rates, strict=True):
             if abs(rate) > limits.MAX_FORWARD_RATE:
                 raise Refusal(
-                    "zero_rates",
+                    field,
                     f"they give a forward rate of {rate:.4g} from {start:g} years; it must be within "
                     f"±{limits.MAX_FORWARD_RATE}. Look for two pillars that nearly coincide",
                 )
         return self
 
+    def _check_factors(self) -> None:
+        for i, factor in enumerate(self.discount_factors or ()):
+            time = self.times[i]
+            if abs(math.log(factor)) > limits.MAX_RATE * time * (1 + 1e-9):
+                rule = f"at {time:g} years its zero rate must be within ±{limits.MAX_RATE}" if time else "today's is 1"
+                raise Refusal(f"discount_factors[{i}]", f"got {factor:g}; it is the price of 1 paid then, and {rule}")
+        if self.discount_factors and self.times[-1] == 0:
+            raise Refusal("times", "got only today, whose discount factor gives no rate; add a later pillar")
+
+    @property
+    def rates(self) -> Sequence[float]:
+        """The zero rates, however they were given."""
+        pillars = zip(self.times, self.discount_factors or (), strict=False)
+        return self.zero_rates or [-math.log(factor) / time if time else 0.0 for time, factor in pillars]
+
 
 def accumulate(curve: float | ZeroCurve) -> Accumulation:
     """The curve's forward rate, integrated."""
     if isinstance(curve, ZeroCurve):
-        return Accumulation.through(curve.times, curve.zero_rates)
+        return Accumulation.through(curve.times, curve.rates)
     return Accumulation.flat(curve)
 
 

@@ -12,7 +12,7 @@ from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
 from pricing.inputs.messages import Refusal, show
 from pricing.inputs.numbers import Level, Range, Volatility, numeral
 from pricing.inputs.parser import FormulaText, parse
-from pricing.inputs.times import Pillars, Times
+from pricing.inputs.times import InOrder, Pillars, Time
 from pricing.market.piecewise import Accumulation
 from pricing.market.surfaces import FormulaSurface, GridSurface, Surface, TermSurface
 
@@ -56,7 +56,7 @@ _GridRow = Annotated[
 class VolatilityGrid(Input):
     """Local volatilities, a row per time: linear in time between rows, constant outside them."""
 
-    times: Annotated[Times, Length(1, limits.MAX_GRID_TIMES)]
+    times: Annotated[tuple[Time, ...], InOrder(1, limits.MAX_GRID_TIMES)]
     spots: Annotated[tuple[Level, ...], Length(1, limits.MAX_GRID_SPOTS)]
     values: Annotated[tuple[_GridRow, ...], Length(1, limits.MAX_GRID_TIMES)]
 

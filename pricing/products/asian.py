@@ -10,7 +10,7 @@ from pricing import limits
 from pricing.inputs.fields import AnyCase, Length
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount
-from pricing.inputs.times import Times, check_not_after
+from pricing.inputs.times import InOrder, Time, check_not_after
 from pricing.kernels.functions import exp, log
 from pricing.kernels.graph import Value, to_int
 from pricing.kernels.loops import repeat
@@ -49,7 +49,7 @@ class Asian(Struck, OnOneAsset):
 
     type: Literal["asian"]
     average: Annotated[Literal["arithmetic", "geometric"], AnyCase]
-    fixings: Annotated[Times, Length(0, limits.MAX_DATES)]
+    fixings: Annotated[tuple[Time, ...], InOrder(0, limits.MAX_DATES)]
     """Those still to come. A fixing at 0 is today's spot."""
     past_fixings: Annotated[tuple[Amount, ...], Length(0, limits.MAX_DATES)] = ()
     """The values of those already made."""
