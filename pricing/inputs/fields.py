@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Tag, model_validator
 from pydantic_core import core_schema
 
-from pricing.inputs.messages import Refusal, UnknownField, printable, show, suggestion
+from pricing.inputs.messages import MISSING, Refusal, UnknownField, printable, show, suggestion
 
 _MAX_UNKNOWN_FIELDS = 10
 
@@ -102,6 +102,8 @@ def by_type(*classes: type[Input]) -> Any:
         if not isinstance(value, Mapping | Input):
             raise ValueError(f"got {show(value)}; it must be an object with a type")
         name = value.get("type") if isinstance(value, Mapping) else getattr(value, "type", None)
+        if name is None:
+            raise Refusal("type", f"{MISSING}; {suggestion('', forms)}")
         try:
             return read_choice(name, tuple(forms))
         except ValueError as error:

@@ -1,6 +1,5 @@
 """Error messages that give the field, the value received, the rule and the remedy."""
 
-import difflib
 import json
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -8,7 +7,9 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from pricing.errors import FieldError
+from pricing.inputs.spelling import intended
 
+MISSING = "this field is required, and was missing or null"
 _MAX_ERRORS = 20
 
 
@@ -48,11 +49,10 @@ def show(value: Any) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The nearest known word, or else all of them."""
+    """The known word that this one misspells, or else all of them."""
     names = list(known)
-    lowered = {name.lower(): name for name in reversed(names)}
-    nearest = [lowered[name] for name in difflib.get_close_matches(word[:80].lower(), lowered, n=1)]
-    return f"did you mean {show(nearest[0])}?" if nearest else f"use one of: {printable(', '.join(names), 300)}"
+    meant = intended(word, names)
+    return f"did you mean {show(meant)}?" if meant else f"use one of: {printable(', '.join(names), 400)}"
 
 
 def field_path(location: Iterable[str | int]) -> str:
@@ -76,7 +76,7 @@ def field_errors(failure: ValidationError) -> Iterator[FieldError]:
         elif cause is not None:
             message = str(cause)
         elif error["type"] == "missing":
-            message = "this field is required, and was missing or null"
+            message = MISSING
         else:
             expected = {"tuple": "a list", "model": "an object", "dict": "an object", "string": "valid text"}
             rule = None if error["type"].endswith("too_long") else expected.get(error["type"].split("_")[0])
