@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels import functions
-from pricing.kernels.graph import Node, Value
+from pricing.kernels.graph import Node, Value, select
 
 SMOOTH_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 PAYOFF_FUNCTIONS = ("max", "min", "abs", "step")
+
+ROUNDING = 1e-12
+"""Numbers that differ by no more than this share of their size are the same level."""
 
 
 def _divide(left: Value, right: Value) -> Value:
@@ -62,10 +65,34 @@ class Expression:
 
     def __call__(self, variables: Sequence[Value]) -> Value:
         results: list[Value] = []
+        sizes: list[Value] = []
+        has_levels = self.uses("step")
         with np.errstate(all="ignore"):
             for operation, operands in self.steps:
                 if operation in ("variable", "constant"):
-                    results.append((variables if operation == "variable" else self.constants)[operands[0]])
+                    result = (variables if operation == "variable" else self.constants)[operands[0]]
+                elif operation == "step":
+                    value = results[operands[0]]
+                    result = functions.step(select(abs(value) < ROUNDING * sizes[operands[0]], 0.0, value))
                 else:
-                    results.append(OPERATIONS[operation](*(results[i] for i in operands)))
+                    result = OPERATIONS[operation](*(results[i] for i in operands))
+                results.append(result)
+                if has_levels:
+                    sizes.append(_size(operation, operands, results, sizes))
         return results[-1]
+
+
+def _size(operation: str, operands: tuple[int, ...], results: list[Value], sizes: list[Value]) -> Value:
+    """How large the last result would be if none of its terms cancelled, which is what its rounding scales with."""
+    match operation:
+        case "+" | "-":
+            return sizes[operands[0]] + sizes[operands[1]]
+        case "*":
+            return sizes[operands[0]] * sizes[operands[1]]
+        case "/":
+            return _divide(sizes[operands[0]], abs(results[operands[1]]))
+        case "negate" | "abs":
+            return sizes[operands[0]]
+        case "max" | "min":
+            return functions.maximum(*(select(abs(results[i] - results[-1]) <= 0, sizes[i], 0.0) for i in operands))
+    return abs(results[-1]) + (1 if operation == "log" else 0)

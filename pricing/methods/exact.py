@@ -146,9 +146,11 @@ class Exact(Method):
         if order > 0 or sampler.has_density:
             names["delta"] = _NAMES[2 if order else 0]
         # A fixing made today puts the spot itself under the payoff's kink, which has no second derivative.
-        if (order > 1 or sampler.has_density) and 0 not in valuation.product.dates:
+        fixes_today = 0 in valuation.product.dates
+        if order > 1 or (sampler.has_density and not fixes_today):
             names["gamma"] = _NAMES[order]
-            if process.log_covariance_rate() is not None and len(process.spots) <= limits.MAX_GAMMA_ASSETS:
+            small = len(process.spots) <= limits.MAX_GAMMA_ASSETS
+            if process.log_covariance_rate() is not None and small and not fixes_today:
                 names["theta"] = _NAMES[order]
         return dict.fromkeys(names, "conditional") if sampler.conditional else names
 
@@ -162,7 +164,7 @@ class Exact(Method):
             sensitivities = _Sensitivities(
                 list(greeks),
                 _pathwise_order(valuation, sampler),
-                0 in product.dates or product.watched is not None,
+                product.reads_today,
                 process.spots,
                 float(process.rate.rates[0]),
                 process.carry(0.0) - covariance.diagonal() / 2,

@@ -1,6 +1,6 @@
 """Options on an average of fixings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from pricing.models.base import Model, Process
 from pricing.products.base import Claim, OnOneAsset, Product, Struck
 from pricing.products.black import black
 from pricing.products.bond import sure_payment
+from pricing.products.levels import passes
 from pricing.products.market import Control, Market
 from pricing.products.payoffs import Payoff, intrinsic
 from pricing.samplers.path import Path
@@ -79,12 +80,18 @@ class Asian(Struck, OnOneAsset):
     def _past(self) -> float:
         return float(np.sum(np.log(self.past_fixings) if self.average == "geometric" else self.past_fixings))
 
+    def known_average(self, process: Process) -> float:
+        """The average, when no fixing is later than today's."""
+        values = [*self.past_fixings, *[process.spots[self.underlying]] * len(self.fixings)]
+        return float(np.exp(np.mean(np.log(values))) if self.average == "geometric" else np.mean(values))
+
     def simplified(self, process: Process) -> Product:
-        if self.fixings:
+        has_no_log = self.average == "geometric" and process.spots[self.underlying] <= 0
+        if any(self.fixings) or (self.fixings and has_no_log):
             return self
-        mean = self._past / self._count
-        level = exp(mean) if self.average == "geometric" else mean
-        return sure_payment(float(intrinsic(self.sign, level, self.strike)), self.maturity)
+        if passes(self.known_average(process), self.strike, self.sign):
+            return _ExercisedAsian.model_construct(maturity=self.maturity, option=self)
+        return sure_payment(0.0, self.maturity)
 
     def claim(self, market: Market) -> Claim:
         geometric, fixings = self.average == "geometric", len(self.fixings)
@@ -109,3 +116,13 @@ class Asian(Struck, OnOneAsset):
         forward = np.exp(np.mean(np.log(market.forwards(self.underlying)[dates]) - variances / 2) + variance / 2)
         mean = market.discounts()[-1] * black(self.sign, forward, strike, np.sqrt(variance))
         return Control(_AsianPayoff(self.underlying, True, indices, 0.0, float(count), self.sign, strike), float(mean))
+
+
+class _ExercisedAsian(Product):
+    """What is left of an Asian that is fully fixed and in the money. A fixing made today moves it with the spot."""
+
+    option: Asian
+
+    def claim(self, market: Market) -> Claim:
+        amount = self.option.sign * (self.option.known_average(market.process) - self.option.strike)
+        return replace(Claim.cash(amount), holds_spot=bool(self.option.fixings))

@@ -13,8 +13,10 @@ from pricing.kernels.functions import minimum
 from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
-from pricing.models.base import Model
+from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product, check_per_underlying
+from pricing.products.bond import sure_payment
+from pricing.products.levels import reaches
 from pricing.products.market import Market
 from pricing.products.payoffs import Payoff
 from pricing.samplers.path import Path
@@ -38,10 +40,10 @@ class _AutocallablePayoff(Payoff):
             row = self.observations.shape[0] - 1 - count
             date = to_int(self.observations[row])
             redemption = path.discount(date) * (1 + (self.past_observations + row + 1) * self.coupon)
-            return select(worst(date) >= self.autocall_level, redemption, later_value)
+            return select(reaches(worst(date), self.autocall_level), redemption, later_value)
 
         final = worst(path.last)
-        at_maturity = path.discount(path.last) * select(final >= self.protection_level, 1.0, final)
+        at_maturity = path.discount(path.last) * select(reaches(final, self.protection_level), 1.0, final)
         return self.notional * repeat(self.observations.shape[0], look_back, at_maturity)
 
 
@@ -72,6 +74,19 @@ class Autocallable(Product):
     @property
     def dates(self) -> tuple[float, ...]:
         return self.observations
+
+    @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        return tuple((i, self.autocall_level * level) for i, level in enumerate(self.initial_levels))
+
+    def simplified(self, process: Process) -> Product:
+        if 0 not in self.observations:
+            return self
+        made = self.past_observations + 1
+        worst = min(spot / level for spot, level in zip(process.spots, self.initial_levels, strict=False))
+        if reaches(worst, self.autocall_level):
+            return sure_payment(self.notional * (1 + made * self.coupon), 0.0)
+        return self.model_copy(update={"observations": self.observations[1:], "past_observations": made})
 
     def claim(self, market: Market) -> Claim:
         payoff = _AutocallablePayoff(

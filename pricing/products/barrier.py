@@ -16,6 +16,7 @@ from pricing.kernels.memory import Table
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, OnOneAsset, Product, Struck
 from pricing.products.bond import sure_payment
+from pricing.products.levels import passes, reaches
 from pricing.products.market import Market
 from pricing.products.payoffs import Payoff, intrinsic
 from pricing.products.vanilla import Vanilla
@@ -45,7 +46,7 @@ class _BarrierPayoff(Payoff):
 
     def value(self, path: Path) -> Value:
         def clear(date: Value) -> Value:
-            return self.side * (self.barrier - path.spot(date, self.underlying)) > 0
+            return passes(path.spot(date, self.underlying), self.barrier, -self.side)
 
         def survive(row: Value, chance: Value) -> Value:
             date = to_int(self.dates[row])
@@ -91,6 +92,10 @@ class Barrier(Struck, OnOneAsset):
         return self.underlying if self.monitoring == "continuous" else None
 
     @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        return ((self.underlying, self.barrier),)
+
+    @property
     def _side(self) -> float:
         return 1.0 if self.barrier_type.startswith("up") else -1.0
 
@@ -100,17 +105,17 @@ class Barrier(Struck, OnOneAsset):
 
     def simplified(self, process: Process) -> Product:
         continuous = self.monitoring == "continuous"
-        beyond = self._side * (process.spots[self.underlying] - self.barrier) >= 0
+        beyond = reaches(process.spots[self.underlying], self.barrier, self._side)
         crossed = self.already_crossed or (beyond and (continuous or self.dates[0] == 0))
         if crossed or (self.maturity if continuous else self.dates[-1]) == 0:
             if crossed != self._knocks_in:
                 return sure_payment(self.rebate, self.maturity)
             return Vanilla.model_construct(**{name: getattr(self, name) for name in Vanilla.model_fields})
         # A knock-out that is in the money only beyond a barrier checked at maturity can never pay.
-        blocked = self.sign == self._side and self._side * (self.strike - self.barrier) >= 0
+        blocked = self.sign == self._side and reaches(self.strike, self.barrier, self._side)
         if blocked and not (self._knocks_in or self.rebate) and (continuous or self.dates[-1] == self.maturity):
             return sure_payment(0.0, self.maturity)
-        return self
+        return self.model_copy(update={"monitoring": self.dates[1:]}) if 0 in self.dates else self
 
     def claim(self, market: Market) -> Claim:
         if self.out_of_reach(market.model) and not self.rebate:

@@ -29,6 +29,8 @@ class Claim:
     """Whether it is bounded once its control is taken away, as a call is by its forward."""
     has_black_formula: bool = False
     """Whether it can integrate out a path's `deviation`."""
+    holds_spot: bool = False
+    """Whether its own numbers were worked out from today's spots, so that only a bump moves them."""
 
     @classmethod
     def cash(cls, amount: float) -> "Claim":
@@ -52,6 +54,19 @@ class Product(Input, ABC):
         """The underlying that it looks at continuously, if any."""
         return None
 
+    @property
+    def reads_today(self) -> bool:
+        """Whether its payoff reads the path's first date, and so depends on today's spots directly."""
+        return 0 in self.dates or self.watched is not None
+
+    @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        """The (underlying, level) pairs at which it jumps before maturity, if it can list them all.
+
+        Bumps are sized by them. With none listed, a level is taken to be right beside each spot.
+        """
+        return ()
+
     def check(self, model: Model, underlyings: int) -> None:
         """Refuse a model that it does not fit."""
 
@@ -60,7 +75,10 @@ class Product(Input, ABC):
         return None
 
     def simplified(self, process: Process) -> "Product":
-        """What is left of it, given today's spots."""
+        """What is left of it once today's events are settled. Greeks are those of what is left.
+
+        It must not jump or kink as today's spots move a little, unless at the level that it watches continuously.
+        """
         return self
 
     @abstractmethod

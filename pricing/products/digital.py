@@ -11,6 +11,7 @@ from pricing.inputs.numbers import Amount
 from pricing.kernels.graph import Value, select
 from pricing.products.base import Claim, OnOneAsset, Struck
 from pricing.products.black import exercise_probabilities
+from pricing.products.levels import passes
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff
 from pricing.samplers.path import Path
@@ -26,7 +27,7 @@ class _DigitalPayoff(TerminalPayoff):
 
     def pay(self, spots: list[Value]) -> Value:
         spot = spots[self.underlying]
-        return select(self.sign * (spot - self.strike) > 0, spot if self.cash is None else self.cash, 0.0)
+        return select(passes(spot, self.strike, self.sign), spot if self.cash is None else self.cash, 0.0)
 
     def value(self, path: Path) -> Value:
         if path.deviation is None:

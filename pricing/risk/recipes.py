@@ -57,6 +57,8 @@ def _shift(greek: str, underlying: int, step: float) -> Shift:
 
 def recipes(problem: Problem, names: Sequence[str]) -> list[Recipe]:
     own = problem.method.estimators(problem.base) if names else {}
+    if problem.base.claim.holds_spot:
+        own = {name: estimator for name, estimator in own.items() if name not in ("delta", "gamma")}
     underlyings = range(len(problem.base.market.process.spots))
     entries: dict[str, list[tuple[int, ...]]] = {
         "delta": [(i,) for i in underlyings],
