@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from pricing import limits
@@ -24,17 +25,27 @@ from pricing.samplers.path import Path
 
 @dataclass(frozen=True)
 class _AutocallablePayoff(Payoff):
+    may_end = True
+
     notional: float
     initial_levels: tuple[float, ...]
     observations: Table
+    observed: Table
+    """[date]: 1 if it is an observation."""
     past_observations: float
     autocall_level: float
     coupon: float
     protection_level: float
 
+    def _worst(self, spots: list[Value]) -> Value:
+        return minimum(*(spot * (1 / level) for spot, level in zip(spots, self.initial_levels, strict=False)))
+
+    def ends(self, date: Value, spots: list[Value]) -> Value:
+        return reaches(self._worst(spots), self.autocall_level) & (self.observed[date] > 0)
+
     def value(self, path: Path) -> Value:
         def worst(date: Value) -> Value:
-            return minimum(*(path.spot(date, i) / level for i, level in enumerate(self.initial_levels)))
+            return self._worst(path.spots(date))
 
         def look_back(count: Value, later_value: Value) -> Value:
             row = self.observations.shape[0] - 1 - count
@@ -93,6 +104,7 @@ class Autocallable(Product):
             self.notional,
             self.initial_levels,
             market.indices(self.observations),
+            np.isin(market.dates, self.observations).astype(float),
             float(self.past_observations),
             self.autocall_level,
             self.coupon,

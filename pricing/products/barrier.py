@@ -133,4 +133,5 @@ class Barrier(Struck, OnOneAsset):
             self.rebate,
         )
         bounded = self.option_type == "put" or self.barrier_type == "up_out"
-        return Claim(payoff, market.portfolio({self.underlying: 1.0}), jumps=not continuous, bounded=bounded)
+        control, barriers = market.portfolio({self.underlying: 1.0}), ((self.barrier, self._side),) * continuous
+        return Claim(payoff, control, jumps=not continuous, bounded=bounded, barriers=barriers)

@@ -29,6 +29,8 @@ class Claim:
     """Whether it is bounded once its control is taken away, as a call is by its forward."""
     has_black_formula: bool = False
     """Whether it can integrate out a path's `deviation`."""
+    barriers: tuple[tuple[float, float], ...] = ()
+    """The levels at which the watched underlying is watched, each with 1 if it is above or −1 if below."""
     holds_spot: bool = False
     """Whether its own numbers were worked out from today's spots, so that only a bump moves them."""
 

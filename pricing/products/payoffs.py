@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from pricing.kernels.functions import maximum
 from pricing.kernels.graph import Value, to_int
@@ -13,13 +14,22 @@ from pricing.samplers.path import Path
 class Payoff(ABC):
     """A frozen dataclass that is traced as part of a program."""
 
+    may_end: ClassVar[bool] = False
+
     @abstractmethod
     def value(self, path: Path) -> Value:
         """What the path pays, discounted to today."""
 
+    def ends(self, date: Value, spots: list[Value]) -> Value:
+        """If it `may_end`: whether these spots on this date make all later spots irrelevant, whatever came before.
+
+        A method may then stop simulating the path. Later discount factors stay right.
+        """
+        raise NotImplementedError
+
 
 class TerminalPayoff(Payoff):
-    """A payoff that looks only at maturity, which is all that the Poisson scheme can price."""
+    """A payoff that looks only at maturity."""
 
     @abstractmethod
     def pay(self, spots: list[Value]) -> Value: ...
