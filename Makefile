@@ -2,18 +2,28 @@
 PYTHON ?= python3
 UV := .uv/bin/uv
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --dist loadgroup --no-loadscope-reorder
+# What `make quick` runs: the inputs, the kernels' parts, runs, products, the store, and a service's plain answers.
+QUICK := $(patsubst %,tests/pricing/test_%.py,expressions input kernel_functions products random_numbers runs) \
+	$(patsubst %,tests/service/test_%.py,client observability settings store)
 
-.PHONY: serve test test-redis lint bench
+# The tests start some hundred processes, and each would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: serve test quick test-redis lint bench
 
 serve: .venv/.synced
 	exec $(BIN)/pricer serve $(ARGS)
 
 test: .venv/.synced
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) $(ARGS)
+
+quick: .venv/.synced
+	$(PYTEST) $(QUICK) $(ARGS)
 
 # The tests that talk to a Redis through a URL, again on the machine's own redis-server.
 test-redis: .venv/.synced
-	TEST_REDIS_SERVER=redis-server $(BIN)/pytest tests/service -m redis $(ARGS)
+	TEST_REDIS_SERVER=redis-server $(PYTEST) tests/service -m redis $(ARGS)
 
 lint: .venv/.synced
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """Compile a function of a few columns to a kernel, and run it row by row."""
 
 import ctypes
-import itertools
+import uuid
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,6 @@ from pricing.kernels.graph import LANES, Node
 from pricing.kernels.lowering import BLOCK
 
 _functions = {}
-_numbers = itertools.count()
 _KERNEL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 10)
 _CAPACITY = 64
 
@@ -31,7 +30,7 @@ class _RowProgram:
 
 def run_kernel(function, *columns, outputs=1):
     """`function(draws, *values)` returns a list of traced values; the result has a row for each."""
-    number = next(_numbers)
+    number = uuid.uuid4().int  # The kernel's key, in a cache that other processes share.
     _functions[number] = function
     rows = np.column_stack(columns).astype(float)
     results = []

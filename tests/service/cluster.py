@@ -10,7 +10,7 @@ from redis import RedisError
 
 from app.client import Client
 from app.serve.embedded_redis import server_command
-from tests.support.deployment import PRICER, Process, answers, environment, eventually, free_port
+from tests.support.deployment import KEEP_ENVIRONMENT, PRICER, Process, answers, environment, eventually, free_port
 from workers.connection import connect
 from workers.store import keys
 
@@ -24,7 +24,7 @@ class RedisServer(Process):
     def __init__(self, folder):
         port = free_port()
         binary, *options = server_command(folder, memory_mb=256)
-        options += ["--bind", "127.0.0.1", "--port", port, "--requirepass", PASSWORD]
+        options += ["--bind", "127.0.0.1", "--port", port, "--requirepass", PASSWORD, *KEEP_ENVIRONMENT]
         super().__init__([os.environ.get("TEST_REDIS_SERVER", binary), *options], folder / "redis.out")
         self.url = f"redis://:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/3"
         self.client = connect(self.url)

@@ -10,7 +10,7 @@ from app.client import Client
 from pricing import price
 from tests.service.cluster import PASSWORD
 from tests.service.samples import ALICE, BOB, ENDLESS, SMALL
-from tests.support.deployment import PRICER, Process, environment, eventually, free_port
+from tests.support.deployment import KEEP_ENVIRONMENT, PRICER, Process, environment, eventually, free_port
 
 
 @pytest.mark.parametrize("headers", [{}, {"Authorization": f"Bearer {ALICE}x"}, {"X-API-Key": "é".encode()}])
@@ -67,7 +67,7 @@ def test_a_tls_url_works_and_its_certificate_is_checked(tmp_path):
         def run(name, command, url):
             return stack.enter_context(Process(command, tmp_path / name, environment(redis_url=url)))
 
-        run("redis.log", server, "")
+        run("redis.log", [*server, *KEEP_ENVIRONMENT], "")
         doubter = run("doubter.log", [*PRICER, "worker", "--workers", 1], untrusting)
         serve = run("serve.log", [*PRICER, "serve", "--port", port, "--workers", 1], trusting)
         assert stack.enter_context(Client(f"http://127.0.0.1:{port}")).price(SMALL) == price(SMALL)

@@ -7,23 +7,13 @@ import psutil
 
 from app.client import Client
 from tests.service.samples import medium
-from tests.support.deployment import PRICER, Serve, environment, eventually
+from tests.support.deployment import PRICER, Serve, environment, eventually, gone
 
 
 def under_way(client):
     job_id = client.submit(medium()).id
     assert not next(client.stream(job_id)).ended
     return job_id
-
-
-def gone(processes):
-    def alive(process):
-        try:
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return not any(map(alive, processes))
 
 
 def refusal(*arguments, **settings):

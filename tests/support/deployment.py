@@ -19,6 +19,10 @@ T = TypeVar("T")
 
 PRICER = (sys.executable, "-m", "app")
 PATIENCE_SECONDS = 90
+# Redis would write its title over its environment, by which the sweeper knows it.
+KEEP_ENVIRONMENT = ("--set-proc-title", "no")
+
+_reservations: list[socket.socket] = []
 
 
 def eventually(check: Callable[[], T | None], seconds: float = PATIENCE_SECONDS) -> T:
@@ -32,8 +36,16 @@ def eventually(check: Callable[[], T | None], seconds: float = PATIENCE_SECONDS)
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """On Linux the port stays reserved: a server can bind it, and bind it again, but nobody else is handed it."""
+    probe = socket.socket()
+    probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    probe.bind(("127.0.0.1", 0))
+    port = int(probe.getsockname()[1])
+    if sys.platform == "linux":
+        _reservations.append(probe)
+    else:
+        probe.close()
+    return port
 
 
 def environment(**settings: object) -> dict[str, str]:
@@ -49,6 +61,16 @@ def answers(url: str) -> bool:
         return False
 
 
+def gone(processes: Sequence[psutil.Process]) -> bool:
+    def alive(process: psutil.Process) -> bool:
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return not any(map(alive, processes))
+
+
 class Process:
     """A command in a process group of its own, with its output in a file."""
 
@@ -57,6 +79,8 @@ class Process:
         self.log = log
         self._env = env
         self._popen: subprocess.Popen[bytes] | None = None
+        self._entries: list[dict[str, Any]] = []
+        self._bytes_read = 0
 
     def __enter__(self) -> Self:
         return self.start()
@@ -108,9 +132,12 @@ class Process:
 
     def logged(self, **fields: object) -> list[dict[str, Any]]:
         """The JSON log entries that have these fields."""
-        *lines, _unfinished = self.log.read_text().split("\n")
-        entries = (json.loads(line) for line in lines if line.startswith("{"))
-        return [entry for entry in entries if fields.items() <= entry.items()]
+        with self.log.open("rb") as log:
+            log.seek(self._bytes_read)
+            *lines, unfinished = log.read().split(b"\n")
+            self._bytes_read = log.tell() - len(unfinished)
+        self._entries += (json.loads(line) for line in lines if line.startswith(b"{"))
+        return [entry for entry in self._entries if fields.items() <= entry.items()]
 
 
 class Serve(Process):

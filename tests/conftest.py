@@ -1,0 +1,86 @@
+"""How a run is laid out: what its processes share, who takes which test, and what is left afterwards."""
+
+import os
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from filelock import FileLock
+
+from pricing.runs.cores import usable_cores
+from tests.support.sweeper import swept
+
+# Parts of the names of the tests that take ten seconds or more. Add yours.
+LONGEST = (
+    "test_intervals_cover",
+    "test_poisson_scheme.py",
+    "test_six_local_volatility_assets",
+    "test_schema.py",
+    "test_compose.py",
+    "test_installation.py",
+    "test_access.py",
+)
+
+
+def _is_xdist_worker(config):
+    return hasattr(config, "workerinput")
+
+
+def pytest_configure(config):
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    if _is_xdist_worker(config):
+        stack.enter_context(swept())
+    else:
+        # The xdist workers and the services inherit one cache. Its key does not cover programs written in tests,
+        # so no kernel outlives the run.
+        os.environ["PRICER_CACHE_DIR"] = tempfile.mkdtemp(prefix="pricer-test-kernels-")
+        stack.enter_context(swept(os.environ["PRICER_CACHE_DIR"]))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since the service's tests often wait."""
+    return usable_cores() + 1
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_driver(pytestconfig):
+    """Numba's cache has no lock, so in a fresh clone every process would compile the driver for itself."""
+    if _is_xdist_worker(pytestconfig):
+        from pricing.engine import warm_up
+
+        folder = Path(os.environ["PRICER_CACHE_DIR"])
+        with FileLock(folder / "driver.lock"):
+            if not (folder / "driver.compiled").exists():
+                warm_up()
+                (folder / "driver.compiled").touch()
+
+
+def _group(item):
+    """Tests that share something costly go to one xdist worker, so that it is made once."""
+    uses = set(item.fixturenames)
+    if "guarded" not in uses and item.path.name in ("test_faults.py", "test_serve.py"):
+        return "faults"  # They wait the most, so they have a service of their own.
+    if uses & {"service", "guarded"}:
+        return "service"
+    definitions = item._fixtureinfo.name2fixturedefs.values()
+    return item.path.stem if any(fixture.scope == "module" for *_, fixture in definitions) else None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Groups start first, then the longest tests, so that no worker is left to finish alone."""
+    if not _is_xdist_worker(config):
+        return
+    for item in items:
+        if group := _group(item):
+            item.add_marker(pytest.mark.xdist_group(group))
+
+    def turn(item):
+        if item.get_closest_marker("xdist_group"):
+            return -1
+        return next((place for place, name in enumerate(LONGEST) if name in item.nodeid), len(LONGEST))
+
+    items.sort(key=turn)
