@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from datetime import date
 from functools import cache
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 from urllib.parse import quote
 
 import httpx
@@ -15,15 +15,16 @@ from httpx_sse import EventSource
 from pydantic import ValidationError
 
 from app.retry import Backoff, retry_after
-from pricing.result import Result
+from pricing.result import CalibratedModel, Result
 from workers.job import Job, Problem
 
 if TYPE_CHECKING:
-    from pricing.request import PriceRequest
+    from pricing.request import CalibrationRequest, PriceRequest
 
 __all__ = ["Client", "Job", "ServiceError"]
 
-Request: TypeAlias = "Mapping[str, Any] | str | bytes | PriceRequest"
+Request: TypeAlias = "Mapping[str, Any] | str | bytes | PriceRequest | CalibrationRequest"
+_Answer = TypeVar("_Answer", Result, CalibratedModel)
 
 _POLL_SECONDS = 30.0
 # Read time on top of any wait that was asked for. An idle event stream is pinged every 15 seconds.
@@ -32,7 +33,7 @@ _RETRIED_STATUSES = frozenset({408, 429, 502, 503, 504})
 
 
 class ServiceError(Exception):
-    """A call was refused, the service stayed out of reach, or a job gave no price."""
+    """A call was refused, the service stayed out of reach, or a job gave no result."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__("\n".join([problem.detail, *(f"  {e.field}: {e.message}" for e in problem.errors)]))
@@ -62,19 +63,32 @@ class Client:
 
     def price(self, request: Request) -> Result:
         """Submit a request and wait for its result. Raises ServiceError if the job fails or is cancelled."""
-        job = self.submit(request, wait=_POLL_SECONDS)
+        return self._answer(self.submit(request, wait=_POLL_SECONDS), Result)
+
+    def calibrate(self, request: Request) -> CalibratedModel:
+        """The same for a calibration. The answer's `model` is ready to price."""
+        return self._answer(self.submit_calibration(request, wait=_POLL_SECONDS), CalibratedModel)
+
+    def _answer(self, job: Job, kind: type[_Answer]) -> _Answer:
         job = job if job.ended else self.wait(job.id)
-        if job.status != "succeeded" or job.result is None:
+        if job.status != "succeeded" or not isinstance(job.result, kind):
             raise ServiceError(job.error or Problem.of("cancelled", f"Job {job.id} was cancelled."))
         return job.result
 
     def submit(self, request: Request, *, wait: float = 0, idempotency_key: str | None = None) -> Job:
         """Start a job, and wait up to `wait` seconds for its end. Retries never start a second one."""
+        return self._start("/price", request, wait, idempotency_key)
+
+    def submit_calibration(self, request: Request, *, wait: float = 0, idempotency_key: str | None = None) -> Job:
+        """The same for a calibration."""
+        return self._start("/calibrate", request, wait, idempotency_key)
+
+    def _start(self, path: str, request: Request, wait: float, idempotency_key: str | None) -> Job:
         headers = {
             "Content-Type": "application/json",
             "Idempotency-Key": idempotency_key or str(uuid.uuid4()),
         }
-        return self._job("POST", "/price", wait, headers, _encoded(request))
+        return self._job("POST", path, wait, headers, _encoded(request))
 
     def get(self, job_id: str) -> Job:
         return self._job("GET", _path(job_id))

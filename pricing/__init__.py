@@ -10,22 +10,29 @@ from typing import TYPE_CHECKING, Any
 from pricing.errors import FieldError, InvalidRequest, PricingError
 
 if TYPE_CHECKING:
-    from pricing.request import PriceRequest, parse_request
-    from pricing.result import Result
+    from pricing.request import CalibrationRequest, PriceRequest, parse_request
+    from pricing.result import CalibratedModel, Result
+    from pricing.runs.fitting import calibrate
     from pricing.runs.local import estimates, price
 
 __all__ = [
+    "CalibratedModel",
+    "CalibrationRequest",
     "FieldError",
     "InvalidRequest",
     "PriceRequest",
     "PricingError",
     "Result",
+    "calibrate",
     "estimates",
     "parse_request",
     "price",
 ]
 
 _HOMES = {
+    "calibrate": "runs.fitting",
+    "CalibratedModel": "result",
+    "CalibrationRequest": "request",
     "estimates": "runs.local",
     "price": "runs.local",
     "PriceRequest": "request",

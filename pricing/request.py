@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
@@ -13,19 +13,40 @@ from pricing.inputs.body import decode
 from pricing.inputs.clock import clock_of
 from pricing.inputs.day_counts import DayCount
 from pricing.inputs.fields import AnyCase, Input, Length
-from pricing.inputs.messages import field_errors
+from pricing.inputs.messages import Refusal, field_errors
 from pricing.inputs.times import Date
 from pricing.methods.problem import Problem
 from pricing.methods.simulation import Simulation
 from pricing.models import AnyModel
+from pricing.models.quoted import chains
 from pricing.products import AnyProduct
 from pricing.risk.recipes import check_greeks
 
 _ALREADY_CHECKED = object()
 _Greek = Annotated[Literal["delta", "gamma", "vega", "rho", "theta"], AnyCase]
+_Reference = Annotated[str, Field(max_length=limits.MAX_REFERENCE_LENGTH)]
 
 
-class PriceRequest(Input):
+class _Request(Input):
+    """A whole body. Once read, every date in it is a year fraction."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_by_its_clock(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        with clock_of(data):
+            return handler(data)
+
+    def to_json(self) -> str:
+        """The canonical form, which reads back to an equal request."""
+        return self.model_dump_json(exclude_none=True)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Read what `to_json` wrote, without checking again that its parts fit together."""
+        return cls.model_validate(json.loads(text), context=_ALREADY_CHECKED)
+
+
+class PriceRequest(_Request):
     """A model, a product, and how to simulate them. Once read, every date is a year fraction."""
 
     model: AnyModel
@@ -35,33 +56,19 @@ class PriceRequest(Input):
     valuation_date: Date | None = None
     """Today, as a date or a timestamp, for requests that give times as dates."""
     day_count: Annotated[DayCount, AnyCase] = "ACT/365F"
-    client_reference: Annotated[str, Field(max_length=limits.MAX_REFERENCE_LENGTH)] | None = None
+    client_reference: _Reference | None = None
     """Any text, echoed in the job."""
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _read_by_its_clock(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
-        with clock_of(data):
-            return handler(data)
 
     @model_validator(mode="after")
     def _check_together(self, info: ValidationInfo) -> Self:
         if info.context is not _ALREADY_CHECKED:
+            chains(self.model)
             check_greeks(self.problem(), self.greeks)
         return self
 
     def problem(self) -> Problem:
         """The request with its method chosen."""
         return Problem.pose(self.model, self.product, self.simulation)
-
-    def to_json(self) -> str:
-        """The canonical form, which `parse_request` reads back to an equal request."""
-        return self.model_dump_json(exclude_none=True)
-
-    @classmethod
-    def from_json(cls, text: str) -> Self:
-        """Read what `to_json` wrote, without checking again that its parts fit together."""
-        return cls.model_validate(json.loads(text), context=_ALREADY_CHECKED)
 
     def seeded(self) -> Self:
         """With a seed, drawn if there is none. A drawn seed is small enough for JavaScript to read."""
@@ -71,14 +78,46 @@ class PriceRequest(Input):
         return self.model_copy(update={"simulation": simulation})
 
 
+class CalibrationRequest(_Request):
+    """A model with implied quotes, to each set of which a local volatility grid is fitted."""
+
+    model: AnyModel
+    valuation_date: Date | None = None
+    """Today, as a date or a timestamp, for requests that give times as dates."""
+    day_count: Annotated[DayCount, AnyCase] = "ACT/365F"
+    client_reference: _Reference | None = None
+    """Any text, echoed in the job."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not chains(self.model):
+            raise Refusal(
+                "model",
+                "it has no implied quotes to fit. Send them as the volatility of a local_volatility model or of an "
+                "asset: {expiries, strikes, volatilities} or {quotes}",
+            )
+        return self
+
+
 RequestLike = bytes | str | Mapping[str, Any] | PriceRequest
+CalibrationLike = bytes | str | Mapping[str, Any] | CalibrationRequest
+_Kind = TypeVar("_Kind", bound=_Request)
 
 
 def parse_request(source: RequestLike) -> PriceRequest:
     """Read a request from JSON or from plain data, or raise `InvalidRequest` naming each faulty field."""
-    if isinstance(source, PriceRequest):
+    return _parse(PriceRequest, source)
+
+
+def parse_calibration(source: CalibrationLike) -> CalibrationRequest:
+    """The same for a calibration."""
+    return _parse(CalibrationRequest, source)
+
+
+def _parse(kind: type[_Kind], source: Any) -> _Kind:
+    if isinstance(source, kind):
         return source
     try:
-        return PriceRequest.model_validate(decode(source) if isinstance(source, bytes | str) else source)
+        return kind.model_validate(decode(source) if isinstance(source, bytes | str) else source)
     except ValidationError as failure:
         raise InvalidRequest(field_errors(failure)) from None

@@ -1,10 +1,11 @@
 """The answer to a request, final or partial."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
+ArbitrageKind = Literal["calendar", "butterfly"]
 Tensor = float | list[float] | list[list[float]]
 
 
@@ -41,6 +42,51 @@ class Greek(Record):
     bump: float | list[float] | None = Field(None, description="The step each way, for central_bump.")
 
 
+class ImpliedVolatility(Record):
+    """Black's, on the model's own forward and discount factor."""
+
+    value: float
+    std_error: float
+
+
+class Arbitrage(Record):
+    """A quote that no model can match along with the others."""
+
+    kind: ArbitrageKind = Field(
+        description="butterfly: it is too dear for the strikes beside it. calendar: too cheap for an earlier expiry."
+    )
+    expiry: float
+    strike: float
+    size: float = Field(description="How far its volatility would have to move to clear it.")
+
+
+class FittedQuote(Record):
+    """An implied volatility as it was sent, and as the fitted surface gives it."""
+
+    expiry: float
+    strike: float
+    quoted: float
+    fitted: float | None = Field(description="Null for a quote too far out of the money to be fitted.")
+
+
+class Calibration(Record):
+    """How one asset's surface fits its quotes. Errors are in volatility: 0.0005 is 5 basis points."""
+
+    asset: int = Field(description="Counting from 1.")
+    rms_error: float
+    max_error: float
+    arbitrages: list[Arbitrage]
+    quotes: list[FittedQuote] = Field(description="In the request's order.")
+
+
+class CalibratedModel(Record):
+    """The answer to a calibration."""
+
+    model: dict[str, Any] = Field(description="The request's, with each set of quotes replaced by its fitted grid.")
+    calibration: list[Calibration]
+    warnings: list[Caveat]
+
+
 class Result(Record):
     """A price with its error."""
 
@@ -57,3 +103,7 @@ class Result(Record):
     year_fraction: float
     stopped_by: StopReason | None
     greeks: dict[str, Greek]
+    implied_volatility: ImpliedVolatility | None = Field(None, description="For a European vanilla, if it has one.")
+    calibration: list[Calibration] | None = Field(
+        None, description="One for each asset with implied quotes. Null until the run has stopped."
+    )

@@ -6,9 +6,10 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from pricing.errors import FieldError
-from pricing.result import Result
+from pricing.result import CalibratedModel, Result
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Kind = Literal["price", "calibrate"]
 
 
 class Problem(BaseModel):
@@ -36,14 +37,16 @@ class Problem(BaseModel):
 
 
 class Job(BaseModel):
-    """A pricing job and its latest estimate."""
+    """A job, with its latest estimate or its fitted model."""
 
     model_config = ConfigDict(frozen=True)
 
     id: str
     status: Status
     progress: float = Field(ge=0, le=1)
-    result: Result | None = Field(description="The latest estimate. Null before the first, and after a failure.")
+    result: Result | CalibratedModel | None = Field(
+        description="The latest estimate or, for a calibration, the fitted model. Null before, and after a failure."
+    )
     error: Problem | None = Field(description="Why the job failed.")
     client_reference: str | None
     created_at: datetime

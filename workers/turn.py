@@ -13,10 +13,12 @@ from redis import RedisError
 
 from pricing.engine import Prepared
 from pricing.errors import PricingError
-from pricing.request import PriceRequest
+from pricing.market.calibration.record import FITS
+from pricing.request import CalibrationRequest, PriceRequest
+from pricing.runs.fitting import calibrated, fits_for
 from pricing.runs.run import Run
 from workers.job import Problem
-from workers.store.turns import Compute, Merge, Outcome, Start, Step, Turn, TurnStore
+from workers.store.turns import Compute, Merge, Outcome, Start, Step, Taken, Turn, TurnStore
 from workers.store.update import Update
 
 log = logging.getLogger(__name__)
@@ -42,13 +44,27 @@ def take_turn(store: TurnStore, turn: Turn) -> None:
 
 
 def _work(store: TurnStore, turn: Turn) -> None:
-    deadline = time.monotonic() + TURN_SECONDS
-    step: Step | None
     if (taken := store.take(turn)) is None:
         return
-    text, step = taken
     log.debug("turn taken", extra={"job_id": turn.job_id, "turn": turn.number})
-    prepared = _prepared(text)
+    if taken.kind == "calibrate":
+        answer = calibrated(CalibrationRequest.from_json(taken.request), store.fits)
+        store.update(turn, Update(0, calibrated=answer), time_is_up=False)
+    else:
+        _simulate(store, turn, taken)
+
+
+def _simulate(store: TurnStore, turn: Turn, taken: Taken) -> None:
+    taken_at, fits = time.monotonic(), taken.fits
+    step: Step | None = taken.step
+    deadline = taken_at + TURN_SECONDS
+    if isinstance(step, Start):
+        if not fits and (found := fits_for(_parsed(taken.request), store.fits)):
+            fits = store.fits.settle(turn.job_id, FITS.dump_json(found).decode())
+            if not fits:
+                return
+        step = Start(step.elapsed + time.monotonic() - taken_at)
+    prepared = _prepared(taken.request, fits)
     while step is not None:
         match step:
             case Compute(run, chunk, elapsed):
@@ -59,13 +75,18 @@ def _work(store: TurnStore, turn: Turn) -> None:
                 else:
                     step = store.deposit(turn, chunk, outcome, time_is_up=time.monotonic() > deadline)
             case Start() | Merge():
-                update = _start(prepared, step) if isinstance(step, Start) else _merge(prepared.request, step)
+                update = _start(prepared, step) if isinstance(step, Start) else _merge(prepared, step)
                 step = store.update(turn, update, time_is_up=time.monotonic() > deadline)
 
 
 @lru_cache(maxsize=4)
-def _prepared(text: str) -> Prepared:
-    return Prepared(PriceRequest.from_json(text))
+def _parsed(text: str) -> PriceRequest:
+    return PriceRequest.from_json(text)
+
+
+@lru_cache(maxsize=4)
+def _prepared(text: str, fits: str | None) -> Prepared:
+    return Prepared(_parsed(text), FITS.validate_json(fits) if fits else [])
 
 
 def _compute(prepared: Prepared, run: Run, chunk: int) -> Outcome:
@@ -88,8 +109,8 @@ def _start(prepared: Prepared, step: Start) -> Update:
     return Update(0, _within_time_limit(prepared.request, runs, step.elapsed + time.monotonic() - began))
 
 
-def _merge(request: PriceRequest, step: Merge) -> Update:
-    run, runs = step.run, []
+def _merge(prepared: Prepared, step: Merge) -> Update:
+    run, runs = step.run.reporting(prepared.fits), []
     for outcome in step.outcomes:
         if outcome.summary is None:
             return Update(step.run.merged, error=outcome.error)
@@ -97,7 +118,7 @@ def _merge(request: PriceRequest, step: Merge) -> Update:
         runs.append(run)
         if run.stopped_by:
             break
-    return Update(step.run.merged, _within_time_limit(request, runs, step.elapsed))
+    return Update(step.run.merged, _within_time_limit(prepared.request, runs, step.elapsed))
 
 
 def _within_time_limit(request: PriceRequest, runs: Iterable[Run], elapsed: float) -> list[Run]:

@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
 
-from pricing.request import parse_request
+from pricing.request import CalibrationRequest, PriceRequest
 from workers.connection import TIMEOUT_SECONDS, connect, connect_for_reads
 from workers.job import Job
 from workers.settings import Settings
@@ -19,6 +19,7 @@ _BULKY_BYTES = 16 * 1024
 _CALL_SECONDS = TIMEOUT_SECONDS + 2
 
 T = TypeVar("T")
+Parser = Callable[[bytes], PriceRequest | CalibrationRequest]
 
 
 class Backend:
@@ -43,11 +44,11 @@ class Backend:
                 await listener
             await self.redis.aclose()
 
-    async def submit(self, body: bytes, owner: str, idempotency_key: str | None) -> Job:
+    async def submit(self, parse: Parser, body: bytes, owner: str, idempotency_key: str | None) -> Job:
         """Validate a request and store its job."""
         bulky = len(body) > _BULKY_BYTES
-        parsed = await asyncio.wrap_future(self._bulky_parser.submit(parse_request, body)) if bulky else None
-        return await self._call(lambda: self._jobs.submit(parsed or parse_request(body), owner, idempotency_key))
+        parsed = await asyncio.wrap_future(self._bulky_parser.submit(parse, body)) if bulky else None
+        return await self._call(lambda: self._jobs.submit(parsed or parse(body), owner, idempotency_key))
 
     async def cancel(self, job_id: str) -> None:
         await self._call(lambda: self._jobs.cancel(job_id))

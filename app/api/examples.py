@@ -4,6 +4,8 @@ from functools import cache
 from pathlib import Path
 
 FIRST = "paper_put"
+QUOTED = "implied_quotes"
+"""Its model is also the example of a calibration."""
 
 
 @cache

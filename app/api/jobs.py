@@ -2,15 +2,16 @@
 
 from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from app.api import inputs
 from app.api.access import Owner
-from app.api.backend import BackendDependency
+from app.api.backend import Backend, BackendDependency, Parser
 from app.api.problems import RETRY_SOON, STORE_AWAY, documented
+from pricing.request import parse_calibration, parse_request
 from workers.job import Job
 from workers.store.record import UnknownJob
 
@@ -30,12 +31,11 @@ _UNKNOWN = documented({404: "The job is unknown, has expired, or belongs to anot
 JobId = Annotated[str, Path(alias="id", description="The `id` of a job.")]
 
 
-@router.post(
-    "/price",
-    status_code=202,
-    response_model=Job,
-    response_description="The job is stored and will run. Read it at `Location`.",
-    responses={
+_STARTS_A_JOB: dict[str, Any] = {
+    "status_code": 202,
+    "response_model": Job,
+    "response_description": "The job is stored and will run. Read it at `Location`.",
+    "responses": {
         200: {"model": Job, "description": "The job has ended."},
         **documented(
             {
@@ -45,12 +45,25 @@ JobId = Annotated[str, Path(alias="id", description="The `id` of a job.")]
             }
         ),
     },
-    openapi_extra={"parameters": inputs.documented_headers("Prefer", "Idempotency-Key")},
-)
+    "openapi_extra": {"parameters": inputs.documented_headers("Prefer", "Idempotency-Key")},
+}
+
+
+@router.post("/price", **_STARTS_A_JOB)
 async def price(request: Request, backend: BackendDependency, owner: Owner) -> Response:
     """Start a pricing job."""
+    return await _start(parse_request, request, backend, owner)
+
+
+@router.post("/calibrate", **_STARTS_A_JOB)
+async def calibrate(request: Request, backend: BackendDependency, owner: Owner) -> Response:
+    """Start a job that fits a local volatility grid to each set of implied quotes in a model."""
+    return await _start(parse_calibration, request, backend, owner)
+
+
+async def _start(parse: Parser, request: Request, backend: Backend, owner: str) -> Response:
     wait, key = inputs.wait_seconds(request), inputs.idempotency_key(request)
-    job = await backend.submit(await inputs.read_body(request), owner, key)
+    job = await backend.submit(parse, await inputs.read_body(request), owner, key)
     if wait and not job.ended:
         with suppress(*STORE_AWAY):  # The job is accepted, so the caller must learn its id come what may.
             job = await backend.reader.wait(job.id, owner, wait, request.is_disconnected)

@@ -15,6 +15,8 @@ _COUNTERS = {
     "paths": "Paths merged into estimates.",
     "chunks": "Chunks merged into estimates.",
     "unreliable_results": "Jobs that succeeded with reliable: false.",
+    "fits": "Surfaces fitted to quotes, or refitted for vega.",
+    "fits_reused": "Fits taken from an earlier job.",
     "turns_reclaimed": "Pieces of work queued again after a fault.",
 }
 

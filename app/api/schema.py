@@ -3,25 +3,32 @@
 import json
 from typing import Any
 
+from pydantic import BaseModel
+
 from app.api.access import SECURITY_SCHEMES
-from app.api.examples import example_texts
-from pricing.request import PriceRequest
+from app.api.examples import QUOTED, example_texts
+from pricing.request import CalibrationRequest, PriceRequest
 
 
 def complete_schema(schema: dict[str, Any]) -> dict[str, Any]:
-    """Add the request body, which `POST /price` reads raw, and the optional API keys."""
-    request = PriceRequest.model_json_schema(ref_template="#/components/schemas/{model}")
-    components = schema["components"]
-    components["schemas"] |= request.pop("$defs", {}) | {"PriceRequest": request}
-    components["securitySchemes"] = SECURITY_SCHEMES
-    examples = {name: {"value": json.loads(text)} for name, text in example_texts().items()}
-    body = {"schema": {"$ref": "#/components/schemas/PriceRequest"}, "examples": examples}
-    schema["paths"]["/price"]["post"]["requestBody"] = {
-        "required": True,
-        "content": {"application/json": body},
-    }
+    """Add the request bodies, which the routes read raw, and the optional API keys."""
+    examples = {name: json.loads(text) for name, text in example_texts().items()}
+    quoted = {field: part for field, part in examples[QUOTED].items() if field in CalibrationRequest.model_fields}
+    _add_body(schema, "/price", PriceRequest, examples)
+    _add_body(schema, "/calibrate", CalibrationRequest, {QUOTED: quoted})
+    schema["components"]["securitySchemes"] = SECURITY_SCHEMES
     for operations in schema["paths"].values():
         for operation in operations.values():
             if "401" in operation["responses"]:
                 operation["security"] = [{}, *({name: []} for name in SECURITY_SCHEMES)]
     return schema
+
+
+def _add_body(schema: dict[str, Any], path: str, kind: type[BaseModel], examples: dict[str, Any]) -> None:
+    request = kind.model_json_schema(ref_template="#/components/schemas/{model}")
+    schema["components"]["schemas"] |= request.pop("$defs", {}) | {kind.__name__: request}
+    body = {
+        "schema": {"$ref": f"#/components/schemas/{kind.__name__}"},
+        "examples": {name: {"value": example} for name, example in examples.items()},
+    }
+    schema["paths"][path]["post"]["requestBody"] = {"required": True, "content": {"application/json": body}}

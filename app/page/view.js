@@ -17,12 +17,22 @@ function rounded(value, error) {
   return value.toFixed(Math.max(0, 1 - Math.floor(Math.log10(error))));
 }
 
+const withError = ({ value, std_error }) => `${rounded(value, std_error)} ± ${rounded(std_error, std_error)}`;
+
+function fitLine({ asset, quotes, rms_error, max_error, arbitrages }) {
+  const [rms, worst] = [rms_error, max_error].map((error) => (1e4 * error).toFixed(1));
+  return `asset ${asset}: ${quotes.length} quotes fitted to ${rms} bp, ${worst} at worst; ${arbitrages.length} arbitrages`;
+}
+
 function estimate({ result, client_reference }, index) {
   const { level, lower, upper } = result.confidence_interval;
+  const implied = result.implied_volatility;
   const round = (value) => rounded(value, result.std_error);
   const lines = [
     `${Number((100 * level).toPrecision(10))}% interval ${round(lower)} to ${round(upper)}`,
     `${result.method}, ${result.unbiased ? "unbiased" : "biased"} · ${result.paths.toLocaleString("en")} paths`,
+    ...(implied ? [`implied volatility ${withError(implied)}`] : []),
+    ...(result.calibration ?? []).map(fitLine),
     [`seed ${result.seed}`, client_reference].filter(Boolean).join(" · "),
   ];
   return element(

@@ -47,7 +47,6 @@ class InProcess:
 
 class Remote:
     def __init__(self, body: bytes, url: str, api_key: str | None) -> None:
-
         self._body = body
         self._client = Client(url, api_key=api_key, retry_seconds=_FIRST_CONTACT_SECONDS)
         self._job_id: str | None = None
@@ -58,10 +57,11 @@ class Remote:
         for job in self._client.stream(self._job_id):
             if job.error is not None:
                 raise PricingError(job.error.code, job.error.detail)
-            if job.result is not None:
+            if isinstance(job.result, Result):
                 yield job.progress, job.result
         if job.status == "cancelled":
             raise PricingError("cancelled", f"Someone else cancelled job {job.id}.")
 
     def cancel(self) -> Result | None:
-        return None if self._job_id is None else self._client.cancel(self._job_id).result
+        result = None if self._job_id is None else self._client.cancel(self._job_id).result
+        return result if isinstance(result, Result) else None

@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from pricing import limits
 from pricing.inputs.expression import Expression
@@ -13,7 +13,9 @@ from pricing.inputs.messages import Refusal, show
 from pricing.inputs.numbers import Level, Range, Volatility, numeral
 from pricing.inputs.parser import FormulaText, parse
 from pricing.inputs.times import InOrder, Pillars, Time
-from pricing.market.piecewise import Accumulation
+from pricing.market.calibration.record import Fit, Response
+from pricing.market.piecewise import Accumulation, Reals
+from pricing.market.quotes import QuoteList, QuoteMatrix, Quotes
 from pricing.market.surfaces import FormulaSurface, GridSurface, Surface, TermSurface
 
 _ROUNDING = 1e-12
@@ -71,19 +73,49 @@ class VolatilityGrid(Input):
         return self
 
 
+class FittedGrid(VolatilityGrid):
+    """Stands for a set of quotes once they are fitted. No request holds one."""
+
+    response: Response | None = None
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        return cls(times=fit.times, spots=fit.spots, values=fit.values, response=fit.response)
+
+    def refitted(self, shift: float) -> Reals:
+        """The values that fit the quotes when each is moved by `shift`."""
+        if not shift:
+            return np.array(self.values)
+        assert self.response, "the fit was made for a request that moves no volatility"
+        slopes, curvatures = np.array(self.response.slopes), np.array(self.response.curvatures)
+        values: Reals = self.values * np.exp(shift * (slopes + shift / 2 * curvatures))
+        return values
+
+
 def _form(value: Any) -> str:
     if keys := keys_of(value):
+        if keys & {"quotes", "expiries", "strikes"}:
+            return "quotes" if "quotes" in keys else "matrix"
         return "grid" if keys & {"spots", "values"} else "term"
     return "formula" if isinstance(value, str) and not numeral(value) else "flat"
 
 
+def _check_not_quotes(value: Any) -> Any:
+    if _form(value) in ("quotes", "matrix"):
+        raise ValueError('got implied quotes by strike, which this model cannot fit; use the type "local_volatility"')
+    return value
+
+
 if TYPE_CHECKING:
     ImpliedVolatility = float | TermStructure
-    AnyVolatility = float | str | TermStructure | VolatilityGrid
+    AnyVolatility = float | str | TermStructure | VolatilityGrid | Quotes
 else:
     _IMPLIED = {"flat": Volatility, "term": TermStructure}
-    ImpliedVolatility = one_of(_IMPLIED, lambda value: "term" if keys_of(value) else "flat")
-    AnyVolatility = one_of({**_IMPLIED, "formula": FormulaText, "grid": VolatilityGrid}, _form)
+    _LOCAL = {"formula": FormulaText, "grid": VolatilityGrid, "matrix": QuoteMatrix, "quotes": QuoteList}
+    ImpliedVolatility = Annotated[
+        one_of(_IMPLIED, lambda value: "term" if keys_of(value) else "flat"), BeforeValidator(_check_not_quotes)
+    ]
+    AnyVolatility = one_of({**_IMPLIED, **_LOCAL}, _form)
 
 
 def _expression(formula: str) -> Expression:
@@ -104,8 +136,14 @@ def check_volatility(volatility: AnyVolatility, spot: float) -> None:
 
 def surface(volatility: AnyVolatility, shift: float, elapsed: float) -> Surface:
     """The volatility as a function of time and spot, moved up by `shift` and on by `elapsed` years."""
+    if isinstance(volatility, Quotes):
+        # Only a worker fits. Until then this flat grid stands in, for checking the request and choosing a method.
+        level = np.median(volatility.table().volatilities)
+        return GridSurface(np.zeros(1), np.zeros(1), np.array([[level]]), shift)
     if isinstance(volatility, VolatilityGrid):
         times = np.array(volatility.times) - elapsed
+        if isinstance(volatility, FittedGrid):
+            return GridSurface(times, np.log(volatility.spots), volatility.refitted(shift), 0.0)
         return GridSurface(times, np.log(volatility.spots), np.array(volatility.values), shift)
     if isinstance(volatility, TermStructure):
         return TermSurface(volatility.variance(shift).shifted(elapsed=elapsed))

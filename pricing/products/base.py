@@ -69,6 +69,10 @@ class Product(Input, ABC):
         """
         return ()
 
+    def levels(self, underlying: int) -> tuple[float, ...] | None:
+        """The spots of an underlying at which it is known to bend or jump; None if it does not read that one."""
+        return tuple(level for asset, level in self.triggers if asset == underlying)
+
     def check(self, model: Model, underlyings: int) -> None:
         """Refuse a model that it does not fit."""
 
@@ -127,6 +131,11 @@ class OnOneAsset(Product):
     @property
     def underlying(self) -> int:
         return (self.asset or 1) - 1
+
+    def levels(self, underlying: int) -> tuple[float, ...] | None:
+        if underlying != self.underlying:
+            return None
+        return (*(super().levels(underlying) or ()), *((self.strike,) if isinstance(self, Struck) else ()))
 
     def check(self, model: Model, underlyings: int) -> None:
         super().check(model, underlyings)

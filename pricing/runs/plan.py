@@ -5,6 +5,7 @@ from typing import Any, Self
 from pricing.kernels.lowering import BLOCK
 from pricing.methods.base import Pace
 from pricing.result import Caveat, Record
+from pricing.runs.implied import BlackTerms
 from pricing.statistics.errors import Traits
 from pricing.statistics.tally import PAYOFF, PRICE, Tally
 
@@ -58,6 +59,8 @@ class Plan(Record):
     """The nominal cost of a path for the price alone, which sizes the run."""
     path_seconds: float
     """With the Greeks, which sizes the chunks."""
+    black: BlackTerms | None = None
+    """For a price that has an implied volatility."""
 
 
 def target_error(target: float | None, tally: Tally) -> float:

@@ -1,5 +1,7 @@
 """From the pilot's last trial to the plan."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pricing.methods.problem import Problem
@@ -7,13 +9,17 @@ from pricing.request import PriceRequest
 from pricing.result import Caveat
 from pricing.risk.recipes import Recipe
 from pricing.runs.estimator import Estimator
+from pricing.runs.implied import black_terms
 from pricing.runs.pilot import size
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import GreekLayout, Plan, Tuning
 from pricing.statistics.tally import FIRST_GREEK
 
 
-def make_plan(request: PriceRequest, estimator: Estimator, greeks: list[Recipe], pilot: Trial) -> Plan:
+def make_plan(
+    request: PriceRequest, estimator: Estimator, greeks: list[Recipe], pilot: Trial, notes: Iterable[Caveat]
+) -> Plan:
+    """`notes` are the caveats that the caller already has."""
     problem, simulation = estimator.problem, request.simulation
     assert simulation.seed is not None
     bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in greeks for column in r.columns]
@@ -26,12 +32,13 @@ def make_plan(request: PriceRequest, estimator: Estimator, greeks: list[Recipe],
         tuning=pilot.tuning.but(block=size.block(pilot.path_seconds, simulation.paths)),
         traits=pilot.traits.model_copy(update={"bump_weights": tuple(bump_weights)}),
         greeks=_layouts(greeks),
-        caveats=_caveats(request, problem),
+        caveats=[*_caveats(request, problem), *notes],
         fixed_paths=simulation.paths is not None,
         target=simulation.target_std_error,
         sobol=problem.base.sobol,
         price_seconds=pilot.path_seconds,
         path_seconds=estimator.batch(plain, greeks).path_seconds() if greeks else pilot.path_seconds,
+        black=black_terms(request.product, problem.base.market),
     )
 
 

@@ -40,6 +40,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
             )
             for greek in plan.greeks
         },
+        implied_volatility=plan.black.implied(price, error) if plan.black else None,
     )
 
 

@@ -4,11 +4,13 @@ Whoever drives it (threads here, Celery in the service) runs chunks in any order
 summaries in index order. The price then depends on the request and the seed alone.
 """
 
+from collections.abc import Sequence
 from typing import Self
 
 from pydantic import ConfigDict, Field
 
-from pricing.result import Record, Result, StopReason
+from pricing.market.calibration.record import Fit
+from pricing.result import Calibration, Record, Result, StopReason
 from pricing.runs import sizing
 from pricing.runs.plan import Plan, Tuning
 from pricing.runs.report import report
@@ -60,6 +62,8 @@ class Run(Record):
     tally: StoredTally | None = None
     progress: float = 0.0
     stopped_by: StopReason | None = None
+    calibration: list[Calibration] | None = Field(None, exclude=True)
+    """Too large to store with every step, or to repeat in every estimate."""
 
     @property
     def scheduled(self) -> int:
@@ -113,10 +117,17 @@ class Run(Record):
         progress = max(self.progress, min(tally.points / expected, 0.99))
         return run.model_copy(update={"expected_points": expected, "progress": progress})
 
+    def reporting(self, fits: Sequence[Fit]) -> Self:
+        """With the reports that its final result will carry."""
+        return self.model_copy(update={"calibration": [fit.report for fit in fits]}) if fits else self
+
     def stop(self, reason: StopReason) -> Self:
         progress = self.progress if reason == "cancelled" else 1.0
         return self.model_copy(update={"stopped_by": reason, "progress": progress})
 
     def result(self) -> Result | None:
         """The estimate so far, if there is one."""
-        return report(self.plan, self.tally, self.stopped_by) if self.tally else None
+        if not self.tally:
+            return None
+        result = report(self.plan, self.tally, self.stopped_by)
+        return result.model_copy(update={"calibration": self.calibration}) if self.stopped_by else result

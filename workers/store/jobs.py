@@ -9,7 +9,8 @@ from typing import Any
 
 from redis import Redis
 
-from pricing.request import PriceRequest
+from pricing.market.calibration.record import FITS
+from pricing.request import CalibrationRequest, PriceRequest
 from pricing.runs.run import Run
 from workers.job import Job, Problem
 from workers.settings import Settings
@@ -41,7 +42,7 @@ class JobStore:
         self._settings = settings
         self._release = version("unbiased-pricer")
 
-    def submit(self, request: PriceRequest, owner: str, idempotency_key: str | None = None) -> Job:
+    def submit(self, request: PriceRequest | CalibrationRequest, owner: str, idempotency_key: str | None = None) -> Job:
         """Store a job and queue it. Once this returns, the job is as durable as Redis is configured to be."""
         job_id = secrets.token_hex(16)
         replay_guard = {}
@@ -50,16 +51,20 @@ class JobStore:
                 "idempotency_key": keys.idempotency(owner, idempotency_key),
                 "fingerprint": hashlib.sha256(request.to_json().encode()).hexdigest(),
             }
+        work = {"kind": "calibrate", "queue": "new"}
+        if isinstance(request, PriceRequest):
+            request = request.seeded()
+            work = {"kind": "price", "queue": "short" if (request.simulation.paths or 0) > MANY_PATHS else "new"}
         reply = self._scripts.run(
             "submit",
             job=job_id,
             owner=owner,
-            request=request.seeded().to_json(),
+            request=request.to_json(),
             client_reference=json.dumps(request.client_reference),
-            queue="short" if (request.simulation.paths or 0) > MANY_PATHS else "new",
             format=record.FORMAT,
             release=self._release,
             max_jobs=self._settings.max_jobs,
+            **work,
             **replay_guard,
         )
         match reply.get("refusal"):
@@ -75,10 +80,11 @@ class JobStore:
     def cancel(self, job_id: str) -> None:
         """End a job with the estimate that it has. A job that has already ended stays as it is."""
         while True:
-            merged, state = self._redis.hmget(keys.job(job_id), ["merged", "run"])
+            merged, state, fits = self._redis.hmget(keys.job(job_id), ["merged", "run", "fits"])
             if merged is None:
                 return
-            runs = [Run.model_validate_json(state).stop("cancelled")] if state else []
+            fitted = FITS.validate_json(fits or "[]")
+            runs = [Run.model_validate_json(state).reporting(fitted).stop("cancelled")] if state else []
             if self.apply(job_id, Update(int(merged), runs, cancel=True)).get("applied"):
                 return
 

@@ -4,7 +4,9 @@ import json
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from pricing.result import Result
+from pydantic import TypeAdapter
+
+from pricing.result import CalibratedModel, Result
 from workers.job import Job, Problem
 
 FORMAT = 1
@@ -22,6 +24,8 @@ FIELDS = (
     "started_at",
     "ended_at",
 )
+
+_RESULT: TypeAdapter[Result | CalibratedModel] = TypeAdapter(Result | CalibratedModel)
 
 
 class UnknownJob(Exception):
@@ -44,7 +48,7 @@ def read_job(job_id: str, owner: str, values: Sequence[str | None]) -> Job:
             "id": job_id,
             "status": record["status"],
             "progress": record["progress"],
-            "result": Result.model_validate_json(record["result"]) if "result" in record else None,
+            "result": _RESULT.validate_json(record["result"]) if "result" in record else None,
             "error": Problem.model_validate_json(record["error"]) if "error" in record else None,
             "client_reference": json.loads(record["client_reference"]),
             **{name: _time(record.get(name)) for name in ("created_at", "started_at", "ended_at")},

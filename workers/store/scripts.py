@@ -9,7 +9,7 @@ from redis import Redis
 from workers.store import record
 
 _SHARED = ("layout", "turns", "steps")
-_SCRIPTS = ("submit", "take", "deposit", "update", "reclaim", "heartbeat")
+_SCRIPTS = ("submit", "take", "deposit", "update", "reclaim", "heartbeat", "fits", "settle_fits")
 
 
 def _source(name: str) -> str:

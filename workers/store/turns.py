@@ -9,9 +9,10 @@ from pydantic import BaseModel
 from redis import Redis
 
 from pricing.runs.run import Run, Summary
-from workers.job import Problem
+from workers.job import Kind, Problem
 from workers.settings import Settings
 from workers.store import keys, record
+from workers.store.fits import FitStore
 from workers.store.jobs import JobStore
 from workers.store.scripts import Scripts
 from workers.store.update import Update
@@ -42,7 +43,7 @@ class Outcome(BaseModel):
 
 @dataclass(frozen=True)
 class Start:
-    """Compile, run the pilot and make the first estimate."""
+    """Fit any quotes, compile, run the pilot and make the first estimate."""
 
     elapsed: float
     """Seconds since a worker first took the job."""
@@ -67,6 +68,16 @@ class Merge:
 Step = Start | Compute | Merge
 
 
+class Taken(NamedTuple):
+    """What a turn starts with."""
+
+    request: str
+    step: Step
+    kind: Kind
+    fits: str | None
+    """The job's fitted surfaces, once it has any."""
+
+
 class TurnStore:
     """The methods that hand in work return the turn's next step, or None once the turn is over."""
 
@@ -74,14 +85,15 @@ class TurnStore:
         self.jobs = JobStore(redis, settings)
         self._redis = redis
         self._scripts = Scripts(redis)
+        self.fits = FitStore(self._scripts)
         self._lease = round(settings.lease * 1000)
         self._task_timeout = settings.task_timeout
 
-    def take(self, turn: Turn) -> tuple[str, Step] | None:
+    def take(self, turn: Turn) -> Taken | None:
         """Lease a turn, and return the job's request and first step. None if there is nothing to do."""
         reply = self._run("take", turn, lease=self._lease, format=record.FORMAT, just_taken=True)
         step = _next_step(reply)
-        return (reply["request"], step) if step else None
+        return Taken(reply["request"], step, reply.get("kind", "price"), reply.get("fits")) if step else None
 
     def deposit(self, turn: Turn, chunk: int, outcome: Outcome, *, time_is_up: bool) -> Step | None:
         text = outcome.model_dump_json()
@@ -98,8 +110,9 @@ class TurnStore:
         """Fail a turn's job, unless the turn has passed to others: then its machine stalled, not its work."""
         if self._redis.zscore(keys.LEASES, f"{turn.job_id}:{turn.number}") is not None:
             detail = (
-                f"Compiling the model, or one chunk of its paths, took more than {self._task_timeout:g} seconds. "
-                "Simplify the model, lower its intensity or steps, or raise PRICER_TASK_TIMEOUT."
+                f"Fitting or compiling the model, or one chunk of its paths, took more than "
+                f"{self._task_timeout:g} seconds. Simplify the model, lower its intensity or steps, or raise "
+                "PRICER_TASK_TIMEOUT."
             )
             self.jobs.fail(turn.job_id, Problem.of("task_timeout", detail))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pricing.result import Result
+from pricing.result import CalibratedModel, Result
 from pricing.runs.run import Run
 from workers.job import Problem, Status
 
@@ -21,6 +21,8 @@ class Update:
     runs: Sequence[Run] = ()
     error: Problem | None = None
     cancel: bool = False
+    calibrated: CalibratedModel | None = None
+    """The answer of a calibration, which has no runs."""
 
     @property
     def ending(self) -> Status | None:
@@ -28,7 +30,7 @@ class Update:
             return "failed"
         if self.cancel:
             return "cancelled"
-        return "succeeded" if self.runs and self.runs[-1].stopped_by else None
+        return "succeeded" if self.calibrated or (self.runs and self.runs[-1].stopped_by) else None
 
     def script_arguments(self) -> dict[str, Any]:
         arguments: dict[str, Any] = {"if_merged": self.if_merged, "estimates": []}
@@ -47,6 +49,8 @@ class Update:
             arguments["run"] = estimate | _schedule(self.runs[-1], result)
         if self.ending:
             arguments["ending"] = {"status": self.ending, "unreliable": bool(result and not result.reliable)}
+        if self.calibrated:
+            arguments["ending"]["result"] = self.calibrated.model_dump_json()
         if self.error:
             arguments["ending"] |= {"error": self.error.model_dump_json(), "error_code": self.error.code}
         return arguments

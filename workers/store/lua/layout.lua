@@ -16,10 +16,12 @@ local LEASES = 'pricer:leases'    -- sorted set: turns being worked on, by the e
 local WORKERS = 'pricer:workers'  -- sorted set: the worker processes that consume, by when that is in doubt
 local POOL = 'pricer:pool'        -- hash: last_beat, calm_until, taken:<queue>
 local METRICS = 'pricer:metrics'  -- hash: counters
+local FITS = 'pricer:fits'        -- hash: the latest fitted surfaces by digest, and `bytes`, their total size
+local FITS_USED = 'pricer:fits-used'  -- sorted set: those digests, by when each was last used
 local CHANGES = 'pricer:changes'  -- channel: "<job> estimate", or "<job> end" and on the next line its record
 
--- hash: the record (see record.py) and, until the job ends, request, run, queue, merged, scheduled,
--- next_chunk, turns_opened, turns_open, turn:<number> and outcome:<chunk>
+-- hash: the record (see record.py) and, until the job ends, kind, request, fits, run, queue, merged,
+-- scheduled, next_chunk, turns_opened, turns_open, turn:<number> and outcome:<chunk>
 local function job_key(job) return 'pricer:job:' .. job end
 -- stream: partial estimates, each under the number of chunks merged into it
 local function estimates_key(job) return 'pricer:estimates:' .. job end

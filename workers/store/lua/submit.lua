@@ -22,7 +22,7 @@ elseif memory_is_short() then
 else
   set(job, 'format', args.format, 'release', args.release, 'owner', args.owner, 'status', 'queued',
     'progress', 0, 'client_reference', args.client_reference, 'created_at', now,
-    'request', args.request, 'queue', args.queue, 'merged', 0, 'next_chunk', 0, 'paths', 0)
+    'kind', args.kind, 'request', args.request, 'queue', args.queue, 'merged', 0, 'next_chunk', 0, 'paths', 0)
   if args.idempotency_key then
     redis.call('SET', args.idempotency_key, job)
     set(job, 'idempotency_key', args.idempotency_key, 'fingerprint', args.fingerprint)

@@ -12,7 +12,9 @@ local function take(queue, sent_at)
   redis.call('ZADD', LEASES, now + args.lease, id)
   if get(job, 'status') == 'queued' then set(job, 'status', 'running', 'started_at', now) end
   next_step(job, args.turn)
-  reply.request = reply.step and get(job, 'request')
+  if reply.step then
+    for _, field in ipairs({'kind', 'request', 'fits'}) do reply[field] = get(job, field) or nil end
+  end
 end
 
 -- A record in another release's format stays where it is, and is sent again for that release's workers.

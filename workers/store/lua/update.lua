@@ -36,8 +36,8 @@ local function drop_working_state()
     end
     if number or string.match(field, '^outcome:') then redis.call('HDEL', job_key(job), field) end
   end
-  redis.call('HDEL', job_key(job), 'request', 'run', 'queue', 'merged', 'scheduled', 'next_chunk', 'paths',
-    'turns_opened', 'turns_open')
+  redis.call('HDEL', job_key(job), 'kind', 'request', 'fits', 'run', 'queue', 'merged', 'scheduled', 'next_chunk',
+    'paths', 'turns_opened', 'turns_open')
 end
 
 local function count_ending(ending, seconds)
@@ -55,6 +55,7 @@ local function finish(ending)
   drop_working_state()
   redis.call('SREM', ACTIVE, job)
   set(job, 'status', ending.status, 'ended_at', now)
+  if ending.result then set(job, 'result', ending.result, 'progress', 1) end
   if ending.error then
     set(job, 'error', ending.error)
     redis.call('HDEL', job_key(job), 'result')

@@ -1,0 +1,201 @@
+"""The fit of a local surface to implied quotes, and its report."""
+
+import numpy as np
+import pytest
+
+import pricing
+from pricing.market.calibration.layout import Layout
+from pricing.market.calibration.pricer import GridPricer
+from pricing.models.quoted import chains
+from pricing.request import parse_calibration
+from tests.pricing.checks import refusal
+from tests.references import requests
+from tests.references.quotes import DAX, SX5E, listed_chain, matrix, ssvi
+from tests.references.requests import SMILE_PUTS, local_volatility, option
+
+BASIS_POINT = 1e-4
+
+
+def report(model):
+    return pricing.calibrate({"model": model}).calibration[0]
+
+
+def chain_of(model):
+    return chains(parse_calibration({"model": model}).model)[0]
+
+
+def with_smoothness(model, smoothness):
+    return {**model, "volatility": {**model["volatility"], "smoothness": smoothness}}
+
+
+def as_list(volatility):
+    rows = zip(volatility["expiries"], volatility["volatilities"], strict=True)
+    cells = [(expiry, *cell) for expiry, row in rows for cell in zip(volatility["strikes"], row, strict=True)]
+    return [{"expiry": expiry, "strike": strike, "volatility": quote} for expiry, strike, quote in cells if quote]
+
+
+def smile_grid():
+    """The reference smile of the other tests, as a grid's layout and log volatilities."""
+    x = np.linspace(-3, 3, 121)
+    row = np.log(0.22 - 0.10 * np.tanh(2 * x) + 0.12 * np.tanh(1.5 * x) ** 2)
+    return Layout(np.array([0.0, 5.0]), x + np.log(100), np.zeros(2)), np.array([row, row])
+
+
+def black_put(volatility, forward, strike, expiry, rate):
+    from scipy.stats import norm
+
+    deviation = volatility * np.sqrt(expiry)
+    d1 = np.log(forward / strike) / deviation + deviation / 2
+    return np.exp(-rate * expiry) * (strike * norm.cdf(deviation - d1) - forward * norm.cdf(-d1))
+
+
+@pytest.mark.parametrize(("expiry", "truth"), SMILE_PUTS.items())
+def test_the_forward_equation_agrees_with_a_backward_one(expiry, truth):
+    chain, (layout, logs) = chain_of(local_volatility(matrix(expiries=[expiry], strikes=[100]))), smile_grid()
+    (implied,) = GridPricer(chain, layout, refinement=2).implied(logs)
+    assert black_put(implied, chain.forwards[0], 100, expiry, 0.03) == pytest.approx(truth, abs=1e-4)
+
+
+def test_the_jacobian_is_the_derivative():
+    chain = chain_of(DAX)
+    layout = Layout.of(chain)
+    pricer, logs = GridPricer(chain, layout, refinement=4), layout.first_guess(chain)
+    move = 1e-5 * np.random.default_rng(1).standard_normal(logs.shape)
+    change = (pricer.implied(logs + move) - pricer.implied(logs - move)) / 2
+    predicted = pricer.jacobian(logs, pricer.implied(logs)) @ move.ravel()
+    assert np.abs(predicted - change).max() < 0.005 * np.abs(change).max()
+
+
+@pytest.mark.parametrize(("model", "count", "most"), [(SX5E, 155, 8), (DAX, 104, 25)], ids=["sx5e", "dax"])
+def test_published_surfaces_fit_and_smoothness_trades_against_that(model, count, most):
+    close, usual, smooth = (report(with_smoothness(model, smoothness)) for smoothness in (0.1, 1, 10))
+    errors = np.array([quote.fitted - quote.quoted for quote in usual.quotes])
+    assert len(errors) == count
+    assert (usual.rms_error, usual.max_error) == pytest.approx((np.sqrt(np.mean(errors**2)), np.abs(errors).max()))
+    assert close.rms_error < usual.rms_error < min(smooth.rms_error, most * BASIS_POINT)
+
+
+def test_flat_quotes_give_a_flat_grid_and_the_farthest_are_named_as_left_out():
+    answer = pricing.calibrate({"model": local_volatility(matrix(expiries=["1D", "1W", 1]))})
+    assert np.allclose(answer.model["volatility"]["values"], 0.25, atol=2e-3)
+    assert answer.calibration[0].max_error < BASIS_POINT
+    left_out = [(quote.expiry, quote.strike) for quote in answer.calibration[0].quotes if quote.fitted is None]
+    assert left_out == [(1 / 365, 70), (1 / 365, 80), (1 / 365, 120), (1 / 365, 130), (7 / 365, 70)]
+    assert [warning.code for warning in answer.warnings] == ["quotes_left_out"]
+
+
+def test_a_noisy_chain_is_fitted_closer_to_the_truth_than_its_quotes_are():
+    model, clean = listed_chain(expiries=10, quotes=500)
+    fitted, quoted = np.array([(quote.fitted, quote.quoted) for quote in report(model).quotes]).T
+    assert np.std(fitted - clean) < 0.8 * np.std(quoted - clean)
+
+
+@pytest.mark.parametrize(
+    "volatility",
+    [
+        matrix(expiries=[1], strikes=[100]),
+        matrix(lambda expiry, _: 0.3 - 0.02 * expiry, strikes=[100]),
+        matrix(ssvi, expiries=[1]),
+        matrix(lambda *_: 1.5, expiries=[0.1, 5], strikes=[30, 100, 400]),
+        matrix(lambda *_: 0.01, expiries=[0.1, 5], strikes=[100, 101, 102]),
+    ],
+    ids=["one quote", "one strike", "one expiry", "very high", "very low"],
+)
+def test_sparse_and_extreme_quotes_fit(volatility):
+    assert report(local_volatility(volatility)).max_error < 10 * BASIS_POINT
+
+
+def test_a_list_in_any_order_fits_as_its_matrix_does_and_is_reported_in_that_order():
+    volatility = matrix(ssvi)
+    listed = report(local_volatility({"quotes": as_list(volatility)[::-1]})).quotes[::-1]
+    expected = report(local_volatility(volatility)).quotes
+    assert [(q.expiry, q.strike) for q in listed] == [(q.expiry, q.strike) for q in expected]
+    assert [q.fitted for q in listed] == pytest.approx([q.fitted for q in expected], abs=1e-7)
+
+
+def test_a_weight_draws_the_fit_towards_its_quote_and_zero_ignores_it():
+    quotes = as_list(matrix())
+
+    def fitted(weight):
+        stray = {"expiry": 1, "strike": 100, "volatility": 0.26, "weight": weight}
+        return report(local_volatility({"quotes": [stray, *quotes]})).quotes[0].fitted
+
+    assert fitted(0) == pytest.approx(0.25, abs=1e-5)
+    assert 0.251 < fitted(1) < 0.255 < 0.2595 < fitted(100) < 0.26
+
+
+def test_a_surface_with_no_arbitrage_reports_none():
+    assert report(local_volatility(matrix(ssvi), rate=0)).arbitrages == []
+
+
+@pytest.mark.parametrize(("at", "others"), [(80, (70, 90)), (100, (90, 110)), (120, (110, 130))])
+def test_a_butterfly_is_named_and_sized(at, others):
+    found = report(local_volatility(matrix(lambda _, strike: 0.3 if strike == at else 0.25, [1]))).arbitrages
+    assert [(a.kind, a.expiry, a.strike) for a in found] == [("butterfly", 1, at)]
+    forward = 100 * np.exp(0.03)
+    chord = np.mean([black_put(0.25, forward, strike, 1, 0) for strike in others])
+    assert black_put(0.3 - found[0].size, forward, at, 1, 0) == pytest.approx(chord, rel=1e-9)
+
+
+def test_a_call_dearer_than_the_one_below_is_an_arbitrage():
+    found = report(local_volatility(matrix(lambda _, strike: 0.4 if strike == 130 else 0.25, [1]))).arbitrages
+    assert [(a.kind, a.strike) for a in found] == [("butterfly", 130)]
+
+
+def test_falling_total_variance_is_named_and_sized():
+    volatility = matrix(lambda expiry, _: 0.3 if expiry == 1 else 0.2, [1, 2], [90, 100, 110])
+    found = report(local_volatility(volatility, rate=0)).arbitrages
+    assert [(a.kind, a.expiry, a.strike) for a in found] == [("calendar", 2, strike) for strike in (90, 100, 110)]
+    assert [a.size for a in found] == pytest.approx([0.3 / 2**0.5 - 0.2] * 3)
+
+
+def test_the_dax_has_butterflies_and_no_calendar_arbitrage():
+    assert {arbitrage.kind for arbitrage in report(DAX).arbitrages} == {"butterfly"}
+
+
+def test_only_the_assets_with_quotes_are_fitted():
+    model = requests.multi_asset([0.3, matrix(), matrix(ssvi)], 0.5)
+    answer = pricing.calibrate({"model": model})
+    assert [found.asset for found in answer.calibration] == [2, 3]
+    assert answer.model["assets"][0]["volatility"] == 0.3
+    alone = pricing.calibrate({"model": local_volatility(matrix(ssvi))})
+    assert answer.model["assets"][2]["volatility"] == alone.model["volatility"]
+
+
+def test_the_digest_covers_all_that_moves_a_fit():
+    model = local_volatility(matrix())
+    changes = [{}, {"spot": 101}, {"rate": 0.031}, {"dividend_yield": 0.01}, {"volatility": matrix(smoothness=2)}]
+    assert len({chain_of({**model, **change}).digest() for change in changes}) == len(changes)
+    assert chain_of(local_volatility({"quotes": as_list(matrix())})).digest() == chain_of(model).digest()
+
+
+def many(count, expiries):
+    return {"quotes": [{"expiry": 1 + i % expiries, "strike": 100, "volatility": 0.2} for i in range(count)]}
+
+
+@pytest.mark.parametrize(
+    ("model", "field", "words"),
+    [
+        (local_volatility({**matrix(), "strikes": [90]}), "volatility.volatilities[0]", "one per strike"),
+        (local_volatility({**matrix(), "expiries": [1]}), "volatility.volatilities", "one per expiry"),
+        (local_volatility(matrix(lambda *_: None)), "volatility.volatilities", "got 0 quotes"),
+        (local_volatility(matrix(lambda *_: 25)), "volatility.volatilities[0][0]", "for 25 percent"),
+        (local_volatility(matrix(expiries=[0, 1])), "volatility.expiries[0]", "left to run"),
+        (local_volatility(matrix(expiries=[0.1], strikes=[0.9, 1.1])), "volatility", "spot's own units"),
+        (local_volatility(many(65, 65)), "volatility.quotes", "limit is 64"),
+        (local_volatility(many(4097, 1)), "volatility.quotes", "4,096"),
+        (local_volatility({"quotes": [{**many(1, 1)["quotes"][0], "weight": 0}]}), "volatility.quotes", "weight"),
+        (requests.multi_asset([many(64, 64)] * 9, 0), "assets", "smaller groups"),
+        (local_volatility(matrix(), requests.hull_white()), "volatility", "count twice"),
+        (requests.black_scholes(matrix()), "volatility", "local_volatility"),
+    ],
+)
+def test_quotes_that_cannot_be_fitted_are_refused(model, field, words):
+    error = refusal({"model": model, "product": option()})
+    assert error.field == f"model.{field}"
+    assert words in error.message
+
+
+def test_a_calibration_needs_quotes():
+    with pytest.raises(pricing.InvalidRequest, match="no implied quotes"):
+        pricing.calibrate({"model": local_volatility()})
