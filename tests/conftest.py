@@ -2,13 +2,14 @@
 
 import os
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
 
 from pricing.runs.cores import usable_cores
+from tests.support.compiling import hasty_compiler
 from tests.support.sweeper import swept
 
 # Parts of the names of the tests that take ten seconds or more. Add yours.
@@ -20,6 +21,14 @@ LONGEST = (
     "test_compose.py",
     "test_installation.py",
     "test_access.py",
+)
+# Tests that would spend nearly all their time compiling a kernel that no other test uses. Hasty code runs far slower.
+HUGE_KERNELS = (
+    "test_manufactured_solutions_and_their_derivatives_are_recovered[2-",
+    "test_manufactured_solutions_and_their_derivatives_are_recovered[4-",
+    "test_six_factors",
+    "test_a_diffusion_need_not_be_square_or_triangular",
+    "test_six_local_volatility_assets",
 )
 
 
@@ -56,6 +65,12 @@ def _compiled_driver(pytestconfig):
             if not (folder / "driver.compiled").exists():
                 warm_up()
                 (folder / "driver.compiled").touch()
+
+
+@pytest.fixture(autouse=True)
+def _huge_kernels(request):
+    with hasty_compiler() if request.node.name.startswith(HUGE_KERNELS) else nullcontext():
+        yield
 
 
 def _group(item):
