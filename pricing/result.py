@@ -39,7 +39,12 @@ class Greek(Record):
         description="operator, pathwise, likelihood_ratio, pathwise_likelihood_ratio, conditional "
         "or exact, which are unbiased; or central_bump."
     )
-    bump: float | list[float] | None = Field(None, description="The step each way, for central_bump.")
+    bump: float | list[float] | None = Field(None, description="For central_bump, the smaller step each way.")
+    bias_bound: Tensor | None = Field(
+        None,
+        description="0 for an unbiased estimator, and a measured bound for a bump. Null where the bias is not known: "
+        "under euler and milstein, and in results stored by the first release.",
+    )
 
 
 class ImpliedVolatility(Record):

@@ -38,7 +38,8 @@ class Call(NamedTuple):
 class Batch:
     """Ready to run any range of points, from any thread."""
 
-    def __init__(self, calls: Sequence[Call], quantities: int, *, use_sobol: bool, stretched: int) -> None:
+    def __init__(self, calls: Sequence[Call], constants: Sequence[float], *, use_sobol: bool, stretched: int) -> None:
+        """There is a constant for each quantity, to which its terms are added."""
         self._programs = [call.program for call in calls]  # Keeps alive what the addresses below point to.
         ends = accumulate(len(call.terms) for call in calls)
         self._calls = np.array(
@@ -51,7 +52,7 @@ class Batch:
         terms = [term for call in calls for term in call.terms]
         self._terms = np.array([(term.column, term.quantity) for term in terms], np.int64)
         self._weights = np.array([term.weight for term in terms], np.float64)
-        self._quantities = quantities
+        self._constants, self._quantities = np.array(constants, np.float64), len(constants)
         self._columns = max(call.columns for call in calls)
         self._slots = max(program.kernel.buffers * program.capacity for program in self._programs)
         dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
@@ -85,6 +86,7 @@ class Batch:
             self._calls,
             self._terms,
             self._weights,
+            self._constants,
             self._directions,
             self._stretched,
             _seeds(key, self.sobol_dimensions)[:replicates],

@@ -96,6 +96,7 @@ def run_blocks(
     calls: Any,
     terms: Any,
     weights: Any,
+    constants: Any,
     directions: Any,
     stretched: int,
     seeds: Any,
@@ -106,7 +107,8 @@ def run_blocks(
     """Run the points `span` = (start, stop, block) of every replicate, and return the work counted.
 
     A row of `calls` is (kernel, numbers, capacity, end of its terms). Each term (column, quantity) adds
-    a weighted column of that kernel to a quantity. A row of `seeds` is a replicate's key, then its scrambles.
+    a weighted column of that kernel to a quantity, which starts from its constant. A row of `seeds` is a
+    replicate's key, then its scrambles.
     """
     start, stop, block = span
     leading, points, scratch, columns, values = workspace
@@ -118,7 +120,7 @@ def run_blocks(
             scramble(directions, leading, seeds[replicate, 1:], first, block, points)
             for quantity in range(len(values)):
                 for i in range(block):
-                    values[quantity, i] = 0.0
+                    values[quantity, i] = constants[quantity]
             term = 0
             for call in calls:
                 places = (

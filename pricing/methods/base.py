@@ -53,6 +53,8 @@ class Method(ABC):
 
     weighted: ClassVar[bool] = False
     """Whether its paths carry corrective weights, which can go wild whatever the payoff."""
+    hedges_greeks: ClassVar[bool] = False
+    """Whether its own Greeks are those of the claim's `differentiated`, so that parity can be applied to them."""
 
     name: str
     unbiased: bool

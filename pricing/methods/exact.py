@@ -27,6 +27,7 @@ _NAMES = {0: "likelihood_ratio", 1: "pathwise_likelihood_ratio", 2: "pathwise"}
 
 @dataclass(frozen=True)
 class _Sensitivities:
+    payoff: Payoff
     columns: list[Column]
     pathwise_order: int
     """How many derivatives the payoff can take along the path."""
@@ -37,12 +38,12 @@ class _Sensitivities:
     covariance: Table
     """With the two above, today's coefficients of the PDE in log spots, which gives theta."""
 
-    def of(self, payoff: Payoff, path: Path) -> list[Value]:
+    def of(self, path: Path) -> list[Value]:
         assets = range(len(self.spots))
         along, beside = ([argument(0.0) for _ in assets] for _ in range(2))
         later = [exp(p) for p in along]
         today = [exp(p + e) for p, e in zip(along, beside, strict=True)] if self.reads_today else later
-        value = payoff.value(replace(path, scales=(today, later)))
+        value = self.payoff.value(replace(path, scales=(today, later)))
 
         def slope(of: Value, asset: int, pathwise: bool) -> Value:
             if pathwise:
@@ -93,7 +94,7 @@ class ExactProgram:
     def path(self, draws: Draws) -> list[Value]:
         def evaluate(path: Path) -> list[Value]:
             value = self.payoff.value(path) + nan_unless_finite(*path.spots(path.last))
-            greeks = self.sensitivities.of(self.payoff, path) if self.sensitivities else []
+            greeks = self.sensitivities.of(path) if self.sensitivities else []
             return [value, self.control.value(path), *greeks]
 
         payoff, control, *greeks = array(self.sampler.sample(draws, evaluate)) * draws.likelihood()
@@ -108,6 +109,8 @@ def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:
 
 
 class Exact(Method):
+    hedges_greeks = True
+
     def obstacle(self, valuation: Valuation) -> str | None:
         process, watched = valuation.market.process, valuation.product.watched
         if watched is not None and process.log_variance(watched, np.zeros(1)) is None:
@@ -162,6 +165,7 @@ class Exact(Method):
             covariance = process.log_covariance_rate()
             covariance = np.zeros((len(process.spots),) * 2) if covariance is None else covariance
             sensitivities = _Sensitivities(
+                claim.differentiated,
                 list(greeks),
                 _pathwise_order(valuation, sampler),
                 product.reads_today,

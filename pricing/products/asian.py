@@ -24,6 +24,9 @@ from pricing.products.market import Control, Market
 from pricing.products.payoffs import Payoff, intrinsic
 from pricing.samplers.path import Path
 
+_HEAVY_VARIANCE = 3.0
+"""Of the last log fixing. Beyond it the geometric mean leaves most of a call's tail, which parity cancels."""
+
 
 @dataclass(frozen=True)
 class _AsianPayoff(Payoff):
@@ -102,15 +105,17 @@ class Asian(Struck, OnOneAsset):
         indices = market.indices(self.fixings)
         payoff = _AsianPayoff(self.underlying, geometric, indices, self._past, self._count, self.sign, self.strike)
         control = None if geometric or strike <= 0 else self._geometric_control(market, strike)
+        has_parity = not (control or geometric or market.process.random_rate) and self.sign > 0
         control = control or market.strip(self.underlying, self.fixings, [1 / self._count] * fixings)
-        return Claim(payoff, control, lipschitz=not geometric or market.model.positive, bounded=self.sign < 0)
+        lipschitz = not geometric or market.model.positive
+        return Claim(payoff, control, lipschitz=lipschitz, bounded=self.sign < 0, has_parity=has_parity)
 
     def _geometric_control(self, market: Market, strike: float) -> Control | None:
         """The same option on the geometric mean of the future fixings, which is lognormal if the asset is."""
         indices = market.indices(self.fixings)
         dates, count = indices.astype(int), len(indices)
         variances = market.process.log_variance(self.underlying, market.times[dates])
-        if variances is None or not variances.any():
+        if variances is None or not variances.any() or (self.sign > 0 and variances[-1] > _HEAVY_VARIANCE):
             return None
         variance = variances @ (2 * np.arange(count, 0, -1) - 1) / count**2
         forward = np.exp(np.mean(np.log(market.forwards(self.underlying)[dates]) - variances / 2) + variance / 2)

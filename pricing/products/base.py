@@ -33,6 +33,13 @@ class Claim:
     """The levels at which the watched underlying is watched, each with 1 if it is above or −1 if below."""
     holds_spot: bool = False
     """Whether its own numbers were worked out from today's spots, so that only a bump moves them."""
+    hedged: Payoff | None = None
+    """The payoff less some of its control, where the Greeks are to differentiate that in its place."""
+
+    @property
+    def differentiated(self) -> Payoff:
+        """What a method's own Greeks are those of."""
+        return self.hedged or self.payoff
 
     @classmethod
     def cash(cls, amount: float) -> "Claim":

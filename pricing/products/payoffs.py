@@ -75,3 +75,29 @@ class Strip(Payoff):
             return total + self.holdings[row, 1] * path.discount(date) * path.spot(date, self.underlying)
 
         return repeat(self.holdings.shape[0], add, 0.0)
+
+
+@dataclass(frozen=True)
+class _Difference(Payoff):
+    payoff: Payoff
+    other: Payoff
+    weight: float
+
+    def value(self, path: Path) -> Value:
+        return self.payoff.value(path) - self.weight * self.other.value(path)
+
+
+@dataclass(frozen=True)
+class _TerminalDifference(_Difference, TerminalPayoff):
+    payoff: TerminalPayoff
+    other: TerminalPayoff
+
+    def pay(self, spots: list[Value]) -> Value:
+        return self.payoff.pay(spots) - self.weight * self.other.pay(spots)
+
+
+def less(payoff: Payoff, other: Payoff, weight: float) -> Payoff:
+    """One payoff less so much of another. It is terminal if both are."""
+    if isinstance(payoff, TerminalPayoff) and isinstance(other, TerminalPayoff):
+        return _TerminalDifference(payoff, other, weight)
+    return _Difference(payoff, other, weight)

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
-import numpy as np
-
 from pricing import limits
 from pricing.inputs.messages import Refusal
-from pricing.kernels.graph import array
 from pricing.methods.base import Column
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
+from pricing.risk.steps import bump_steps
 
 BUMP = "central_bump"
+
+Stencil = list[tuple[Shift, float]]
+"""Shifted prices, with their weights."""
 
 
 class Recipe(NamedTuple):
@@ -23,26 +24,44 @@ class Recipe(NamedTuple):
     estimator: str
     columns: list[Column]
     steps: list[float]
-    """The size of each bump, if it is bumped."""
+    """The size h of each bump, if it is bumped."""
 
-    def bumps(self, column: Column) -> list[tuple[Shift, float]]:
-        """The shifted prices that make up an entry, with their weights."""
+    @property
+    def is_own(self) -> bool:
+        """Whether the method's programs give it."""
+        return self.estimator not in (BUMP, "exact")
+
+    def bumps(self, column: Column) -> Stencil:
+        """An entry, by Richardson's extrapolation from the central differences at h and 2h."""
+        return self._difference(column, 1, 4 / 3) + self._difference(column, 2, -1 / 3)
+
+    def change(self, column: Column) -> Stencil:
+        """What extrapolating adds to the difference at h. It is of order h², and bounds the h⁴ that is left."""
+        return self._difference(column, 1, 1 / 3) + self._difference(column, 2, -1 / 3)
+
+    def _difference(self, column: Column, multiple: int, weight: float) -> Stencil:
         if self.estimator != BUMP:
             return []
         i = column.entry[0] if column.entry else 0
-        step = self.steps[i]
+        step = multiple * self.steps[i]
         if self.name != "gamma":
-            return [(_shift(self.name, i, sign * step), sign / (2 * step)) for sign in (1, -1)]
+            return [(_shift(self.name, i, sign * step), weight * sign / (2 * step)) for sign in (1, -1)]
         j = column.entry[1]
         if i == j:
-            return [
-                (Shift(), -2 / step**2),
-                *((Shift(spots=((i, sign * step),)), 1 / step**2) for sign in (1, -1)),
-            ]
+            sides = [(Shift(spots=((i, sign * step),)), weight / step**2) for sign in (1, -1)]
+            return [(Shift(), -2 * weight / step**2), *sides]
+        other = multiple * self.steps[j]
         return [
-            (Shift(spots=((i, a * step), (j, b * self.steps[j]))), a * b / (4 * step * self.steps[j]))
+            (Shift(spots=((i, a * step), (j, b * other))), weight * a * b / (4 * step * other))
             for a, b in product((1, -1), repeat=2)
         ]
+
+
+def stencils(greeks: Sequence[Recipe]) -> list[Stencil]:
+    """One for each of the Greeks' quantities: every entry, and then the change of every entry that is bumped."""
+    entries = [(recipe, column) for recipe in greeks for column in recipe.columns]
+    changes = [recipe.change(column) for recipe, column in entries if recipe.estimator == BUMP]
+    return [recipe.bumps(column) for recipe, column in entries] + changes
 
 
 def _shift(greek: str, underlying: int, step: float) -> Shift:
@@ -69,7 +88,7 @@ def recipes(problem: Problem, names: Sequence[str]) -> list[Recipe]:
     for name in dict.fromkeys(names):
         estimator = "exact" if _is_zero(problem, name) else own.get(name, BUMP)
         columns = [Column(name, entry) for entry in entries.get(name, [()])]
-        found.append(Recipe(name, estimator, columns, _steps(problem, name) if estimator == BUMP else []))
+        found.append(Recipe(name, estimator, columns, bump_steps(problem, name) if estimator == BUMP else []))
     return found
 
 
@@ -87,53 +106,10 @@ def check_greeks(problem: Problem, names: Sequence[str]) -> None:
     if "vega" in names and not _is_zero(problem, "vega"):
         if not all(level for level, _ in problem.model.volatility_levels()):
             raise Refusal("greeks", "vega is a central bump, and a volatility of 0 cannot be moved down")
-        steps = _steps(problem, "vega")
-        for sign in (1, -1):
-            try:
-                problem.model.process(Shift(volatilities=tuple(enumerate(sign * step for step in steps))))
-            except Refusal:
-                raise Refusal(
-                    "greeks",
-                    f"vega moves implied volatilities by {max(steps):g}, which would make total variance fall",
-                ) from None
+        bump_steps(problem, "vega")
 
 
 def _is_zero(problem: Problem, name: str) -> bool:
     if problem.product.maturity == 0:
         return name in ("vega", "rho", "theta")
     return name == "vega" and problem.base.market.process.certain
-
-
-def _steps(problem: Problem, name: str) -> list[float]:
-    """Small bumps where paths move smoothly with the input. Where they jump, noise grows as the bump shrinks."""
-    market = problem.base.market
-    rough = problem.base.claim.jumps or problem.method.paths_jump(problem.base)
-    if name == "rho":
-        steps = [2e-3 if rough else 1e-4]
-    elif name == "theta":
-        nearest = min([market.dates[1], *market.process.pillars[market.process.pillars > 0]])
-        steps = [min(market.dates[-1] * (0.02 if rough else 0.002), nearest / 4)]
-    elif name == "vega":
-        size = 5e-3 if rough else 1e-3
-        steps = [min(size * unit, abs(level) / 10) for level, unit in problem.model.volatility_levels()]
-    else:
-        steps = _spot_steps(problem)
-    return [float(f"{step:.2g}") for step in steps]
-
-
-def _spot_steps(problem: Problem) -> list[float]:
-    """A small part of each underlying's standard deviation to maturity, at today's volatility."""
-    process, maturity = problem.base.market.process, problem.product.maturity
-    sizes = np.abs(process.spots)
-    deviations = np.zeros_like(sizes)
-    if not process.certain:
-        dynamics, nudge = process.dynamics(maturity), 1e-6
-        start = array(dynamics.start)
-        loadings = dynamics.coefficients(0.0, start, 0).diffusion.T
-        moved = np.array([dynamics.underlyings(0.0, start + nudge * column, 0) for column in loadings], float)
-        moves = moved - np.array(dynamics.underlyings(0.0, start, 0), float)
-        deviations = np.linalg.norm(moves, axis=0) / nudge * np.sqrt(maturity)
-    steps = np.where(
-        deviations > 0, deviations / (20 if problem.base.claim.jumps else 50), np.where(sizes > 0, sizes, 1.0) / 1000
-    )
-    return list(np.minimum(steps, sizes / 20) if problem.model.positive else steps)

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache, partial
 
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
-from pricing.risk.recipes import BUMP, Recipe
+from pricing.risk import parity
+from pricing.risk.recipes import Recipe, stencils
 from pricing.runs.plan import Tuning
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
@@ -22,7 +24,8 @@ class Estimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._built: dict[tuple[Shift, tuple[Column, ...], Pace], _Programs] = {}
+        self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace], _Programs] = {}
+        self._control_greek = cache(partial(parity.control_greek, problem))
 
     def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = ()) -> Batch:
         """The price is payoff − control_weight × (control − its mean), and so is each bumped price."""
@@ -36,26 +39,34 @@ class Estimator:
         add_price(Shift(), PRICE, 1.0)
         uses[Shift()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
         uses[Shift()][CONTROL_COLUMN].append((CONTROL, 1.0))
-        own: list[Column] = []
-        entries = [(recipe, column) for recipe in greeks for column in recipe.columns]
-        for quantity, (recipe, column) in enumerate(entries, FIRST_GREEK):
-            for shift, weight in recipe.bumps(column):
+        columns = [(column, recipe.is_own) for recipe in greeks for column in recipe.columns]
+        bumped = stencils(greeks)[: None if tuning.measures_bumps else len(columns)]
+        constants = [0.0] * (FIRST_GREEK + len(bumped))
+        for quantity, stencil in enumerate(bumped, FIRST_GREEK):
+            for shift, weight in stencil:
                 add_price(shift, quantity, weight)
-            if recipe.estimator not in (BUMP, "exact"):
-                own.append(column)
-                uses[Shift()][column].append((quantity, 1.0))
+        own = {column: quantity for quantity, (column, is_own) in enumerate(columns, FIRST_GREEK) if is_own}
+        hedge = tuning.control_weight if tuning.hedges_greeks and own else 0.0
+        for column, quantity in own.items():
+            uses[Shift()][column].append((quantity, 1.0))
+            constants[quantity] = hedge and hedge * self._control_greek(column)
 
         calls = [
             Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
             for shift, used in uses.items()
-            for compiled, columns in self._programs(shift, tuple(own) if shift == Shift() else (), tuning.pace)
+            for compiled, columns in (
+                self._programs(shift, tuple(own), hedge, tuning.pace)
+                if shift == Shift()
+                else self._programs(shift, (), 0.0, tuning.pace)
+            )
         ]
-        return Batch(calls, FIRST_GREEK + len(entries), use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
+        return Batch(calls, constants, use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
 
-    def _programs(self, shift: Shift, greeks: tuple[Column, ...], pace: Pace) -> _Programs:
-        key = shift, greeks, pace
+    def _programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, pace: Pace) -> _Programs:
+        key = shift, greeks, hedge, pace
         if key not in self._built:
             valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
+            valuation = parity.hedged(valuation, hedge) if hedge else valuation
             programs = self.problem.method.programs(valuation, greeks, pace)
             self._built[key] = [(compile_program(program), columns) for program, columns in programs]
         return self._built[key]

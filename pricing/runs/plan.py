@@ -19,6 +19,10 @@ class Tuning(Record):
 
     intensity: float | None = None
     control_weight: float = 0.0
+    hedges_greeks: bool = False
+    """Whether the method's own Greeks take the control too, as bumped ones always do."""
+    measures_bumps: bool = False
+    """Whether each bumped entry has a quantity for its bias. Runs stored in format 1 have none."""
     stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
     block: int = BLOCK
@@ -39,6 +43,8 @@ class GreekLayout(Record):
     estimator: str
     bump: float | list[float] | None
     quantities: int | list[int] | list[list[int]]
+    changes: int | list[int] | list[list[int]] | None = None
+    """Where a bump's changes on extrapolation are."""
 
 
 class Plan(Record):

@@ -7,12 +7,12 @@ import numpy as np
 from pricing.methods.problem import Problem
 from pricing.request import PriceRequest
 from pricing.result import Caveat
-from pricing.risk.recipes import Recipe
+from pricing.risk.recipes import BUMP, Recipe, stencils
 from pricing.runs.estimator import Estimator
 from pricing.runs.implied import black_terms
 from pricing.runs.pilot import size
 from pricing.runs.pilot.trial import Trial
-from pricing.runs.plan import GreekLayout, Plan, Tuning
+from pricing.runs.plan import GreekLayout, Plan
 from pricing.statistics.tally import FIRST_GREEK
 
 
@@ -22,14 +22,14 @@ def make_plan(
     """`notes` are the caveats that the caller already has."""
     problem, simulation = estimator.problem, request.simulation
     assert simulation.seed is not None
-    bump_weights = [sum(max(w, 0) for _, w in r.bumps(column)) for r in greeks for column in r.columns]
-    plain = Tuning(**pilot.tuning.pace._asdict())
+    bump_weights = [sum(max(w, 0) for _, w in stencil) for stencil in stencils(greeks)]
+    tuning = pilot.tuning.but(block=size.block(pilot.path_seconds, simulation.paths), measures_bumps=True)
     return Plan(
         method=problem.method.name,
         seed=simulation.seed,
         year_fraction=request.product.maturity,
         confidence=simulation.confidence,
-        tuning=pilot.tuning.but(block=size.block(pilot.path_seconds, simulation.paths)),
+        tuning=tuning,
         traits=pilot.traits.model_copy(update={"bump_weights": tuple(bump_weights)}),
         greeks=_layouts(greeks),
         caveats=[*_caveats(request, problem), *notes],
@@ -37,21 +37,29 @@ def make_plan(
         target=simulation.target_std_error,
         sobol=problem.base.sobol,
         price_seconds=pilot.path_seconds,
-        path_seconds=estimator.batch(plain, greeks).path_seconds() if greeks else pilot.path_seconds,
+        path_seconds=estimator.batch(tuning, greeks).path_seconds() if greeks else pilot.path_seconds,
         black=black_terms(request.product, problem.base.market),
     )
 
 
 def _layouts(greeks: list[Recipe]) -> list[GreekLayout]:
-    layouts, first = [], FIRST_GREEK
+    layouts, first, first_change = [], FIRST_GREEK, FIRST_GREEK + sum(len(greek.columns) for greek in greeks)
     for name, estimator, columns, steps in greeks:
-        quantities = np.zeros([1 + max(columns[-1].entry, default=0)] * len(columns[-1].entry), int)
-        for quantity, column in enumerate(columns, first):
-            quantities[column.entry] = quantities[column.entry[::-1]] = quantity
-        bump = steps if len(steps) > 1 else steps[0] if steps else None
-        shaped = first if len(columns) == 1 else quantities.tolist()
-        layouts.append(GreekLayout(name=name, estimator=estimator, bump=bump, quantities=shaped))
+        places = np.zeros([1 + max(columns[-1].entry, default=0)] * len(columns[-1].entry), int)
+        for place, column in enumerate(columns):
+            places[column.entry] = places[column.entry[::-1]] = place
+        places = places.squeeze()
+        layouts.append(
+            GreekLayout(
+                name=name,
+                estimator=estimator,
+                bump=steps if len(steps) > 1 else steps[0] if steps else None,
+                quantities=(first + places).tolist(),
+                changes=(first_change + places).tolist() if estimator == BUMP else None,
+            )
+        )
         first += len(columns)
+        first_change += len(columns) if estimator == BUMP else 0
     return layouts
 
 

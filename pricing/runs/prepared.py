@@ -1,6 +1,7 @@
 """The two computations of a run: `start` plans it, and `run_chunk` simulates a part of it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from pricing.errors import PricingError
 from pricing.inputs.messages import Refusal
@@ -11,7 +12,8 @@ from pricing.runs import sizing
 from pricing.runs.estimator import Estimator
 from pricing.runs.fit_caveats import fit_caveats
 from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
-from pricing.runs.pilot.search import run_pilot
+from pricing.runs.pilot import control
+from pricing.runs.pilot.search import run_pilot, run_trial
 from pricing.runs.plan import Tuning
 from pricing.runs.planning import make_plan
 from pricing.runs.run import Chunk, Run, Summary
@@ -38,6 +40,7 @@ class Prepared:
         """Compile what is not yet cached, run the pilot, and schedule the first stage."""
         pilot = run_pilot(self._estimator)
         self._check_finite(pilot.tally, pilot.tuning)
+        pilot = control.extend_to_greeks(pilot, self._greeks, partial(run_trial, self._estimator))
         notes = fit_caveats(self.request, [fit.report for fit in self.fits])
         plan = make_plan(self.request, self._estimator, self._greeks, pilot, notes)
         if paths := self.request.simulation.paths:

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.methods.registry import METHODS
-from pricing.result import Caveat, ConfidenceInterval, Greek, Result, StopReason
-from pricing.runs.plan import Plan, target_error
+from pricing.result import Caveat, ConfidenceInterval, Greek, Result, StopReason, Tensor
+from pricing.runs.plan import GreekLayout, Plan, target_error
 from pricing.statistics.errors import Errors, half_width, standard_errors
 from pricing.statistics.reliability import price_doubts, tail_doubt
-from pricing.statistics.tally import PRICE, Tally
+from pricing.statistics.tally import FIRST_GREEK, PRICE, Tally
+
+_ROUNDING = 1e-15
+"""Of each bumped price. It is the same on every path if the price is certain, and then no error shows it."""
 
 
 def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
@@ -37,11 +40,24 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
                 std_error=totals[np.array(greek.quantities)].tolist(),
                 estimator=greek.estimator,
                 bump=greek.bump,
+                bias_bound=_bias_bound(plan, greek, tally),
             )
             for greek in plan.greeks
         },
         implied_volatility=plan.black.implied(price, error) if plan.black else None,
     )
+
+
+def _bias_bound(plan: Plan, greek: GreekLayout, tally: Tally) -> Tensor | None:
+    """A bound on the bump's bias alone would pass for one on the whole, so time steps have none."""
+    bounds = np.zeros(np.shape(greek.quantities))
+    if greek.bump is not None:
+        if greek.changes is None or not (METHODS[plan.method].unbiased or plan.traits.certain):
+            return None
+        weights = np.array(plan.traits.bump_weights)[np.array(greek.quantities) - FIRST_GREEK]
+        bounds = np.abs(tally.means[np.array(greek.changes)]) + _ROUNDING * weights * abs(tally.means[PRICE])
+    shaped: Tensor = bounds.tolist()
+    return shaped
 
 
 def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:

@@ -7,8 +7,6 @@ from tests.references.closed_forms import differences
 from tests.references.requests import option
 
 ALL = ["delta", "gamma", "vega", "rho", "theta"]
-BUMP_BIAS = 3e-3
-"""What a central bump may differ from the derivative by, relative to it."""
 
 
 def assert_greeks(result, price, cap):
@@ -24,7 +22,7 @@ def assert_greeks(result, price, cap):
     for name, greek in result.greeks.items():
         truth = truths[name] if name in truths else differences(moved[name], 0, 1e-4)[0]
         assert (greek.bump is not None) == (greek.estimator == "central_bump")
-        assert_greek(result, name, truth, cap * abs(truth), abs(truth) * (BUMP_BIAS if greek.bump else 1e-4))
+        assert_greek(result, name, truth, cap * abs(truth), abs(truth) * 1e-4 + (greek.bias_bound or 0))
 
 
 def later(product, time):
@@ -139,7 +137,7 @@ def test_an_exchange_option_has_margrabes_lists_and_cross_gamma(method, correlat
     ]
     assert_greek(result, "delta", [first, second], cap=1e-3, tolerance=1e-6)
     assert_greek(
-        result, "gamma", [[gamma, -gamma], [-gamma, gamma]], cap=1e-4, tolerance=BUMP_BIAS * gamma * (correlation == 1)
+        result, "gamma", [[gamma, -gamma], [-gamma, gamma]], cap=1e-4, tolerance=result.greeks["gamma"].bias_bound
     )
     assert_greek(result, "vega", vegas, cap=0.05, tolerance=1e-3)
     assert_greek(result, "theta", -differences(lambda t: margrabe(maturity=t), 1, 1e-4)[0], cap=0.05, tolerance=1e-4)

@@ -1,8 +1,14 @@
 """The weight of the control variate."""
 
+from collections.abc import Callable
+from itertools import accumulate, pairwise
+
+from pricing.risk import parity
+from pricing.risk.recipes import Recipe
 from pricing.runs.pilot.trial import FIRST_POINTS, HEAVY, Attempt, Trial
+from pricing.runs.plan import Tuning
 from pricing.statistics.reliability import path_share
-from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, Tally
+from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE, Tally
 
 _CONCENTRATED = 0.15
 """A share of the variance in one path."""
@@ -29,6 +35,27 @@ def confirm(trial: Trial, run: Attempt) -> Trial:
     if share < _CONCENTRATED or path_share(check, PAYOFF) > min(share / 2, _CONCENTRATED):
         return trial
     return trial.controlled(0.0)
+
+
+def extend_to_greeks(trial: Trial, greeks: list[Recipe], run: Callable[[Tuning, int, list[Recipe]], Trial]) -> Trial:
+    """Give the method's own Greeks the control too, where it may be cancelling a tail in the price.
+
+    A tail can be heavier than a trial shows, so parity is carried over unless it leaves a Greek only a rare event.
+    """
+    own, weight = [greek for greek in greeks if greek.is_own], trial.tuning.control_weight
+    if not (own and weight and parity.applies(trial.problem)):
+        return trial
+    hedged = trial._replace(tuning=trial.tuning.but(hedges_greeks=True))
+    if path_share(trial.tally, CONTROL) > HEAVY:
+        return hedged
+    if weight != 1:
+        return trial
+    check = run(hedged.tuning, min(trial.tally.points, FIRST_POINTS), own).tally
+    for first, stop in pairwise(accumulate((len(greek.columns) for greek in own), initial=FIRST_GREEK)):
+        varied = [q for q in range(first, stop) if check.squares[q] > 1e-20 * check.paths * check.means[q] ** 2]
+        if not varied or max(path_share(check, quantity) for quantity in varied) > _CONCENTRATED:
+            return trial
+    return hedged
 
 
 def regressed_weight(tally: Tally) -> float:

@@ -1,19 +1,21 @@
 """The order of the pilot's decisions: on each larger trial the stretch and then the intensity, and last the control."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import count
 
 from pricing.kernels.lowering import BLOCK
+from pricing.risk.recipes import Recipe
 from pricing.runs.estimator import Estimator
 from pricing.runs.pilot import control, intensity, size, stretch
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Tuning
 
 
-def run_trial(estimator: Estimator, tuning: Tuning, points: int) -> Trial:
+def run_trial(estimator: Estimator, tuning: Tuning, points: int, greeks: Sequence[Recipe] = ()) -> Trial:
     """Every trial of a request draws the same numbers, so that they differ by their tuning alone."""
     problem = estimator.problem
-    outcome = estimator.batch(tuning).run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
+    outcome = estimator.batch(tuning, greeks).run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
     return Trial(problem, tuning, *outcome)
 
 

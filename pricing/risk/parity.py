@@ -1,0 +1,47 @@
+"""Parity for the Greeks that a method estimates itself.
+
+The control that cancels a heavy tail in the price cancels it in their derivatives too. The method differentiates
+the payoff less the control, and the control's own Greeks, which are known, are added back.
+"""
+
+from dataclasses import replace
+
+from pricing.methods.base import Column, Valuation
+from pricing.methods.problem import Problem
+from pricing.models.base import Shift
+from pricing.products.payoffs import Portfolio, Strip, less
+from pricing.risk.steps import time_to_first_event
+
+
+def applies(problem: Problem) -> bool:
+    """Whether there is a tail to cancel, a control that is linear in the spots, and a method that can use it."""
+    claim = problem.base.claim
+    linear = claim.control is not None and isinstance(claim.control.payoff, Portfolio | Strip)
+    return linear and not claim.bounded and problem.has_control and problem.method.hedges_greeks
+
+
+def hedged(valuation: Valuation, weight: float) -> Valuation:
+    """With this much of the control taken from the payoff that the Greeks differentiate."""
+    claim = valuation.claim
+    assert claim.control
+    return replace(valuation, claim=replace(claim, hedged=less(claim.payoff, claim.control.payoff, weight)))
+
+
+def control_greek(problem: Problem, column: Column) -> float:
+    """From the control's known price. That is linear in the spots, so any difference gives its delta."""
+
+    def price(valuation: Valuation) -> float:
+        assert valuation.claim.control
+        return valuation.claim.control.mean
+
+    match column:
+        case "delta", (i,):
+            step = (abs(problem.base.market.process.spots[i]) or 1.0) / 64
+            return (price(problem.shifted(Shift(spots=((i, step),)))) - price(problem.base)) / step
+        case "gamma", _:
+            return 0.0
+        case "theta", _:
+            step = min(1e-4, time_to_first_event(problem) / 2)
+            later, earlier = (price(problem.shifted(Shift(elapsed=sign * step))) for sign in (1, -1))
+            return (later - earlier) / (2 * step)
+    raise NotImplementedError(f"the control's {column.name} is not known")
