@@ -11,6 +11,9 @@ import click
 if TYPE_CHECKING:
     from workers.settings import Settings
 
+_json = click.option("--json", "as_json", is_flag=True, help="Print only the result object.")
+_url = click.option("--url", help="Send the request to the service at this address.")
+_api_key = click.option("--api-key", envvar="PRICER_CLIENT_KEY", show_envvar=True, help="The key for that service.")
 _host = click.option("--host", help="Address to listen on.  [default: 127.0.0.1]")
 _port = click.option("--port", type=int, help="Port to listen on; 0 picks a free one.  [default: 8000]")
 _workers = click.option("--workers", type=int, help="Worker processes.  [default: one per core]")
@@ -27,9 +30,9 @@ def main() -> None:
 
 @main.command()
 @click.argument("file", type=click.File("rb"))
-@click.option("--json", "as_json", is_flag=True, help="Print only the result object.")
-@click.option("--url", help="Send the request to the service at this address.")
-@click.option("--api-key", envvar="PRICER_CLIENT_KEY", show_envvar=True, help="The key for that service.")
+@_json
+@_url
+@_api_key
 @click.option("--workers", type=click.IntRange(1, 1024), help="Threads, without --url.  [default: one per core]")
 def price(file: IO[bytes], as_json: bool, url: str | None, api_key: str | None, workers: int | None) -> None:
     """Price the JSON request in FILE (- for standard input).
@@ -41,6 +44,31 @@ def price(file: IO[bytes], as_json: bool, url: str | None, api_key: str | None, 
     from app.terminal.price import price_file
 
     sys.exit(price_file(file, as_json=as_json, url=url, api_key=api_key, workers=workers))
+
+
+@main.command()
+@click.argument("file", type=click.File("rb"))
+@_json
+@_url
+@_api_key
+@click.option("--spot", help="For CSV: the asset's price today.")
+@click.option("--rate", help="For CSV: continuously compounded, as 0.03 or 3%.")
+@click.option("--dividend-yield", help="For CSV.  [default: 0]")
+@click.option("--valuation-date", help="For CSV whose expiries are dates.")
+@click.option("--day-count", help="For CSV.  [default: ACT/365F]")
+@click.option(
+    "--market", type=click.File("rb"), help="For CSV: a JSON request with no volatility, for curves or dividends."
+)
+@click.option("--smoothness", help="For CSV: lower fits closer.  [default: 1]")
+@click.option("--volatility-unit", type=click.Choice(["decimal", "percent"]), help="For CSV that leaves it unclear.")
+def calibrate(file: IO[bytes], **options: Any) -> None:
+    """Fit local volatility to the implied quotes in FILE (- for standard input).
+
+    FILE is a JSON request, or CSV: a matrix of expiries by strikes, or columns named expiry, strike and volatility.
+    """
+    from app.terminal.calibrate import calibrate_file
+
+    sys.exit(calibrate_file(file, **options))
 
 
 @main.command()

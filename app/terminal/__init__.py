@@ -1,1 +1,1 @@
-"""`pricer price`: pricing a request from the terminal."""
+"""`pricer price` and `pricer calibrate`: a request from the terminal."""

@@ -6,14 +6,11 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from app.client import ServiceError
-from app.terminal.report import interval, printable, report
+from app.terminal.outcomes import FAILURES, INTERRUPTED, SUCCEEDED, explain
+from app.terminal.report import interval, report
 from app.terminal.sources import InProcess, Remote, Source
-from pricing.errors import FieldError, InvalidRequest, PricingError
 from pricing.limits import MAX_BODY_BYTES
 from pricing.result import Result
-
-SUCCEEDED, FAILED, INVALID, INTERRUPTED = 0, 1, 2, 130
 
 
 def price_file(file: IO[bytes], *, as_json: bool, url: str | None, api_key: str | None, workers: int | None) -> int:
@@ -27,12 +24,8 @@ def price_file(file: IO[bytes], *, as_json: bool, url: str | None, api_key: str 
             result, exit_code = _follow(source), SUCCEEDED
         except KeyboardInterrupt:
             result, exit_code = source.cancel(), INTERRUPTED
-    except InvalidRequest as error:
-        return _refused(error.errors)
-    except PricingError as error:
-        return _failed(f"Pricing failed ({error.code}): {error.detail}")
-    except ServiceError as error:
-        return _refused(error.problem.errors) if error.problem.errors else _failed(error.problem.detail)
+    except FAILURES as failure:
+        return explain(failure, "Pricing")
     if result is None:
         click.echo("Interrupted before the first estimate.", err=True)
     else:
@@ -54,15 +47,3 @@ def _follow(source: Source) -> Result | None:
         for progress, latest in source.estimates():
             bar.update(task, total=1, completed=progress, description=interval(latest))
     return latest
-
-
-def _refused(errors: list[FieldError]) -> int:
-    click.echo("The request is invalid:", err=True)
-    for error in errors:
-        click.echo(printable(f"  {error.field}: {error.message}"), err=True)
-    return INVALID
-
-
-def _failed(message: str) -> int:
-    click.echo(printable(message), err=True)
-    return FAILED

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pricing.result import Result
+from pricing.result import CalibratedModel, Calibration, Caveat, Result
 
+_WORST_SHOWN = 5
 _STOPPED_BY = {
     "paths": "the paths asked for",
     "target": "reaching the target error",
@@ -28,9 +29,36 @@ def report(result: Result) -> str:
     for name, greek in result.greeks.items():
         estimator = greek.estimator + (f", bump {greek.bump}" if greek.bump else "")
         rows += [(label, f"{text} ({estimator})") for label, text in _entries(name, greek.value, greek.std_error)]
+    if implied := result.implied_volatility:
+        rows.append(("implied vol", _with_error(implied.value, implied.std_error)))
+    rows += [_fit_row(fit) for fit in result.calibration or ()]
     if not result.reliable:
         rows.append(("UNRELIABLE", "do not trust the interval"))
-    rows += [("warning", f"{warning.message} [{warning.code}]") for warning in result.warnings]
+    return _aligned(rows, result.warnings)
+
+
+def calibration_report(answer: CalibratedModel) -> str:
+    rows = []
+    for fit in answer.calibration:
+        rows.append(_fit_row(fit))
+        errors = [(quote.fitted - quote.quoted, quote) for quote in fit.quotes if quote.fitted is not None]
+        for error, quote in sorted(errors, key=lambda pair: -abs(pair[0]))[:_WORST_SHOWN]:
+            place = f"expiry {quote.expiry:.4g}, strike {quote.strike:g}"
+            rows.append(("  miss", f"{1e4 * error:+.1f} bp at {place}, quoted {quote.quoted:.2%}"))
+        for found in sorted(fit.arbitrages, key=lambda found: -found.size)[:_WORST_SHOWN]:
+            place = f"expiry {found.expiry:.4g}, strike {found.strike:g}"
+            rows.append((f"  {found.kind}", f"{1e4 * found.size:.1f} bp at {place}"))
+    rows.append(("more", "--json gives the fitted model, every quote and every arbitrage"))
+    return _aligned(rows, answer.warnings)
+
+
+def _fit_row(fit: Calibration) -> tuple[str, str]:
+    errors = f"{1e4 * fit.rms_error:.1f} bp RMS, {1e4 * fit.max_error:.1f} bp at worst"
+    return f"fit {fit.asset}", f"{len(fit.quotes)} quotes to {errors}; arbitrages among them: {len(fit.arbitrages)}"
+
+
+def _aligned(rows: list[tuple[str, str]], warnings: list[Caveat]) -> str:
+    rows = rows + [("warning", f"{warning.message} [{warning.code}]") for warning in warnings]
     width = max(len(label) for label, _ in rows)
     return "\n".join(printable(f"{label:<{width}}  {text}") for label, text in rows)
 

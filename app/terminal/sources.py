@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pricing.runs.run import Run
 
 # A mistyped address should fail soon, but a job under way is worth waiting out a restart for.
-_FIRST_CONTACT_SECONDS, _OUTAGE_SECONDS = 5, 60
+FIRST_CONTACT_SECONDS, _OUTAGE_SECONDS = 5, 60
 
 
 class Source(Protocol):
@@ -48,7 +48,7 @@ class InProcess:
 class Remote:
     def __init__(self, body: bytes, url: str, api_key: str | None) -> None:
         self._body = body
-        self._client = Client(url, api_key=api_key, retry_seconds=_FIRST_CONTACT_SECONDS)
+        self._client = Client(url, api_key=api_key, retry_seconds=FIRST_CONTACT_SECONDS)
         self._job_id: str | None = None
 
     def estimates(self) -> Iterator[tuple[float, Result]]:

@@ -1,0 +1,1 @@
+"""Implied quotes from a CSV file, as a spreadsheet saves it."""
