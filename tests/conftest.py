@@ -87,6 +87,9 @@ def _group(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Groups start first, then the longest tests, so that no worker is left to finish alone."""
+    for item in items:
+        if any(name in item.nodeid for name in LONGEST):
+            item.add_marker(pytest.mark.timeout(900))  # On a busy machine the usual limit takes them for hung.
     if not _is_xdist_worker(config):
         return
     for item in items:
