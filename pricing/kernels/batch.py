@@ -72,6 +72,15 @@ class Batch:
 
         Also returns the nominal seconds that a path took. The key decides every random number.
         """
+        return self._run(key, start, stop, block, replicates)[:2]
+
+    def values(self, key: str) -> NDArray[np.float64]:
+        """[quantity, path], for one whole block."""
+        return self._run(key, 0, BLOCK, BLOCK, 1)[2]
+
+    def _run(
+        self, key: str, start: int, stop: int, block: int, replicates: int
+    ) -> tuple[Tally, float, NDArray[np.float64]]:
         rows = max(self.sobol_dimensions, 1)
         workspace = (
             np.zeros((rows, BLOCK), np.uint32),
@@ -96,7 +105,7 @@ class Batch:
         )
         tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3])
         driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
-        return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+        return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK, workspace[-1]
 
 
 def _seeds(key: str, dimensions: int) -> NDArray[np.int64]:

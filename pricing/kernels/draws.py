@@ -4,9 +4,10 @@ The generator is SplitMix64 (Steele, Lea and Flood, 2014), which passes TestU01'
 nothing is consumed, a bumped model meets the same draws even if its loops run longer.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from pricing.kernels.functions import normal_quantile
+from pricing.kernels.functions import maximum, minimum, normal_cdf, normal_quantile
 from pricing.kernels.graph import Array, Node, Value, array, lift, operation, reinterpret, select
 from pricing.kernels.loops import repeat
 
@@ -44,6 +45,18 @@ class Stream(NamedTuple):
         return Stream(_mix(self.key + (label + 1) * _CHILD_GAMMA))
 
 
+UNIFORM_REACH = 8.2
+"""Standard deviations. No uniform draw in double precision stands for a normal one farther out."""
+
+
+class Moved(NamedTuple):
+    """Stratified draws from another law than their own, with the weight that puts that right."""
+
+    normal: Callable[[Value], Value]
+    likelihood: Value
+    uniform_reach: Value = UNIFORM_REACH
+
+
 class Draws(NamedTuple):
     """The randomness of one path.
 
@@ -59,15 +72,25 @@ class Draws(NamedTuple):
     sobol_dimensions: Node
     stretched: Node
     lane_offset: Node
+    moved: Moved | None = None
+
+    def normal(self, dimension: Value) -> Value:
+        """A stratified draw to use as a normal one. Unlike a uniform one, it can be moved any distance out."""
+        return self.moved.normal(dimension) if self.moved else normal_quantile(self.stratified(dimension))
 
     def stratified(self, dimension: Value) -> Value:
         """A draw to use as a uniform one. Stretching takes u to 3u² − 2u³."""
+        if self.moved:
+            reach = self.moved.uniform_reach
+            return normal_cdf(minimum(maximum(self.moved.normal(dimension), -reach), reach))
         u = self._coordinate(dimension)
         u = u + select(dimension < self.stretched, 1.0, 0.0) * (u * (1 - u) * (2 * u - 1))
         return u * (1 - 2.0**-52) + 2.0**-53  # It may have rounded to 0 or 1.
 
     def likelihood(self) -> Value:
         """The path's weight: the product of the stretches' slopes."""
+        if self.moved:
+            return self.moved.likelihood
 
         def weigh(dimension: Value, weight: Value) -> Value:
             u = self._coordinate(dimension)

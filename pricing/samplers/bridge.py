@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 
 from pricing.kernels.draws import Draws
-from pricing.kernels.functions import normal_quantile
 from pricing.kernels.graph import Array, Value, array, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
@@ -50,7 +49,7 @@ class Bridge:
                 mean = self.order[row, 3] * motions.read(left + factor) + self.order[row, 4] * motions.read(
                     right + factor
                 )
-                noise = normal_quantile(draws.stratified(row * self.factors + factor))
+                noise = draws.normal(row * self.factors + factor)
                 return motions.write(target + factor, mean + self.order[row, 5] * noise)
 
             return fill_factor(0, motions) if self.factors == 1 else repeat(self.factors, fill_factor, motions)
