@@ -12,6 +12,7 @@ from pricing.kernels.graph import Array, Value
 from pricing.kernels.memory import Table
 from pricing.market.curves import ZeroCurve, accumulate
 from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.models.steps.base import Stepper
 from pricing.samplers.path import Sampler
 
 
@@ -66,6 +67,7 @@ class Needs(NamedTuple):
     """The underlying of a continuous barrier."""
     has_black_formula: bool
     jumps: bool
+    bounded: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,6 +130,14 @@ class Process(ABC):
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         raise NotImplementedError(self.exact_obstacle())
+
+    def stepper(self, maturity: float) -> Stepper | None:
+        """A time step that suits it better than Euler's on its dynamics, if it has one."""
+        return None
+
+    def step_limits(self, maturity: float) -> list[tuple[int, str]]:
+        """The underlyings that its step keeps within a limit that the request does not state, each as "≥ 0"."""
+        return []
 
     def growth(self, underlying: int, times: Reals) -> Reals:
         """log(forward / spot) at the times."""

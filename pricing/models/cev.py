@@ -17,6 +17,8 @@ from pricing.market.hull_white import phi
 from pricing.market.piecewise import Accumulation, Reals, merged_times, split_times
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
 from pricing.models.equities import Equities
+from pricing.models.steps.base import LogForward, Stepper
+from pricing.models.steps.power import CevStep
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.cev import CevSampler
 from pricing.samplers.path import Sampler
@@ -78,6 +80,11 @@ class _CevProcess(Process):
     def dynamics(self, maturity: float) -> Dynamics:
         starts = merged_times(maturity, self.pillars)
         return _CevDynamics(self.spots, starts, self.carry(starts)[0], self.sigma, self.beta)
+
+    def stepper(self, maturity: float) -> Stepper:
+        starts = merged_times(maturity, self.pillars)
+        forward = LogForward.through(starts, self.forwards(0, starts), self.carry(starts)[0])
+        return CevStep(starts, forward, self.sigma, self.beta)
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         edges = split_times(times, self.pillars)

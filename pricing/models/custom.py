@@ -17,6 +17,9 @@ from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Accumulation, Reals
 from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
+from pricing.models.steps.base import Stepper
+from pricing.models.steps.custom import CustomStep
+from pricing.models.steps.edges import Edge, find_edges
 
 _PER_FACTOR = Length(1, limits.MAX_FACTORS)
 _GAPS_PER_UNIT_VARIANCE = 15
@@ -92,6 +95,17 @@ class _CustomProcess(Process):
 
     def dynamics(self, maturity: float) -> Dynamics:
         return self.equations
+
+    def stepper(self, maturity: float) -> Stepper:
+        return CustomStep(self.equations, len(self.equations.diffusion[0]), self._edges(maturity))
+
+    def step_limits(self, maturity: float) -> list[tuple[int, str]]:
+        return [(edge.variable, str(edge)) for edge in self._edges(maturity)]
+
+    def _edges(self, maturity: float) -> tuple[Edge, ...]:
+        entries = [*self.equations.drift, *sum(self.equations.diffusion, ()), self.equations.rate]
+        partial = any(entry and entry.uses("sqrt", "log", "^") for entry in entries)
+        return find_edges(self.equations, maturity) if partial else ()
 
     def keeps_forward(self, maturity: float) -> bool:
         return False

@@ -15,6 +15,8 @@ from pricing.market.curves import Curve
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
 from pricing.models.equities import Equities
+from pricing.models.steps.base import LogForward, Stepper
+from pricing.models.steps.heston import HestonStep
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.heston import HestonSampler, step_table
 from pricing.samplers.path import Sampler
@@ -68,9 +70,18 @@ class _HestonProcess(Process):
         start = (math.log(self.spots[0]), self.v0)
         return _HestonDynamics(start, starts, self.carry(starts)[0], self.kappa, self.theta, self.xi, self.rho)
 
+    @property
+    def _noise(self) -> tuple[float, float]:
+        """ξ and ρ. With ξ negligible the variance is certain and ρ means nothing, even at ±1."""
+        return (self.xi, self.rho) if self.xi > _NEGLIGIBLE else (_NEGLIGIBLE, 0.0)
+
+    def stepper(self, maturity: float) -> Stepper:
+        starts = merged_times(maturity, self.pillars)
+        forward = LogForward.through(starts, self.forwards(0, starts), self.carry(starts)[0])
+        return HestonStep((0.0, self.v0), starts, forward, max(self.kappa, _NEGLIGIBLE), self.theta, *self._noise)
+
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
-        # With ξ negligible the variance is certain and ρ means nothing, even at ±1.
-        xi, rho = (self.xi, self.rho) if self.xi > _NEGLIGIBLE else (_NEGLIGIBLE, 0.0)
+        xi, rho = self._noise
         conditional = needs.has_black_formula and len(times) == 2 and abs(rho) < 1
         # Terms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
         first_terms = max(4 if len(times) < 6 else 1, math.ceil(self.kappa * np.diff(times).max() / 2))

@@ -1,0 +1,80 @@
+"""The step for a custom model: Euler's noise, a drift that is right to second order, and no crossing of edges.
+
+A variable with an edge takes a move of the same mean and variance that stays inside. The others take the same
+skewed noise as far as they are correlated with it, which is what keeps a spot's leverage on a variance near zero.
+Far from the edge, or as the steps shrink, the move becomes the Gaussian one.
+"""
+
+import math
+from dataclasses import dataclass
+
+from pricing.kernels.functions import maximum, minimum, sqrt
+from pricing.kernels.graph import Array, Value, array, select
+from pricing.kernels.memory import Buffer, Table
+from pricing.models.base import Dynamics
+from pricing.models.steps.base import Span, Stepped
+from pricing.models.steps.edges import Edge
+from pricing.models.steps.shocks import NonNegative
+from pricing.samplers.path import Path
+
+
+@dataclass(frozen=True)
+class CustomStep:
+    """The state variables are the underlyings."""
+
+    dynamics: Dynamics
+    factors: int
+    edges: tuple[Edge, ...]
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        return self.dynamics.start
+
+    @property
+    def pieces(self) -> Table:
+        return self.dynamics.pieces
+
+    @property
+    def jumps(self) -> bool:
+        return bool(self.edges)
+
+    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+        dt, time = span.length, span.moment
+        middle = self._inside(state + self.dynamics.coefficients(time, state, 0).drift * (0.5 * dt))
+        drift, diffusion, rate = self.dynamics.coefficients(time, middle, 0)
+        mean, variance_rates = self._inside(state + drift * dt), tuple(row @ row for row in diffusion)
+        moved = self._inside(mean + self._shocks(mean, diffusion * span.root, normals))
+        # The drift and the rate respond to the shock for half the step, on average.
+        shocked, calm = (self.dynamics.coefficients(time, end, 0) for end in (moved, mean))
+        end = self._inside(moved + (shocked.drift - calm.drift) * (0.5 * dt))
+        for edge in self.edges:
+            crosses = (edge.room(moved) <= 1e-12 * edge.scale) & edge.leaks(self.dynamics, time, moved)
+            end[edge.variable] = select(crosses, math.nan, end[edge.variable])
+        interest = (rate + 0.5 * (shocked.rate - calm.rate)) * dt
+        return Stepped(end, interest, 0.0 if watched is None else variance_rates[watched] * dt, variance_rates)
+
+    def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
+        return list(state)
+
+    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
+        return Path(rows, underlyings, last, lognormal=False)
+
+    def _inside(self, state: Array) -> Array:
+        state = state.copy()
+        for edge in self.edges:
+            state[edge.variable] = (maximum if edge.inwards > 0 else minimum)(state[edge.variable], edge.level)
+        return state
+
+    def _shocks(self, mean: Array, loadings: Array, normals: Array) -> Array:
+        skewed, own = normals, {}
+        for variable in sorted({edge.variable for edge in self.edges}):
+            first, *others = (edge for edge in self.edges if edge.variable == variable)
+            room, inwards = first.room(mean), first.inwards
+            for edge in others:
+                nearer = edge.room(mean) < room
+                room, inwards = select(nearer, edge.room(mean), room), select(nearer, 1.0 * edge.inwards, inwards)
+            row = loadings[variable]
+            variance, gaussian = row @ row + 1e-290, row @ normals
+            own[variable] = inwards * NonNegative(room, variance).excess(inwards * gaussian / sqrt(variance))
+            skewed = skewed + row * ((own[variable] - gaussian) / variance)
+        return array([own[i] if i in own else row @ skewed for i, row in enumerate(loadings)])
