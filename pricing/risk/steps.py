@@ -59,7 +59,7 @@ def _spot_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
 def _rate_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
     """A move in the rate moves the log of each forward, and of the discount factor, by that much a year."""
     scale = (np.minimum(_relative_widths(problem, spreads), 1.0) / spreads.times).min()
-    return np.array([min(2e-3, scale / 50) if rough else min(1e-4, scale / 500)])
+    return np.array([scale / 50 if rough else min(1e-4, scale / 500)])
 
 
 def _time_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
@@ -73,7 +73,9 @@ def _time_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
 
 def _volatility_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
     levels, units = np.abs(problem.model.volatility_levels()).T
-    steps = np.minimum(units / (200 if rough else 1000), levels * spreads.independence / (40 if rough else 100))
+    # Once the deviation σ√T is large, the price bends over a change of 2 in it.
+    scales = np.minimum(levels * spreads.independence, 2 * units / np.sqrt(spreads.times[-1]))
+    steps = scales / 40 if rough else np.minimum(scales / 100, units / 1000)
     # A forward variance that is nearly 0 bends the price sharply, and below 0 there is no model.
     for _ in range(_VEGA_HALVINGS):
         if _has_model(problem, 8 * steps):

@@ -69,10 +69,11 @@ def test_parity_does_not_leave_a_greek_to_a_rare_event(strike):
         ((0.005, 0.035, 7.8, 0.04), option("call", 7.722, 2, "digital")),
         ((0.06, 0.03, 1.1, 0.02), option("call", 1.17, 0.25, "digital")),
         ((0.002, 0.1, 100, 0), option("put", 110.6, 1, "digital")),
+        ((0.65, 0.05, 100, 0), option("call", 105, 0.002, "digital")),
         ((0.001, 0.05, 100, 0), option("call", 128.5, 5)),
     ],
 )
-def test_bumps_shrink_with_the_volatility(market, digital):
+def test_bumps_scale_with_the_deviation(market, digital):
     volatility, rate, spot, dividend_yield = market
     model = requests.black_scholes(volatility, rate, spot=spot, dividend_yield=dividend_yield)
     result, truths = priced(model, digital, ["vega", "rho"], paths=2**20), black_scholes_greeks(digital, *market)
