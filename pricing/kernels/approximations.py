@@ -19,6 +19,7 @@ _ROUNDER = 1.5 * 2.0**52
 _LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)
 _PI = (3.141592651605606, 1.9841871479187034e-09, 1.1442377452219664e-17)
 """Constants in parts, the leading ones short enough for their whole multiples to be exact."""
+_HALF_OCTAVE = math.log(2) / 2
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
@@ -52,6 +53,19 @@ def _split_exponential(x: Value) -> tuple[Value, Value]:
 def exp(x: Node) -> Value:
     k, m = _split_exponential(x)
     return select(x < -707.0, 0.0, select(x > 709.78, math.inf, (2 * m + 2) * _two_to_the(k - 1)))
+
+
+def exp_moderate(x: Node) -> Value:
+    """With no range to check, and a polynomial that is fitted and so shorter."""
+    octaves = x * math.log2(math.e)
+    biased = octaves + (_ROUNDER + 1023)
+    rest = octaves - (biased - (_ROUNDER + 1023))
+    powers = [coefficient * 2.0**n for n, coefficient in enumerate(_fit(_exp_over_an_octave, 10))]
+    return _polynomial(rest, powers) * reinterpret(reinterpret(biased, "int") << 52, "real")
+
+
+def _exp_over_an_octave(y: Value) -> Value:
+    return np.exp(y * _HALF_OCTAVE)
 
 
 def expm1(x: Node) -> Value:
@@ -137,5 +151,5 @@ def normal_quantile(u: Node) -> Value:
 
 APPROXIMATIONS: dict[str, Callable[..., Value]] = {
     function.__name__: function
-    for function in (exp, expm1, tanh, log_positive, log, power, sin, cos, normal_cdf, normal_quantile)
+    for function in (exp, exp_moderate, expm1, tanh, log_positive, log, power, sin, cos, normal_cdf, normal_quantile)
 }

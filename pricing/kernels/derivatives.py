@@ -5,7 +5,7 @@ subexpressions stay shared, so a derivative costs a small multiple of its value.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
@@ -22,21 +22,32 @@ def argument(value: Value) -> Node:
 
 def derivative(values: Value | Array, wrt: Node) -> Value | Array:
     """The derivative of a value, or of an array of them. Tables and buffers count as constant."""
+    return along(values, [wrt], [1])
+
+
+def along(values: Value | Array, arguments: Iterable[Node], direction: Iterable[Value]) -> Value | Array:
+    """The derivative in a direction, which has an entry for each of the arguments."""
     nest = array(values)
-    slopes: dict[Node, Value] = {wrt: 1}
+    slopes: dict[Node, Value] = dict(zip(arguments, direction, strict=True))
     roots = [value for value in nest.flat if isinstance(value, Node)]
-    reached = {wrt}
-    for node in ancestry(roots, lambda node: node.serial > wrt.serial):
+    reached, oldest = set(slopes), min(node.serial for node in slopes)
+    outside = open_scopes.get().union(*(node.scopes for node in slopes))
+    for node in ancestry(roots, lambda node: node.serial > oldest and node not in reached):
         if any(arg in reached for arg in node.args):
             reached.add(node)
         if node.op == "loop":
-            # A loop inside another may depend on `wrt` only through the outer one's variables.
-            if node in reached or node.scopes - wrt.scopes - open_scopes.get():
+            # A loop inside another may depend on an argument only through the outer one's variables.
+            if node in reached or node.scopes - outside:
                 slopes[node] = _with_slopes(node, slopes)
         elif node.kind == "real":
             slopes[node] = _slope(node, slopes)
     result = array([slopes.get(value, 0) if isinstance(value, Node) else 0 for value in nest.flat])
     return result.reshape(nest.shape)[()]
+
+
+def gradient(values: Value | Array, arguments: Iterable[Node]) -> Array:
+    """The derivatives by each argument, along a new last axis."""
+    return np.stack([array(derivative(values, wrt)) for wrt in arguments], axis=-1)
 
 
 def _slope(node: Node, slopes: dict[Node, Value]) -> Value:
@@ -48,7 +59,7 @@ def _slope(node: Node, slopes: dict[Node, Value]) -> Value:
             return 0
         return outcome(slopes[loop], slopes[loop].detail.variables.index(_carried_slope(node, slopes)))
     inner = [slopes.get(arg, 0) for arg in node.args]
-    if node.op in ("read", "floor") or all(is_number(slope, 0) for slope in inner):
+    if node.op in ("read", "gather", "pair", "half", "floor") or all(is_number(slope, 0) for slope in inner):
         return 0
     match node.op, node.args:
         case "select", (condition, _, _):
@@ -59,6 +70,13 @@ def _slope(node: Node, slopes: dict[Node, Value]) -> Value:
             return select(left < right, *inner)
         case "abs", (x,):
             return select(x < 0, -inner[0], inner[0])
+        case "div", (_, divisor):
+            # In terms of the quotient, so that derivatives of every order share one division.
+            return (inner[0] - node * inner[1]) * (1 / divisor)
+        case "exp_moderate", _:
+            return inner[0] * node
+        case "sqrt", _:
+            return inner[0] * (0.5 * (1 / node))
     partials = _partials(node.op)
     return sum(p(*node.args) * slope for p, slope in zip(partials, inner, strict=True) if not is_number(slope, 0))
 
@@ -91,13 +109,14 @@ def _partials(op: str) -> list[Callable[..., Value]]:
             lambda a, b: b * functions.power(a, b - 1),
             lambda a, b: functions.power(a, b) * functions.log(a),
         ]
-    binary = {"add": x + y, "sub": x - y, "mul": x * y, "div": x / y}
+    binary = {"add": x + y, "sub": x - y, "mul": x * y}
     unary = {
         "argument": x,
+        "spread": x,
         "neg": -x,
         "expm1": sympy.exp(x) - 1,
         "normal_cdf": sympy.erfc(-x / sympy.sqrt(2)) / 2,
-        **{name: getattr(sympy, name)(x) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+        **{name: getattr(sympy, name)(x) for name in ("exp", "log", "sin", "cos", "tanh")},
     }
     formula, symbols = (binary[op], (x, y)) if op in binary else (unary[op], (x,))
     names = [{"pi": math.pi}, functions, np]

@@ -7,7 +7,7 @@ nothing is consumed, a bumped model meets the same draws even if its loops run l
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pricing.kernels.functions import maximum, minimum, normal_cdf, normal_quantile
+from pricing.kernels.functions import circle, log_positive, maximum, minimum, normal_cdf, normal_quantile, sqrt
 from pricing.kernels.graph import Array, Node, Value, array, lift, operation, reinterpret, select
 from pricing.kernels.loops import repeat
 
@@ -39,6 +39,19 @@ class Stream(NamedTuple):
 
     def normals(self, first: Value, count: int) -> Array:
         return array([normal_quantile(self.uniform(first + i)) for i in range(count)])
+
+    def paired_normals(self, first: Value, count: int) -> Array:
+        """Normals at half the cost, two from each draw by Box and Muller's method.
+
+        The radius has 44 of its bits and the angle the other 20. Equally spaced angles integrate a
+        periodic function to rounding, and the radius is cut where 10⁻¹³ of the mass is left.
+        """
+        normals: list[Value] = []
+        for position in range(0, count, 2):
+            bits = self.bits(first + position)
+            radius = sqrt(-2 * log_positive(_unit((bits >> 20 << 20) | (1 << 19))))
+            normals += [radius * side for side in circle(_unit((bits << 44) | (1 << 43)))]
+        return array(normals[:count])
 
     def child(self, label: Value) -> "Stream":
         """A stream independent of this one and of its other children."""

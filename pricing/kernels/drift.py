@@ -1,5 +1,6 @@
 """Programs whose leading normal draws are moved: to sample around other centres, or to look for those centres."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from pricing.kernels.functions import exp, normal_quantile
 from pricing.kernels.graph import Node, Value, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.kernels.program import Program
+from pricing.kernels.program import Block, Program, begin, lanes_of
 
 _OWN_STREAM = 2**40
 """A label that no program gives to a child stream."""
@@ -41,8 +42,13 @@ class Redrawn:
     def capacity(self) -> int:
         return max(self.program.capacity, int(self.leading.centres.shape[1]))
 
-    def path(self, draws: Draws) -> list[Value]:
-        return self.program.path(self._moved(draws))
+    @property
+    def lanes(self) -> int:
+        return lanes_of(self.program)
+
+    def block(self, block: Block) -> Callable[[Draws], list[Value]]:
+        columns = begin(self.program, block._replace(draws=lambda vector: self._moved(block.draws(vector))))
+        return lambda draws: columns(self._moved(draws))
 
     def _moved(self, draws: Draws) -> Draws:
         moved = self.leading.moved(draws._replace(stream=draws.stream.child(_OWN_STREAM)))

@@ -1,5 +1,6 @@
 """Mathematical functions that trace on nodes and evaluate on plain numbers."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 
@@ -19,6 +20,8 @@ def _primitive(op: str, plain: Callable[..., Value]) -> Callable[..., Value]:
 
 
 exp = _primitive("exp", np.exp)
+exp_moderate = _primitive("exp_moderate", np.exp)
+"""A quicker exponential, good to 10⁻¹³, for arguments known to be within ±700."""
 expm1 = _primitive("expm1", np.expm1)
 sqrt = _primitive("sqrt", np.sqrt)
 sin = _primitive("sin", np.sin)
@@ -42,6 +45,8 @@ def log(x: Value) -> Value:
             return x.args[0]
         if x.op == "mul" and x.args[0].op == "exp":
             return x.args[0].args[0] + _log(x.args[1])
+        if x.op == "mul" and x.args[1].op == "exp":
+            return x.args[1].args[0] + _log(x.args[0])
     return _log(x)
 
 
@@ -70,6 +75,19 @@ def log1p_minus_x(x: Value) -> Value:
     """log(1 + x) − x, accurate near 0."""
     series = x * x * (-1 / 2 + x * (1 / 3 + x * (-1 / 4 + x * (1 / 5 - x * (1 / 6)))))
     return select(abs(x) < 2e-3, series, log1p(x) - x)
+
+
+def circle(u: Value) -> tuple[Value, Value]:
+    """The cosine and sine of 2π(u − ½), for u in [0, 1], to 10⁻¹⁴: those of a quarter of the angle, doubled twice."""
+    x = (u - 0.5) * (math.pi / 2)
+    cosine, sine = (
+        reduce(lambda total, n: total * (x * x) + (-1) ** (n // 2) / math.factorial(n), range(top, -1, -2), 0)
+        for top in (14, 15)
+    )
+    sine = sine * x
+    for _ in range(2):
+        cosine, sine = 1 - (sine + sine) * sine, (sine + sine) * cosine
+    return cosine, sine
 
 
 def nan_unless_finite(*values: Value) -> Value:

@@ -20,7 +20,8 @@ Array: TypeAlias = Any
 Kind = Literal["real", "int", "bool", "buffer"]
 
 LANES = 16
-"""Paths simulated side by side. Fixed, so that a seed draws the same paths on every processor."""
+"""Paths simulated side by side, unless a program asks for fewer. It never depends on the processor, so that a seed
+draws the same paths on all."""
 
 _serials = itertools.count()
 _known: WeakValueDictionary[Hashable, "Node"] = WeakValueDictionary()
@@ -154,6 +155,12 @@ def select(condition: Value, if_true: Value, if_false: Value) -> Value:
 def to_int(value: Value) -> Value:
     """A real that holds a whole number, as an integer."""
     return lift(value, "int") if isinstance(value, Node) else int(value)
+
+
+def spread(value: Value) -> Node:
+    """The value as a real that may come to differ between lanes."""
+    node = lift(value)
+    return node if node.varying else operation("spread", node, varying=True)
 
 
 def reinterpret(value: Node, kind: Kind) -> Node:

@@ -48,22 +48,29 @@ def outcome(loop_node: Node, index: int) -> Node:
     return node
 
 
-def repeat(count: Value, body: Callable[[Value, State], State], state: State) -> State:
+def repeat(count: Value, body: Callable[[Value, State], State], state: State, *, dense: bool = False) -> State:
     """Apply the body `count` times."""
-    return repeat_while(lambda iteration, _: iteration < count, body, state)
+    return repeat_while(lambda iteration, _: iteration < count, body, state, dense=dense)
 
 
 def repeat_while(
-    running: Callable[[Value, State], Value], body: Callable[[Value, State], State], state: State
+    running: Callable[[Value, State], Value],
+    body: Callable[[Value, State], State],
+    state: State,
+    *,
+    dense: bool = False,
 ) -> State:
     """Apply the body until no lane is running. A lane that has stopped keeps its state.
 
     Only what changes is carried. The body is traced again until that set stops growing, so
-    constants and structural zeros in the state stay folded.
+    constants and structural zeros in the state stay folded. A large body that changes every traced
+    value of its state should say `dense`, which carries those from the start and saves a tracing.
     """
     first: list[Value] = [running(0, state), 0, *_leaves(state)]
     carried: dict[int, tuple[Kind, bool]] = {0: ("bool", _varies(first[0])), 1: ("int", False)}
     carried |= {i: ("buffer", False) for i, leaf in enumerate(first) if kind_of(leaf) == "buffer"}
+    if dense:
+        carried |= {i: (leaf.kind, leaf.varying) for i, leaf in enumerate(first) if i > 1 and isinstance(leaf, Node)}
     while True:
         scope = next(_scopes)
         current: list[Value] = [variable(scope, *carried[i]) if i in carried else x for i, x in enumerate(first)]

@@ -6,6 +6,7 @@ bits in every kernel that computes it, and NaN always comes through.
 
 import itertools
 import struct
+from collections.abc import Iterable
 
 from pricing.kernels.approximations import APPROXIMATIONS
 from pricing.kernels.graph import LANES, Kind, Node, ancestry
@@ -21,15 +22,16 @@ _SCALARS = {"real": "double", "int": "i64", "bool": "i1", "buffer": "ptr"}
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "lt": "fcmp olt", "le": "fcmp ole"}
 _INTEGER = {"lt": "icmp slt", "le": "icmp sle", "shr": "lshr"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "maximum": "maximum", "minimum": "minimum"}
-_WORK = {"div": 8, "sqrt": 12, "number": 30, "maximum": 3, "minimum": 3}
-"""The cost of a vector operation, where it is not 1."""
+_WRITES = {"scatter": 30, "append": 30}
+_WORK = {"div": 8, "sqrt": 12, "number": 30, "gather": 30, "pair": 10, "maximum": 3, "minimum": 3} | _WRITES
+"""The cost of an operation on a full vector, where it is not 1."""
 _SCALAR_WORK = {"div": 8, "sqrt": 12, "mul": 1}
 """That of an operation common to all lanes, where it is not hidden behind the others."""
 
 
-def lower(root: Node) -> str:
+def lower(root: Node, lanes: int) -> str:
     """The module for a traced kernel. `kernel` returns the work it counted; `buffers` how many it needs."""
-    emitter = _Emitter()
+    emitter = _Emitter(lanes)
     emitter.emit(ancestry([root], lambda _: True), scope=None)
     return "\n".join(
         [
@@ -39,16 +41,13 @@ def lower(root: Node) -> str:
             "  store i64 0, ptr %work",
             *emitter.lines,
             "  %counted = load i64, ptr %work",
-            "  ret i64 %counted",
+            f"  %scaled = udiv i64 %counted, {LANES // lanes}",
+            "  ret i64 %scaled",
             "}",
             f"define i64 @buffers() nounwind {{ ret i64 {emitter.buffers} }}",
             *sorted(emitter.declarations),
         ]
     )
-
-
-def _type(kind: Kind, varying: bool) -> str:
-    return f"<{LANES} x {_SCALARS[kind]}>" if varying else _SCALARS[kind]
 
 
 def _literal(node: Node) -> str:
@@ -60,7 +59,8 @@ def _literal(node: Node) -> str:
 class _Emitter:
     """Writes each node once, in the outermost loop that it can be computed in."""
 
-    def __init__(self) -> None:
+    def __init__(self, lanes: int) -> None:
+        self._lanes = lanes
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.buffers = 0
@@ -75,6 +75,9 @@ class _Emitter:
             if max(node.scopes, default=None) == scope and node.op != "variable":
                 self._names[node] = self._lower(node)
 
+    def _type(self, kind: Kind, varying: bool) -> str:
+        return f"<{self._lanes} x {_SCALARS[kind]}>" if varying else _SCALARS[kind]
+
     def _assign(self, instruction: str) -> str:
         name = f"%v{next(self._labels)}"
         self.lines.append(f"  {name} = {instruction}")
@@ -85,18 +88,18 @@ class _Emitter:
         name = self._names[node]
         if node.varying or not varying:
             return name
-        scalar, vector = _type(node.kind, False), _type(node.kind, True)
+        scalar, vector = self._type(node.kind, False), self._type(node.kind, True)
         if node.op == "constant":
             return f"splat ({scalar} {name})"
         single = self._assign(f"insertelement {vector} poison, {scalar} {name}, i32 0")
-        return self._assign(f"shufflevector {vector} {single}, {vector} poison, <{LANES} x i32> zeroinitializer")
+        return self._assign(f"shufflevector {vector} {single}, {vector} poison, <{self._lanes} x i32> zeroinitializer")
 
     def _typed(self, node: Node, varying: bool) -> str:
-        return f"{_type(node.kind, varying)} {self._operand(node, varying)}"
+        return f"{self._type(node.kind, varying)} {self._operand(node, varying)}"
 
     def _call(self, intrinsic: str, varying: bool, *operands: str) -> str:
-        real = _type("real", varying)
-        name = f"@llvm.{intrinsic}.{f'v{LANES}' if varying else ''}f64"
+        real = self._type("real", varying)
+        name = f"@llvm.{intrinsic}.{f'v{self._lanes}' if varying else ''}f64"
         self.declarations.add(f"declare {real} {name}({', '.join([real] * len(operands))})")
         return self._assign(f"call {real} {name}({', '.join(f'{real} {x}' for x in operands)})")
 
@@ -106,16 +109,30 @@ class _Emitter:
             return self._loop(node)
         if op in APPROXIMATIONS:
             return self._approximation(node)
-        self._work += _WORK.get(op, 1) if varying else _SCALAR_WORK.get(op, 0)
+        self._work += _WORK.get(op, 1) if varying or op in _WRITES else _SCALAR_WORK.get(op, 0) * LANES // self._lanes
         match op:
             case "constant":
                 return _literal(node)
             case "parameter":
                 return f"%{node.detail}"
             case "lane":
-                return f"<{', '.join(f'i64 {lane}' for lane in range(LANES))}>"
+                return f"<{', '.join(f'i64 {lane}' for lane in range(self._lanes))}>"
             case "argument":
                 return self._names[args[0]]
+            case "spread":
+                return self._operand(args[0], varying=True)
+            case "pair":
+                return self._pair(node)
+            case "half":
+                evens, odds = self._outcomes[args[0]]
+                return self._shuffle(
+                    evens,
+                    odds,
+                    self._lanes,
+                    [i // 2 * 2 + node.detail + i % 2 * self._lanes for i in range(self._lanes)],
+                )
+            case "gather" | "scatter" | "append" | "count":
+                return self._across_lanes(node)
             case "outcome":
                 return self._outcomes[args[0]][node.detail]  # type: ignore[no-any-return]
             case "number" | "sobol" | "publish" | "buffer" | "read" | "write":
@@ -125,7 +142,7 @@ class _Emitter:
                 return self._assign(f"select {self._typed(args[0], args[0].varying)}, {sides}")
             case "convert" | "reinterpret":
                 cast = "bitcast" if op == "reinterpret" else "sitofp" if node.kind == "real" else "fptosi"
-                return self._assign(f"{cast} {self._typed(args[0], varying)} to {_type(node.kind, varying)}")
+                return self._assign(f"{cast} {self._typed(args[0], varying)} to {self._type(node.kind, varying)}")
             case "neg":
                 return self._assign(f"fneg {self._typed(args[0], varying)}")
         if op in _INTRINSICS:
@@ -150,7 +167,7 @@ class _Emitter:
                 operands = [self._operand(arg, node.varying) for arg in (*product.args, other)]
                 if node.op == "sub":
                     negated = 0 if side else 2
-                    operands[negated] = self._assign(f"fneg {_type('real', node.varying)} {operands[negated]}")
+                    operands[negated] = self._assign(f"fneg {self._type('real', node.varying)} {operands[negated]}")
                 self._work -= node.varying
                 return self._call("fmuladd", node.varying, *operands)
         return None
@@ -165,15 +182,15 @@ class _Emitter:
 
     def _memory(self, node: Node) -> str:
         names = [self._names[arg] for arg in node.args]
-        reals = _type("real", True)
+        reals = self._type("real", True)
         match node.op:
             case "number":
                 address = self._assign(f"getelementptr double, ptr %numbers, {self._typed(node.args[0], node.varying)}")
                 return self._gather(address) if node.varying else self._assign(f"load double, ptr {address}")
             case "sobol":
                 address = self._assign(f"getelementptr [{BLOCK} x i32], ptr %sobol, i64 {names[0]}, i64 {names[1]}")
-                words = self._assign(f"load <{LANES} x i32>, ptr {address}, align 4")
-                return self._assign(f"zext <{LANES} x i32> {words} to {_type('int', True)}")
+                words = self._assign(f"load <{self._lanes} x i32>, ptr {address}, align 4")
+                return self._assign(f"zext <{self._lanes} x i32> {words} to {self._type('int', True)}")
             case "buffer":
                 start = self._assign(f"mul i64 %capacity, {self.buffers}")
                 self.buffers += 1
@@ -188,9 +205,55 @@ class _Emitter:
         self.lines.append(f"  store {self._typed(node.args[-1], True)}, ptr {address}, align 8")
         return names[0]
 
+    def _shuffle(self, left: str, right: str, size: int, order: Iterable[int]) -> str:
+        picks, vector = [f"i32 {i}" for i in order], f"<{size} x double>"
+        return self._assign(
+            f"shufflevector {vector} {left}, {vector} {right}, <{len(picks)} x i32> <{', '.join(picks)}>"
+        )
+
+    def _pair(self, node: Node) -> str:
+        """Two numbers for each lane: those of the even lanes in one vector, and of the odd in another."""
+        start, offsets = node.args
+        base = self._assign(f"getelementptr double, ptr %numbers, i64 {self._names[start]}")
+        words = self._assign(f"fptosi {self._typed(offsets, True)} to <{self._lanes} x i32>")
+        parts = []
+        for lane in (*range(0, self._lanes, 2), *range(1, self._lanes, 2)):
+            offset = self._assign(f"extractelement <{self._lanes} x i32> {words}, i32 {lane}")
+            row = self._assign(f"getelementptr double, ptr {base}, i64 {self._assign(f'zext i32 {offset} to i64')}")
+            address = self._assign(f"getelementptr double, ptr {row}, i64 {node.detail}")
+            parts.append(self._assign(f"load <2 x double>, ptr {address}, align 8"))
+        while len(parts) > 2:
+            size = 2 * self._lanes // len(parts)
+            parts = [self._shuffle(parts[i], parts[i + 1], size, range(2 * size)) for i in range(0, len(parts), 2)]
+        self._outcomes[node] = parts
+        return ""
+
+    def _across_lanes(self, node: Node) -> str:
+        """Operations in which a lane's value need not stay in its lane."""
+        if node.op == "count":
+            word = f"i{self._lanes}"
+            self.declarations.add(f"declare {word} @llvm.ctpop.{word}({word})")
+            mask = self._assign(f"bitcast {self._typed(node.args[0], True)} to {word}")
+            return self._assign(f"zext {word} {self._assign(f'call {word} @llvm.ctpop.{word}({word} {mask})')} to i64")
+        buffer, places, *written = node.args
+        name, place = self._names[buffer], self._names[places]
+        if node.op == "gather":
+            return self._gather(self._assign(f"getelementptr double, ptr {name}, {self._typed(places, True)}"))
+        values = self._typed(written[0], True)
+        for lane in range(self._lanes):
+            if node.op == "scatter":
+                place = self._assign(f"extractelement {self._typed(places, True)}, i32 {lane}")
+            value = self._assign(f"extractelement {values}, i32 {lane}")
+            address = self._assign(f"getelementptr double, ptr {name}, i64 {place}")
+            self.lines.append(f"  store double {value}, ptr {address}")
+            if node.op == "append":
+                kept = self._assign(f"extractelement {self._typed(written[1], True)}, i32 {lane}")
+                place = self._assign(f"add i64 {place}, {self._assign(f'zext i1 {kept} to i64')}")
+        return name
+
     def _gather(self, addresses: str) -> str:
-        reals, pointers, mask = _type("real", True), _type("buffer", True), _type("bool", True)
-        name = f"@llvm.masked.gather.v{LANES}f64.v{LANES}p0"
+        reals, pointers, mask = self._type("real", True), self._type("buffer", True), self._type("bool", True)
+        name = f"@llvm.masked.gather.v{self._lanes}f64.v{self._lanes}p0"
         self.declarations.add(f"declare {reals} {name}({pointers}, i32, {mask}, {reals})")
         return self._assign(
             f"call {reals} {name}({pointers} {addresses}, i32 8, {mask} splat (i1 true), {reals} poison)"
@@ -213,8 +276,8 @@ class _Emitter:
         self._names.update(zip(variables, names, strict=True))
         running = names[0]
         if variables[0].varying:
-            mask = self._assign(f"bitcast {_type('bool', True)} {running} to i{LANES}")
-            running = self._assign(f"icmp ne i{LANES} {mask}, 0")
+            mask = self._assign(f"bitcast {self._type('bool', True)} {running} to i{self._lanes}")
+            running = self._assign(f"icmp ne i{self._lanes} {mask}, 0")
         self.lines.append(f"  br i1 {running}, label %{label}.body, label %{label}.end")
 
         self._start_block(f"{label}.body")
@@ -224,7 +287,7 @@ class _Emitter:
         total = self._assign(f"add i64 {self._assign('load i64, ptr %work')}, {self._work}")
         self.lines += [f"  store i64 {total}, ptr %work", f"  br label %{label}"]
         self.lines[phi_position:phi_position] = [
-            f"  {name} = phi {_type(v.kind, v.varying)} [{start}, %{before}], [{again}, %{self._block}]"
+            f"  {name} = phi {self._type(v.kind, v.varying)} [{start}, %{before}], [{again}, %{self._block}]"
             for name, v, start, again in zip(names, variables, entering, leaving, strict=True)
         ]
         self._start_block(f"{label}.end")

@@ -28,6 +28,20 @@ class TracedTable(NamedTuple):
         return number(self.offset + row + last)
 
 
+def entries(table: Table, start: Value, offset: Value, count: int) -> list[Value]:
+    """An even count of neighbouring entries of a flat table, from `start` + `offset`.
+
+    `start` is an integer and `offset` a whole real. Loading two entries at a time for each lane, and
+    transposing, is quicker than a gather for each entry.
+    """
+    if isinstance(start, Node) and start.varying:
+        start, offset = 0, offset + start
+    if not (isinstance(offset, Node) and offset.varying):
+        return [table[start + to_int(offset) + i] for i in range(count)]
+    pairs = [operation("pair", table.offset + start, offset, detail=i) for i in range(0, count, 2)]
+    return [operation("half", pair, detail=half) for pair in pairs for half in range(2)]
+
+
 def locate(starts: Table, point: Value) -> Value:
     """The index of the last of the sorted `starts` at or below the point; 0 if there is none."""
     if not isinstance(starts, TracedTable):
@@ -60,8 +74,26 @@ class Buffer(NamedTuple):
 
     def write(self, slot: Value, *values: Value) -> "Buffer":
         """Put the values in consecutive slots."""
-        contents = self.contents
+        buffer = self
         for i, value in enumerate(values):
-            contents = Node("write", (contents, lift(to_int(slot) + i, "int"), lift(value)), "buffer")
-            contents.varying = False
+            buffer = buffer._changed("write", lift(to_int(slot) + i, "int"), lift(value))
+        return buffer
+
+    def gather(self, places: Value) -> Node:
+        """Each lane reads a place of its own, counted as slot × lanes + lane."""
+        return operation("gather", self.contents, places, kind="real", varying=True)
+
+    def scatter(self, places: Value, value: Value) -> "Buffer":
+        """Each lane writes to a place of its own."""
+        return self._changed("scatter", places, lift(value))
+
+    def append(self, place: Value, value: Value, kept: Node) -> tuple["Buffer", Value]:
+        """Pack the values of the kept lanes from a place on, and return the next place. That one is spoilt."""
+        taken = operation("count", kept, kind="int")
+        taken.varying = False
+        return self._changed("append", lift(place, "int"), lift(value), kept), place + taken
+
+    def _changed(self, op: str, *args: Node) -> "Buffer":
+        contents = Node(op, (self.contents, *args), "buffer")
+        contents.varying = False
         return Buffer(contents)

@@ -5,9 +5,9 @@ dataclasses, reach the kernel at run time. Everything else (classes, integers, f
 """
 
 import dataclasses
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from itertools import count
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,7 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import TracedTable, number
 
 
-class Program(Protocol):
-    """What can be compiled to a kernel."""
-
+class _Sized(Protocol):
     @property
     def sobol_dimensions(self) -> int:
         """How many stratified draws a path makes."""
@@ -29,8 +27,44 @@ class Program(Protocol):
     def capacity(self) -> int:
         """The slots of the longest buffer that a path uses."""
 
+
+class PathProgram(_Sized, Protocol):
     def path(self, draws: Draws) -> list[Value]:
         """Simulate one path and return its columns, weighted by the draws' likelihood."""
+
+
+class Block(NamedTuple):
+    """The paths of one call of a kernel, numbered from 0."""
+
+    lanes: int
+    vectors: Value
+    lane: Node
+    draws: Callable[[Value], Draws]
+    """Those of a vector."""
+    stream: Callable[[Value], Stream]
+    """Each lane's own, given its path's number."""
+    shared: Stream
+    """One for the whole block."""
+
+
+class BlockProgram(_Sized, Protocol):
+    def block(self, block: Block) -> Callable[[Draws], list[Value]]:
+        """Simulate the paths together, and return what gives the columns of a vector of them."""
+
+
+Program = PathProgram | BlockProgram
+"""What can be compiled to a kernel."""
+
+
+def lanes_of(program: Program) -> int:
+    """A program with long loops may have a `lanes` that is a smaller power of two. Its code is then shorter, and
+    stays in the processor's instruction cache."""
+    return getattr(program, "lanes", LANES)
+
+
+def begin(program: Program, block: Block) -> Callable[[Draws], list[Value]]:
+    """Do whatever the program does for a whole block, and return what gives the columns of a vector."""
+    return program.block(block) if hasattr(program, "block") else program.path
 
 
 def split(program: Program) -> tuple[tuple[Hashable, ...], NDArray[np.float64]]:
@@ -82,6 +116,7 @@ def _traced(part: Any, positions: Iterator[int]) -> Any:
 
 def trace(program: Program) -> Node:
     """The graph of a kernel that runs the program over a block of paths, a vector of lanes at a time."""
+    lanes = lanes_of(program)
     traced: Program = _traced(program, count())
     key, first, paths, sobol_dimensions, stretched, output = (
         Node("parameter", (), "buffer" if name == "output" else "int", name)
@@ -89,18 +124,27 @@ def trace(program: Program) -> Node:
     )
     lane = Node("lane", (), "int", varying=True)
 
-    def run_vector(vector: Value, written: Node) -> Node:
-        offset = vector * LANES
-        draws = Draws(
-            stream=Stream(key).child(0).child(first + offset + lane),
+    def stream(path: Value) -> Stream:
+        return Stream(key).child(0).child(first + path)
+
+    def draws(vector: Value) -> Draws:
+        offset = vector * lanes
+        return Draws(
+            stream=stream(offset + lane),
             shared=Stream(key).child(1).child(first + offset),
             sobol_dimensions=sobol_dimensions,
             stretched=stretched,
             lane_offset=offset,
         )
-        for column, value in enumerate(traced.path(draws)):
+
+    block = Block(lanes, paths >> (lanes.bit_length() - 1), lane, draws, stream, Stream(key).child(2).child(first))
+    columns = begin(traced, block)
+
+    def run_vector(vector: Value, written: Node) -> Node:
+        offset = vector * lanes
+        for column, value in enumerate(columns(draws(vector))):
             written = operation("publish", written, lift(column, "int"), offset, lift(value), kind="buffer")
             written.varying = False
         return written
 
-    return repeat(paths >> (LANES.bit_length() - 1), run_vector, output)
+    return repeat(block.vectors, run_vector, output)

@@ -21,14 +21,42 @@ class Column(NamedTuple):
 
 PAYOFF_COLUMN, CONTROL_COLUMN = Column("payoff"), Column("control")
 
-Programs = list[tuple[Program, list[Column | None]]]
-"""Each program with its columns. None marks a spare one."""
+
+class Weight(NamedTuple):
+    """The corrective weight that a column's paths carry, less its known mean."""
+
+    of: Column
+
+
+Programs = list[tuple[Program, list[Column | Weight]]]
+"""Each program with its columns."""
+
+_CELLS = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
+"""Shares of the maturity. They start short, since a market's surfaces are steepest at the short end."""
 
 
 class Pace(NamedTuple):
     """How finely a method cuts time, where the pilot may choose. A method reads only its own fields."""
 
     intensity: float | None = None
+    """Poisson times a year, averaged over the path."""
+    profile: tuple[float, ...] = ()
+    """The intensity in each cell of time, over that average; none if it is constant."""
+
+    @classmethod
+    def level(cls, intensity: float) -> "Pace":
+        """With a profile that is still flat."""
+        return cls(intensity, (1.0,) * (len(_CELLS) - 1))
+
+    @property
+    def cells(self) -> tuple[float, ...]:
+        """Their edges, as shares of the maturity."""
+        return _CELLS if self.profile else (0, 1)
+
+    @property
+    def survey_columns(self) -> list[Column]:
+        """For each cell: the variance that its steps add to the weight, and how many they are."""
+        return [Column(name, (cell,)) for cell in range(len(self.profile)) for name in ("variance", "steps")]
 
 
 @dataclass(frozen=True)
@@ -91,6 +119,14 @@ class Method(ABC):
     def first_pace(self, valuation: Valuation, intensity: float | None) -> Pace:
         """Where the pilot starts, given the request's intensity."""
         return Pace()
+
+    def centres_weight(self, valuation: Valuation) -> bool:
+        """Whether a weight of known mean multiplies the whole payoff, so that a baseline can be taken off."""
+        return False
+
+    def pools(self, valuation: Valuation) -> bool:
+        """Whether it stops simulating the paths of a block as they end, and so gains from a large one."""
+        return False
 
     def cheap(self, valuation: Valuation) -> bool:
         """Whether a path is known, before any has run, to cost little."""

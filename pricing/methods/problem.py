@@ -1,6 +1,8 @@
 """A request with its method chosen, or the reason why none prices it."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -51,6 +53,14 @@ class Problem:
     def has_control(self) -> bool:
         """A biased method's forward is biased too, so it would make a wrong control."""
         return bool(self.base.claim.control) and self.method.unbiased and not self.base.market.process.certain
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """On the price, if there is to be no arbitrage. Under a random rate only their signs are known."""
+        market = self.base.market
+        largest = math.inf if market.process.random_rate else float(market.discounts().max())
+        lowest, highest = self.product.worth(market)
+        return lowest * largest if lowest < 0 else 0.0, highest * largest if highest > 0 else 0.0
 
     def shifted(self, shift: Shift) -> Valuation:
         return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift.elapsed)

@@ -128,6 +128,11 @@ class Process(ABC):
     @abstractmethod
     def dynamics(self, maturity: float) -> Dynamics: ...
 
+    def separated(self, maturity: float) -> tuple[Dynamics, Reals] | None:
+        """If each variable's coefficients depend on it alone and the rate on none: dynamics with a diagonal
+        diffusion, and the correlation of the motions that drive them."""
+        return None
+
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         raise NotImplementedError(self.exact_obstacle())
 

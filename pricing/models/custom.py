@@ -16,6 +16,7 @@ from pricing.inputs.parser import NAME, Formula, parse
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Accumulation, Reals
+from pricing.market.surfaces import from_today
 from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
 from pricing.models.steps.base import Stepper
 from pricing.models.steps.custom import CustomStep
@@ -33,15 +34,16 @@ class _CustomDynamics:
     drift: tuple[Expression, ...]
     diffusion: tuple[tuple[Expression | None, ...], ...]
     """None for a zero, which then costs nothing."""
-    rate: Expression
+    rate: Expression | None
+    """None for a constant, which is then the process's curve."""
     elapsed: float
 
     def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
-        variables = [*state, time + self.elapsed]
+        variables = [*state, from_today(time + self.elapsed)]
         return Coefficients(
             array([entry(variables) for entry in self.drift]),
             array([[entry(variables) if entry else 0 for entry in row] for row in self.diffusion]),
-            self.rate(variables),
+            self.rate(variables) if self.rate else 0.0,
         )
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
@@ -57,8 +59,7 @@ class _CustomProcess(Process):
 
     @property
     def random_rate(self) -> bool:
-        """The rate is part of the dynamics, even when it is a constant."""
-        return True
+        return self.equations.rate is not None
 
     @property
     def logarithmic(self) -> tuple[bool, ...]:
@@ -163,7 +164,8 @@ class Custom(Model):
         ]
         if (text := sum(len(f) for f in formulas if isinstance(f, str))) > limits.MAX_MODEL_TEXT:
             raise Refusal("", f"its expressions have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}")
-        rate = self._equations().rate.constant
+        self._equations()
+        rate = self._rate.constant
         if rate is not None and abs(rate) > limits.MAX_RATE:
             raise Refusal(
                 "discount_rate",
@@ -177,6 +179,10 @@ class Custom(Model):
             raise Refusal(field, f"{show(formula)} is {value} at the start; it must be finite there")
         return expression
 
+    @property
+    def _rate(self) -> Expression:
+        return self._parse("discount_rate", self.discount_rate)
+
     def _equations(self) -> _CustomDynamics:
         rows = [
             [self._parse(f"diffusion[{i}][{j}]", f) for j, f in enumerate(row)] for i, row in enumerate(self.diffusion)
@@ -186,14 +192,15 @@ class Custom(Model):
             pieces=np.zeros(1),
             drift=tuple(self._parse(f"drift.{name}", self.drift[name]) for name in self.state),
             diffusion=tuple(tuple(None if entry.constant == 0 else entry for entry in row) for row in rows),
-            rate=self._parse("discount_rate", self.discount_rate),
+            rate=self._rate if self._rate.constant is None else None,
             elapsed=0.0,
         )
 
     def process(self, shift: Shift) -> Process:
         start = tuple(shift.spot(level, i) for i, level in enumerate(self.state.values()))
-        equations, zero = replace(self._equations(), start=start, elapsed=shift.elapsed), Accumulation.flat(0.0)
-        return _CustomProcess(spots=start, rate=zero, dividends=(zero,) * len(start), equations=equations)
+        equations = replace(self._equations(), start=start, elapsed=shift.elapsed)
+        curve = Accumulation.flat(self._rate.constant or 0.0)
+        return _CustomProcess(spots=start, rate=curve, dividends=(curve,) * len(start), equations=equations)
 
     @property
     def names(self) -> Mapping[str, int]:

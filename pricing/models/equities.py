@@ -1,13 +1,12 @@
 """The process behind black_scholes, local_volatility and multi_asset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from pricing import limits
 from pricing.inputs.fields import Input
 from pricing.inputs.numbers import Level
 from pricing.kernels.functions import exp, expm1
@@ -53,8 +52,8 @@ class _EquityDynamics:
     """[piece, asset]: the log forward, as intercept and slope in time."""
     surfaces: tuple[PiecedSurface, ...]
     moving: list[int]
-    loadings: tuple[tuple[float, ...], ...]
-    """The rows of a root of the correlation matrix, without their trailing zeros."""
+    loadings: tuple[tuple[float, ...], ...] | None
+    """The rows of a root of the correlation matrix, without their trailing zeros. None if the motions bring it."""
     short_rate: tuple[float, float] | None
     """Hull-White's mean reversion and volatility."""
 
@@ -76,8 +75,10 @@ class _EquityDynamics:
             rate = state[-1] + 0.5 * (volatility / reversion * expm1(-reversion * time)) ** 2
             drift = [*(rate + term for term in drift), -reversion * state[-1]]
             volatilities.append(volatility)
+        if self.loadings is None or len(volatilities) == 1:
+            return Coefficients(array(drift), np.diag(array(volatilities)), rate)
         root = array([[*row, *[0] * (len(self.loadings) - len(row))] for row in self.loadings])
-        return Coefficients(array(drift), array(volatilities)[:, None] * (root if len(root) > 1 else 1), rate)
+        return Coefficients(array(drift), array(volatilities)[:, None] * root, rate)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,8 +145,6 @@ class Equities(Process):
         return "a local volatility has no exact sampler" if self._variances is None else None
 
     def poisson_obstacle(self, maturity: float) -> str | None:
-        if len(self._moving) > limits.MAX_FACTORS:
-            return f"the Poisson scheme takes at most {limits.MAX_FACTORS} assets, and there are {len(self._moving)}"
         if np.linalg.eigvalsh(self._factor_correlation())[0] < _SINGULAR_BELOW:
             return "the Poisson scheme needs an invertible diffusion, and the correlation is singular"
         starts = merged_times(maturity, self.jumps)
@@ -161,7 +160,12 @@ class Equities(Process):
             return np.array([[1, self.hull_white.correlation], [self.hull_white.correlation, 1]])
         return self.correlation[np.ix_(self._moving, self._moving)]
 
-    def dynamics(self, maturity: float) -> Dynamics:
+    def separated(self, maturity: float) -> tuple[Dynamics, Reals] | None:
+        return (
+            None if self.hull_white else (replace(self.dynamics(maturity), loadings=None), self._factor_correlation())
+        )
+
+    def dynamics(self, maturity: float) -> _EquityDynamics:
         starts = merged_times(maturity, self.pillars)
         slopes = self.carry(starts)
         levels = np.array([np.log(spot) + self.growth(i, starts) for i, spot in enumerate(self.spots)])

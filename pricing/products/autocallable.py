@@ -99,6 +99,13 @@ class Autocallable(Product):
             return sure_payment(self.notional * (1 + made * self.coupon), 0.0)
         return self.model_copy(update={"observations": self.observations[1:], "past_observations": made})
 
+    def worth(self, market: Market) -> tuple[float, float]:
+        if not market.model.positive:
+            return super().worth(market)
+        last_call = 1 + (self.past_observations + len(self.observations)) * self.coupon
+        amounts = [self.notional * share for share in (0.0, 1.0, self.protection_level, last_call)]
+        return min(amounts), max(amounts)
+
     def claim(self, market: Market) -> Claim:
         payoff = _AutocallablePayoff(
             self.notional,

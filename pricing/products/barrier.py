@@ -117,6 +117,9 @@ class Barrier(Struck, OnOneAsset):
             return sure_payment(0.0, self.maturity)
         return self.model_copy(update={"monitoring": self.dates[1:]}) if 0 in self.dates else self
 
+    def worth(self, market: Market) -> tuple[float, float]:
+        return min(self.rebate, 0.0), super().worth(market)[1] + max(self.rebate, 0.0)
+
     def claim(self, market: Market) -> Claim:
         if self.out_of_reach(market.model) and not self.rebate:
             return Claim.cash(0)

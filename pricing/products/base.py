@@ -1,5 +1,6 @@
 """What a product must offer."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -94,6 +95,10 @@ class Product(Input, ABC):
         """
         return self
 
+    def worth(self, market: Market) -> tuple[float, float]:
+        """Bounds on all that it can be expected to pay, before discounting. A result outside them is flagged."""
+        return -math.inf, math.inf
+
     @abstractmethod
     def claim(self, market: Market) -> Claim: ...
 
@@ -113,6 +118,9 @@ class Option(Product):
     def sign(self) -> float:
         return 1.0 if self.option_type == "call" else -1.0
 
+    def worth(self, market: Market) -> tuple[float, float]:
+        return 0.0, math.inf
+
 
 class Struck(Option):
     """An option with a fixed strike."""
@@ -123,6 +131,9 @@ class Struck(Option):
         super().check(model, underlyings)
         if self.strike < 0 and model.positive:
             raise Refusal("strike", f"got {self.strike:g}; it must be at least 0, since this model's asset is")
+
+    def worth(self, market: Market) -> tuple[float, float]:
+        return 0.0, self.strike if self.option_type == "put" and market.model.positive else math.inf
 
     def out_of_reach(self, model: Model) -> bool:
         """Whether it is a put struck where the underlying can never get below."""

@@ -1,5 +1,6 @@
 """Cash-or-nothing and asset-or-nothing options."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
@@ -50,6 +51,12 @@ class Digital(Struck, OnOneAsset):
         if self.pays == "asset" and self.cash is not None:
             raise Refusal("cash", f"got {self.cash:g}, but this digital pays the asset; send one or the other")
         return self
+
+    def worth(self, market: Market) -> tuple[float, float]:
+        if self.pays == "asset":
+            return super().worth(market) if market.model.positive else (-math.inf, math.inf)
+        cash = 1.0 if self.cash is None else self.cash
+        return min(cash, 0.0), max(cash, 0.0)
 
     def claim(self, market: Market) -> Claim:
         if self.out_of_reach(market.model) or self.cash == 0:

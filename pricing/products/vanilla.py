@@ -32,6 +32,11 @@ class Vanilla(Struck, OnOneAsset):
 
     type: Literal["vanilla"]
 
+    def worth(self, market: Market) -> tuple[float, float]:
+        if self.option_type == "call" and market.model.positive:
+            return 0.0, float(market.forwards(self.underlying)[-1])
+        return super().worth(market)
+
     def claim(self, market: Market) -> Claim:
         if self.out_of_reach(market.model):
             return Claim.cash(0)

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace, Weight
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
 from pricing.risk import parity
@@ -14,9 +14,9 @@ from pricing.risk.recipes import Recipe, stencils
 from pricing.runs.plan import Tuning
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
-_Uses = dict[Column | None, list[tuple[int, float]]]
+_Uses = dict[Column | Weight, list[tuple[int, float]]]
 """For each column, the quantities that it is added to, with their weights."""
-_Programs = list[tuple[Compiled, list[Column | None]]]
+_Programs = list[tuple[Compiled, list[Column | Weight]]]
 
 
 class Estimator:
@@ -27,12 +27,15 @@ class Estimator:
         self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace], _Programs] = {}
         self._control_greek = cache(partial(parity.control_greek, problem))
 
-    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = ()) -> Batch:
-        """The price is payoff − control_weight × (control − its mean), and so is each bumped price."""
+    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Batch:
+        """The price is payoff − control_weight × (control − its mean) − baseline × (weight − its mean), and so
+        is each bumped price. After the Greeks come the survey of the steps, if asked for, and the weight."""
         uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
 
         def add_price(shift: Shift, quantity: int, weight: float) -> None:
             uses[shift][PAYOFF_COLUMN].append((quantity, weight))
+            if tuning.baseline:
+                uses[shift][Weight(PAYOFF_COLUMN)].append((quantity, -weight * tuning.baseline))
             if tuning.control_weight:
                 uses[shift][CONTROL_COLUMN].append((quantity, -weight * tuning.control_weight))
 
@@ -50,6 +53,12 @@ class Estimator:
         for column, quantity in own.items():
             uses[Shift()][column].append((quantity, 1.0))
             constants[quantity] = hedge and hedge * self._control_greek(column)
+            control = self.problem.base.claim.control
+            uses[Shift()][Weight(column)].append((quantity, (hedge * control.mean if control else 0) - tuning.baseline))
+        extras: list[Column | Weight] = [*tuning.pace.survey_columns] if survey else []
+        for extra in extras + [Weight(PAYOFF_COLUMN)] * tuning.measures_weights:
+            uses[Shift()][extra].append((len(constants), 1.0))
+            constants.append(0.0)
 
         calls = [
             Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])

@@ -18,11 +18,16 @@ class Tuning(Record):
     """The choices that decide the value of every path."""
 
     intensity: float | None = None
+    profile: tuple[float, ...] = ()
+    baseline: float = 0.0
+    """The part of the payoff that the corrective weights do not multiply."""
     control_weight: float = 0.0
     hedges_greeks: bool = False
     """Whether the method's own Greeks take the control too, as bumped ones always do."""
     measures_bumps: bool = False
     """Whether each bumped entry has a quantity for its bias. Runs stored in format 1 have none."""
+    measures_weights: bool = False
+    """Whether the last quantity is the corrective weight. Runs stored in format 1 have none."""
     stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
     block: int = BLOCK
@@ -65,11 +70,17 @@ class Plan(Record):
     """The nominal cost of a path for the price alone, which sizes the run."""
     path_seconds: float
     """With the Greeks, which sizes the chunks."""
+    roughest_times: tuple[float, float] | None = None
+    """Between which most of the weights' variance arose in the pilot."""
     black: BlackTerms | None = None
     """For a price that has an implied volatility."""
 
 
-def target_error(target: float | None, tally: Tally) -> float:
-    """The standard error to reach: the one asked for, or the default for a price of this size."""
+def target_error(target: float | None, tally: Tally, traits: Traits) -> float:
+    """The standard error to reach: the one asked for, or the default for a price of this size.
+
+    The size is held within the price's bounds, or wild paths would raise the target to meet their own error.
+    """
     deviation = (tally.squares[PAYOFF] / tally.paths) ** 0.5
-    return target or float(DEFAULT_RELATIVE_TARGET * max(abs(tally.means[PRICE]), _LEAST_SCALE * deviation))
+    size = min(max(abs(tally.means[PRICE]), _LEAST_SCALE * deviation), max(map(abs, traits.bounds)))
+    return target or float(DEFAULT_RELATIVE_TARGET * size)

@@ -11,6 +11,7 @@ from pricing.risk.recipes import BUMP, Recipe, stencils
 from pricing.runs.estimator import Estimator
 from pricing.runs.implied import black_terms
 from pricing.runs.pilot import size
+from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import GreekLayout, Plan
 from pricing.statistics.tally import FIRST_GREEK
@@ -23,7 +24,8 @@ def make_plan(
     problem, simulation = estimator.problem, request.simulation
     assert simulation.seed is not None
     bump_weights = [sum(max(w, 0) for _, w in stencil) for stencil in stencils(greeks)]
-    tuning = pilot.tuning.but(block=size.block(pilot.path_seconds, simulation.paths), measures_bumps=True)
+    block = size.block(pilot.path_seconds, simulation.paths, pooled=problem.method.pools(problem.base))
+    tuning = pilot.tuning.but(block=block, measures_bumps=True)
     return Plan(
         method=problem.method.name,
         seed=simulation.seed,
@@ -38,6 +40,7 @@ def make_plan(
         sobol=problem.base.sobol,
         price_seconds=pilot.path_seconds,
         path_seconds=estimator.batch(tuning, greeks).path_seconds() if greeks else pilot.path_seconds,
+        roughest_times=roughest_times(pilot),
         black=black_terms(request.product, problem.base.market),
     )
 

@@ -69,12 +69,21 @@ def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:
         )
     for code, evidence in price_doubts(tally, errors, plan.traits):
         advice = "Try more paths; the option may be too far out of the money" if code == "few_paying_paths" else remedy
-        yield Caveat(code=code, message=f"The interval cannot be trusted: {evidence}. {advice}.")
+        cause = _cause_of_wild_weights(plan) if code == "wild_weights" else ""
+        yield Caveat(code=code, message=f"The interval cannot be trusted: {evidence}. {cause}{advice}.")
     for greek in plan.greeks:
         found = (tail_doubt(tally, errors, quantity) for quantity in np.unique(greek.quantities))
         if doubt := next(filter(None, found), None):
             message = f"The error of {greek.name} cannot be trusted: {doubt.evidence}. Try more paths."
             yield Caveat(code=f"{greek.name}_{doubt.code}", message=message)
+
+
+def _cause_of_wild_weights(plan: Plan) -> str:
+    where = ", above all from {:.3g} to {:.3g} years".format(*plan.roughest_times) if plan.roughest_times else ""
+    return (
+        f"The model changes too much from one Poisson time to the next{where}, as it does on a jagged volatility "
+        "grid, at a spike in time, or where the diffusion nears zero. "
+    )
 
 
 def _shortfall(plan: Plan, tally: Tally, error: float, stopped_by: StopReason | None) -> Iterator[Caveat]:
@@ -83,7 +92,7 @@ def _shortfall(plan: Plan, tally: Tally, error: float, stopped_by: StopReason | 
     if plan.fixed_paths:
         message = f"The time limit ended the run at {tally.paths:,} paths, short of those asked for."
         yield Caveat(code="paths_missed", message=message)
-    elif error > (target := target_error(plan.target, tally)):
+    elif error > (target := target_error(plan.target, tally, plan.traits)):
         remedy = "Allow more time" if stopped_by == "time_limit" else "Set paths to run further"
         message = f"The standard error is {error:.2g}, above the target of {target:.2g}. {remedy}."
         yield Caveat(code="target_missed", message=message)

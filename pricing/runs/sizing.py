@@ -48,7 +48,7 @@ def most_points(plan: Plan) -> int:
 def expected_points(plan: Plan, tally: Tally) -> int:
     """Where a run to a target is likely to end, judging by these paths."""
     error = float(standard_errors(tally, plan.traits).total[PRICE])
-    needed = _MARGIN * points_needed(tally, error, target_error(plan.target, tally))
+    needed = _MARGIN * points_needed(tally, error, target_error(plan.target, tally, plan.traits))
     return min(round_up(max(needed, FEWEST_POINTS), plan.tuning.block), most_points(plan))
 
 
@@ -65,7 +65,7 @@ def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
     if plan.fixed_paths:
         return "paths"
     errors = standard_errors(tally, plan.traits)
-    met = errors.total[PRICE] <= target_error(plan.target, tally)
+    met = errors.total[PRICE] <= target_error(plan.target, tally, plan.traits)
     if any(price_doubts(tally, errors, plan.traits)):
         # The error itself is in doubt, so it is no guide to how far to go.
         points: float = _NEAR * tally.points

@@ -1,8 +1,8 @@
 """A simulated path, as a payoff sees it, and what a sampler must offer."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol, Self
 
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, log
@@ -53,11 +53,22 @@ class Path:
     def discount(self, date: Value) -> Value:
         return self._read(date, self.underlyings)
 
+    def rewritten(self, date: Value, watch: Value) -> Self:
+        """With a date's record of the watch replaced. The old path must not be read again."""
+        return replace(self, rows=self.rows.write(date * (self.underlyings + 2) + self.underlyings + 1, watch))
+
     def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
         """The chance that a Brownian bridge from the date before met a level that both its ends are short of."""
         ends = self.spot(date - 1, underlying), self.spot(date, underlying)
         before, after = (log(end / level) if self.lognormal else end - level for end in ends)
         return exp(-2 * before * after / (self._read(date, self.underlyings + 1) + 1e-200))
+
+
+class WatchedPath(Path):
+    """A path whose method has watched the claim's barriers itself, and recorded the weight of each leg's survival."""
+
+    def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
+        return 1 - self._read(date, self.underlyings + 1)
 
 
 class Sampler(Protocol):

@@ -1,7 +1,7 @@
 """Standard errors from the spread of the replicates, and no smaller than the points can resolve."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.special
@@ -28,6 +28,17 @@ class Traits(Record):
     """Whether a miss on the control's known mean casts doubt on the price."""
     bump_weights: tuple[float, ...] = ()
     """For each Greek entry, the sum of the positive weights on its bumped prices."""
+    weights: Literal["centred", "shown"] | None = None
+    """Whether the last quantity is the corrective weight, and if so whether its mean is known to be 0."""
+    lowest: float | None = None
+    highest: float | None = None
+    """Bounds on the price."""
+    scale: float | None = None
+    """The size of the underlyings."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf if self.lowest is None else self.lowest, math.inf if self.highest is None else self.highest
 
 
 class Errors(NamedTuple):
@@ -51,7 +62,8 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
         zeros = np.zeros_like(observed)
         return Errors(np.concatenate([zeros[:FIRST_GREEK], observed[FIRST_GREEK:]]), zeros, zeros)
     sizes = np.sqrt((tally.squares + tally.paths * means**2) / np.maximum(tally.nonzero, 1))
-    reach = np.array([1.0, 1.0, 0.0, *traits.bump_weights])[: len(means)]  # A pilot has no Greeks.
+    # A pilot has no Greeks, and other quantities may follow them.
+    reach = np.array([1.0, 1.0, 0.0, *traits.bump_weights, *[0.0] * len(means)])[: len(means)]
     # Paths that all pay alike, as under a cap, say nothing of the rare one that would not.
     alike = not traits.cash and math.sqrt(tally.squares[PAYOFF] / tally.paths) <= _ALIKE * sizes[PAYOFF]
     jumps = reach * sizes[PAYOFF] * (traits.jumps or alike)

@@ -1,12 +1,13 @@
 """Signs that an interval cannot be trusted. docs/reliability.md gives their measured error rates."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.statistics.errors import Errors, Traits
-from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, Tally
+from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, WEIGHT, Tally
 
 FEWEST_PAYING_PATHS = 50
 LARGEST_PATH_SHARE = 0.3
@@ -15,6 +16,11 @@ LARGEST_REPLICATE_SHARE = 0.8
 make nearly all of the error, which shows in the replicates."""
 LARGEST_LEAN = 4.0
 LARGEST_CONTROL_MISS = 6.0
+LARGEST_BOUNDS_MISS = 5.0
+LARGEST_WEIGHT_SPREAD = 2.0
+"""The root mean square of the weights' distance from 1. Sound runs have about 0.2."""
+_LARGEST_ROUNDING = 1e-3
+"""As a share of the price, or of the underlyings if they are larger."""
 
 
 class Doubt(NamedTuple):
@@ -56,12 +62,47 @@ def _lean_doubt(tally: Tally, errors: Errors) -> Doubt | None:
     return None
 
 
+def weight_doubt(tally: Tally, errors: Errors, traits: Traits) -> Doubt | None:
+    """Whether the corrective weights are far from 1, or miss that mean. This holds whatever the payoff."""
+    if traits.weights is None:
+        return None
+    miss = abs(tally.means[WEIGHT])
+    if (spread := math.hypot(miss, math.sqrt(tally.squares[WEIGHT] / tally.paths))) > LARGEST_WEIGHT_SPREAD:
+        return Doubt("wild_weights", f"the corrective weights should be near 1, and stray from it by {spread:.2g}")
+    # Weights are near 1 when added, so they round at that size.
+    error = errors.total[WEIGHT] + 1e-14
+    if traits.weights == "centred" and miss > LARGEST_CONTROL_MISS * error:
+        return Doubt(
+            "wild_weights", f"the corrective weights miss their mean of 1 by {miss / error:.3g} standard errors"
+        )
+    return None
+
+
+def _bounds_doubt(tally: Tally, errors: Errors, traits: Traits) -> Doubt | None:
+    """Whether the estimate is at odds with what was known before any path was drawn."""
+    price, error, (lowest, highest) = tally.means[PRICE], errors.total[PRICE], traits.bounds
+    if max(lowest - price, price - highest) > LARGEST_BOUNDS_MISS * error or error > highest - lowest:
+        return Doubt(
+            "outside_bounds",
+            f"it is {price:.4g} ± {error:.2g}, and with no arbitrage lies from {lowest:.6g} to {highest:.6g}",
+        )
+    if errors.rounding[PRICE] > _LARGEST_ROUNDING * max(abs(price), traits.scale or math.inf):
+        return Doubt(
+            "heavy_tails", f"some paths are so large that rounding alone makes an error of {errors.rounding[PRICE]:.2g}"
+        )
+    return None
+
+
 def price_doubts(tally: Tally, errors: Errors, traits: Traits) -> Iterator[Doubt]:
     if traits.certain:
         return
+    if doubt := weight_doubt(tally, errors, traits):
+        yield doubt
     if (paying := int(tally.nonzero[PAYOFF])) < FEWEST_PAYING_PATHS:
         yield Doubt("few_paying_paths", f"only {paying} of {tally.paths:,} paths pay anything")
-    elif doubt := tail_doubt(tally, errors, PRICE) or _lean_doubt(tally, errors):
+    elif (
+        doubt := tail_doubt(tally, errors, PRICE) or _lean_doubt(tally, errors) or _bounds_doubt(tally, errors, traits)
+    ):
         yield doubt
     miss, error = np.abs(tally.means[CONTROL]), errors.total[CONTROL]
     if traits.checks_control and miss > LARGEST_CONTROL_MISS * error > 0:

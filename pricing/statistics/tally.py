@@ -14,6 +14,8 @@ REPLICATES = 64
 
 PRICE, PAYOFF, CONTROL, FIRST_GREEK = range(4)
 """The first quantities of a run: the price, and the two it is made of. Greeks follow."""
+WEIGHT = -1
+"""The last quantity, if paths have corrective weights: those, less their mean."""
 
 Reals = NDArray[np.float64]
 
@@ -52,10 +54,10 @@ class Tally:
     def finite(self) -> bool:
         return bool(np.isfinite(self.sums).all() and (self.squares < 1e300).all())
 
-    def with_control(self, weight: float) -> "Tally":
-        """With the price's replicates, though not its spread over paths, as this weight would have made them."""
+    def less(self, quantity: int, weight: float) -> "Tally":
+        """With so much more of a quantity taken off the price's replicates, though not off its spread over paths."""
         sums = self.sums.copy()
-        sums[PRICE] = sums[PAYOFF] - weight * sums[CONTROL]
+        sums[PRICE] -= weight * sums[quantity]
         return replace(self, sums=sums)
 
     def __add__(self, other: "Tally") -> "Tally":

@@ -194,7 +194,6 @@ def test_zero_strike(model):
         (requests.sabr(0.4, 0.5), "absorbed at zero"),
         (requests.sabr(0.4, rho=-1), "invertible"),
         (requests.multi_asset([requests.SMILE] * 2, 1), "correlation is singular"),
-        (requests.multi_asset([requests.SMILE] * 9, 0), "at most 8 assets"),
         ({**requests.raw_lognormal(), "diffusion": [["S - 100"]]}, "singular at the start"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from pricing.methods.poisson import HAZARD_SLOPE, HAZARD_START
+from pricing.methods.scheme.walk import HAZARD_SLOPE, HAZARD_START
 from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import closed_forms, requests
 from tests.references.manufactured import manufacture

@@ -175,20 +175,19 @@ def test_a_continuous_barrier_follows_a_rate_curve():
     "model", [requests.heston(), requests.cev(), requests.black_scholes(rate=requests.hull_white())]
 )
 def test_a_continuous_barrier_is_refused_where_the_bridge_is_not_exact(model):
-    assert "continuous barrier" in refusal(requests.request(model, barrier("down_in", 90))).message
+    assert "continuous barrier" in refusal(requests.request(model, barrier("down_in", 90), method="exact")).message
 
 
 @pytest.mark.parametrize(
     "product", [asian(), barrier("down_in", 90), forward_start(), autocallable()], ids=lambda p: p["type"]
 )
-def test_path_dependence_without_an_exact_sampler_is_refused_by_auto_and_priced_by_euler(product):
-    for model in (requests.local_volatility(), requests.sabr(0.3), requests.raw_lognormal()):
-        message = refusal(requests.request(model, product)).message
-        assert "path-dependent" in message
-        assert '"euler"' in message
+def test_path_dependence_without_an_exact_sampler_is_priced_by_the_dated_scheme_and_by_euler(product):
+    exact, dated = priced(BLACK_SCHOLES, product), priced(requests.raw_lognormal(0.2), product)
+    assert (dated.method, dated.unbiased, dated.reliable) == ("poisson", True, True)
+    assert_agree(dated, exact, cap=0.02)
     stepped = priced(requests.raw_lognormal(0.2), product, method="euler", steps=250)
     assert not stepped.unbiased
-    assert_price(stepped, priced(BLACK_SCHOLES, product).price, cap=0.02, tolerance=0.01)
+    assert_price(stepped, exact.price, cap=0.02, tolerance=0.01)
 
 
 def test_a_one_asset_product_says_which_of_several_it_took():

@@ -41,7 +41,7 @@ def test_the_calibrated_model_prices_as_its_quotes_do():
 
 
 def test_vega_moves_the_quotes_so_a_quoted_option_has_blacks():
-    result = priced(SKEWED, option(strike=80), ["vega"])
+    result = priced(SKEWED, option(strike=80), ["vega"], intensity=32)
     deviation, forward = result.implied_volatility.value, 100 * np.exp(0.03)
     vega = 100 * norm.pdf(np.log(forward / 80) / deviation + deviation / 2)
     assert_greek(result, "vega", vega, cap=0.1, tolerance=0.005 * vega)

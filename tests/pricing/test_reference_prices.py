@@ -21,7 +21,7 @@ def cases(kind):
 def test_a_reference_value_is_met(case):
     request, expect = case["request"], case["expect"]
     if "paths" in request["simulation"]:
-        request["simulation"]["paths"] //= 32
+        request["simulation"]["paths"] //= 16
     result = pricing.price(request)
     assert result.reliable, result.warnings
     assert result.unbiased == expect.get("unbiased", True)

@@ -110,7 +110,7 @@ def test_parity_is_not_used_where_it_would_leave_only_a_rare_event():
 
 def test_wild_weights_are_flagged_with_what_to_try():
     result = priced(requests.raw_lognormal(1.2), option("put", 80, 10), intensity=0.5)
-    assert (result.reliable, codes(result)) == (False, ["heavy_tails"])
+    assert (result.reliable, codes(result)) == (False, ["wild_weights", "heavy_tails"])
     assert "intensity well above 0.5" in result.warnings[0].message
 
 

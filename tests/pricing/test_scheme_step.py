@@ -1,101 +1,130 @@
-"""The compiled step against a plain NumPy one, which takes every derivative by SymPy from the definitions."""
+"""One compiled step against Duhamel's formula, by quadrature, so with no noise to hide a slip in.
+
+For any u, any operator A and any length S: A u today is the mean of the carried operator on u after S, plus the
+time integral of the correction on u, less that of the weight d times (∂ₜ + H) u.
+"""
+
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 import sympy
+from numpy.polynomial import hermite_e, legendre
 
-from pricing.kernels import functions
-from pricing.kernels.graph import array
-from pricing.methods.scheme import Move, Operator, freeze, settle, update
+from pricing.kernels.functions import circle
+from pricing.kernels.graph import array, to_int
+from pricing.methods.scheme import general, separate
+from pricing.methods.scheme.motions import Motions
+from pricing.methods.scheme.step import Operator, correct
 from pricing.models.base import Shift
 from pricing.models.custom import Custom
 from tests.pricing.lanes import run_kernel
 from tests.references.manufactured import manufacture
 
-TIME, IMPORTANCE = 0.3, 0.2
+TIME, LENGTH = 0.3, 0.15
+CORRELATION = np.array([[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]])
 
 
-class PlainStep:
-    def __init__(self, model):
-        t, xs = sympy.Symbol("t"), sympy.symbols(list(model["state"]))
-        mu = sympy.Matrix(list(model["drift"].values()))
-        sigma, rate = sympy.Matrix(model["diffusion"]), sympy.sympify(model["discount_rate"])
-        self.coefficients = sympy.lambdify([t, xs], [list(mu), sigma, rate])
-        slopes = [mu.jacobian(xs), [sigma.diff(x) for x in xs], [rate.diff(x) for x in xs], sigma.diff(t)]
-        self.slopes = sympy.lambdify([t, xs], slopes)
-        self.bends = sympy.lambdify([t, xs], [mu[0].diff(xs[0], 2), sigma[0].diff(xs[0], 2)])
+class GivenSigns(NamedTuple):
+    """Stands in for the random signs, so that the quadrature can average over all of them."""
 
-    def __call__(self, x, dt, increment, a0, a1, a2):
-        mu, sigma, rate = map(np.array, self.coefficients(TIME, x))
-        mu_x, sigma_x, rate_x, sigma_t = map(np.array, self.slopes(TIME, x))
-        inverse = np.linalg.inv(sigma)
-        m = np.einsum("bk,na,nkj->abj", inverse, sigma, sigma_x)
-        g = m + m.transpose(0, 2, 1)
-        c = np.einsum("na,aij->nij", sigma, np.einsum("jai->aij", g) + np.einsum("iaj->aij", g) - g) / 2
-        f, gamma = mu_x @ sigma, sigma.T @ rate_x
-        pace, e, q = np.diag(inverse @ sigma_t), 0, 0
-        if len(x) == 1:
-            (mu_xx, s_xx), s, s_x = self.bends(TIME, x), sigma.item(), sigma_x.item()
-            e, q = s * (s_x**2 + s * s_xx), s * (mu_xx * s + mu_x.item() * s_x)
-            pace = pace + (mu * s_x + s * s * s_xx / 2 - f.item()) / s
+    words: list
 
-        def clock(dt):
-            return dt + pace * dt**2 + pace**2 * dt**3 / 3
-
-        def move(dt, w):
-            hermite = np.einsum("nij,ij->n", c, np.outer(w, w) - np.diag(clock(dt))) / 2
-            higher = e * (w**3 - 3 * w * clock(dt)) / 6 + q * (w**2 - clock(dt)) * dt / 2
-            return x + mu * dt + sigma @ w + hermite + f @ w * dt + higher
-
-        def discount(w):
-            return np.exp(-(rate + gamma @ w) * dt)
-
-        # The frozen model's own coefficients, by differentiating the move. It is a cubic, so these are exact.
-        w, unit = increment * np.sqrt(clock(dt) / dt), np.eye(len(x))
-        jacobian = np.array([move(dt, w + 1e-30j * u).imag * 1e30 for u in unit]).T
-        hessian = np.array(
-            [[(move(dt, w + v + 1e-30j * u) - move(dt, w - v + 1e-30j * u)).imag * 5e29 for u in unit] for v in unit]
-        )
-        speed, gap = clock(dt + 1e-30j).imag * 1e30, gamma * dt
-        drift = move(dt + 1e-30j, w).imag * 1e30 + np.einsum("i,iin->n", speed, hessian) / 2 - jacobian @ (speed * gap)
-        mu_after, sigma_after, rate_after = map(np.array, self.coefficients(TIME + dt, move(dt, w)))
-
-        b2 = inverse @ a2 @ inverse.T
-        b1 = inverse @ (a1 - np.einsum("nij,ij->n", c, b2) / 2)
-        velocity = w / clock(dt)
-        odd, even = b1 @ velocity, np.sum(b2 * (np.outer(velocity, velocity) - np.diag(1 / clock(dt)))) / 2
-        weight = IMPORTANCE * (a0 + odd + even)
-        updated = [
-            a0 - b1 @ gap + gap @ b2 @ gap / 2 - weight * (rate_after - rate - gamma @ w + speed @ gap**2 / 2),
-            jacobian @ (b1 - b2 @ gap) + np.einsum("ijn,ij->n", hessian, b2) / 2 + weight * (mu_after - drift),
-            jacobian @ b2 @ jacobian.T + weight * (sigma_after @ sigma_after.T - jacobian * speed @ jacobian.T),
-        ]
-        up, down = (discount(side) * np.exp(move(dt, side).sum()) for side in (w, -w))
-        centre = np.exp(-rate * dt + np.sum(x + mu * dt))
-        settled = a0 * up + odd * (up - down) / 2 + even * ((up + down) / 2 - centre)
-        return [*move(dt, w), *np.concatenate([np.ravel(discount(w) * part) for part in updated]), settled]
+    def bits(self, label):
+        return to_int(self.words[label])
 
 
-@pytest.mark.parametrize("d", [1, 2, 3])
-def test_the_kernel_takes_the_step_that_numpy_takes(d):
-    model = manufacture(d, seed=d).model
-    dynamics = Custom.model_validate(model).process(Shift()).dynamics(1.0)
+def apart(size):
+    names = [f"x{i}" for i in range(size)]
+    sigmas = [f"(0.3 + 0.15*tanh({1 + i}*{x} - t))*exp(t/2)" for i, x in enumerate(names)]
+    return {
+        "type": "custom",
+        "state": dict(zip(names, (0.1, -0.2, 0.3), strict=False)),
+        "drift": {x: f"0.2*sin({x} + t) - 0.3*{x}" for x in names},
+        "diffusion": [[sigma if i == j else "0" for j in range(size)] for i, sigma in enumerate(sigmas)],
+        "discount_rate": "0.1 + 0.5*tanh(x0)" if size == 1 else "0",
+    }
 
-    def unpack(row):
-        x, w, a1, lower = np.split(array(row[2:]), [d, 2 * d, 3 * d])
-        return x, row[0], w, row[1], a1, lower.reshape(d, d) + lower.reshape(d, d).T
+
+def duhamel_miss(model, freeze, correlation, share, invertible):
+    size, rng = len(correlation), np.random.default_rng(1)
+    dynamics, start = Custom.model_validate(model).process(Shift()).dynamics(1.0), np.array([*model["state"].values()])
+    motions, root = Motions.correlated(correlation), np.linalg.cholesky(correlation)
+    motions = motions if freeze is separate.freeze else Motions(size)
+    slope, a2 = rng.uniform(-1, 1, size), rng.uniform(-0.1, 0.1, (size, size))
+    operator = Operator(0.7, rng.uniform(-0.3, 0.3, size), a2 + a2.T)
 
     def frozen_at(time, state):
-        return freeze(lambda t, y: dynamics.coefficients(t, y, 0), time, state)
+        return freeze(lambda t, x: dynamics.coefficients(t, x, 0), time, state, 100.0)
 
-    def compiled(_, *row):
-        x, dt, w, *parts = unpack(row)
-        move, operator = Move.over(frozen_at(TIME, x), dt, w), Operator(*parts)
-        a0, a1, a2 = update(operator, move, frozen_at(TIME + dt, move.arrival(x)), 1, IMPORTANCE)
-        return [*move.arrival(x), a0, *a1, *a2.flat, settle(operator, move, x, lambda y: functions.exp(sum(y)))]
+    def compiled(_, s, importance, first, second, *w):
+        move = frozen_at(TIME, start).move(motions, s, array(w), invertible)
+        arrived, b = frozen_at(TIME + s, move.arrival), move.frozen.pull(operator)
+        missed = move.missed(arrived, GivenSigns([first, second])).discounted(move, arrived.rate).levelled(move)
+        n = move.push(move.undiscounted(correct(b, move, missed, importance).absorb(share)))
+        return [move.discount * (b.a0 + sum(move.weights(b, move.v))), *move.arrival, n.a0, *n.a1, *n.a2.flat]
 
-    rows = np.random.default_rng(d).uniform(0.05, 0.6, (20, 2 + 3 * d + d * d))
-    plain = PlainStep(model)
-    expected = [plain(*(np.asarray(part, float) for part in unpack(row))) for row in rows]
-    actual = run_kernel(compiled, *rows.T, outputs=len(expected[0]))
-    np.testing.assert_allclose(actual.T, expected, rtol=1e-9, atol=1e-11)
+    t, xs = sympy.Symbol("t"), sympy.symbols([*model["state"]])
+    sigma, drift = sympy.Matrix(model["diffusion"]), sympy.Matrix([*model["drift"].values()])
+    loading = sigma.T * sympy.Matrix(slope)
+    generator = 1 + drift.dot(slope) + loading.dot(sympy.Matrix(correlation) * loading) / 2
+    generator = sympy.lambdify([t, xs], generator - sympy.sympify(model["discount_rate"]))
+    nodes, masses = hermite_e.hermegauss({1: 80, 2: 30, 3: 10 if freeze is general.freeze else 16}[size])
+    signs = list(product(range(4), range(4 if freeze is general.freeze else 1))) if size > 2 else [(0, 0)]
+    rows = np.array([(*pair, *z) for pair in signs for z in product(nodes, repeat=size)])
+    mass = np.tile(np.prod(list(product(masses, repeat=size)), axis=1), len(signs))
+
+    def means(lengths, importance):
+        """Of the new operator on u = exp(t + slope·x), and of d (∂ₜ + H) u, for each length."""
+        s, table = np.repeat(lengths, len(rows)), np.tile(rows, (len(lengths), 1))
+        w = root @ table[:, 2:].T * np.sqrt(s)
+        columns = np.split(
+            run_kernel(compiled, s, np.repeat(importance, len(rows)), *table.T[:2], *w, outputs=2 + 2 * size + size**2),
+            np.cumsum([1, size, 1, size]),
+        )
+        (d,), x, (a0,), a1, a2 = columns
+        u = np.exp(TIME + s + slope @ x)
+        values = [u * (a0 + slope @ a1 + np.outer(slope, slope).ravel() @ a2 / 2), u * d * generator(TIME + s, x)]
+        return np.reshape(values, (2, len(lengths), -1)) @ mass / mass.sum()
+
+    points, widths = legendre.leggauss(4)
+    lengths = LENGTH * (1 + points) / 2
+    applied, source = means(np.array([*lengths, *lengths, LENGTH]), [1] * 4 + [0] * 5)
+    correction = LENGTH / 2 * widths @ (applied[:4] - applied[4:8])
+    today = np.exp(TIME + slope @ start) * (operator.a0 + slope @ operator.a1 + slope @ operator.a2 @ slope / 2)
+    return applied[8] + correction - LENGTH / 2 * widths @ source[:4] - today, correction
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "share", "invertible"),
+    [
+        ("apart", 1, 0, False),
+        ("apart", 1, 1, True),
+        ("apart", 2, 0.4, True),
+        ("apart", 3, 0.7, True),
+        ("together", 2, 0, False),
+        ("together", 2, 0.4, True),
+        ("together", 3, 0.7, True),
+    ],
+)
+def test_a_step_and_its_correction_add_up_to_the_true_model(kind, size, share, invertible):
+    if kind == "apart":
+        miss, correction = duhamel_miss(apart(size), separate.freeze, CORRELATION[:size, :size], share, invertible)
+    else:
+        miss, correction = duhamel_miss(manufacture(size, size).model, general.freeze, np.eye(size), share, invertible)
+    assert abs(miss) < 1e-3 * abs(correction), (miss, correction)
+
+
+def test_the_bracket_always_rises_and_its_derivatives_are_its_own():
+    w = np.linspace(-12, 12, 801)
+    for angle in np.linspace(-np.pi / 2, np.pi / 2, 21):
+        slope, beta = np.full_like(w, abs(np.cos(angle)) ** 0.5), np.full_like(w, np.sin(angle))
+        values, above, below = (np.array(separate.bracket(w + h, slope, beta), float) for h in (0, 1e-5, -1e-5))
+        assert values[1].min() > 0.24
+        np.testing.assert_allclose((above - below)[:3] / 2e-5, values[1:], rtol=1e-6, atol=1e-6)
+
+
+def test_points_on_the_circle_are_accurate():
+    u = np.linspace(0, 1, 1001)
+    np.testing.assert_allclose(circle(u), [-np.cos(2 * np.pi * u), -np.sin(2 * np.pi * u)], atol=2e-14, rtol=0)

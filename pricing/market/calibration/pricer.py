@@ -7,7 +7,7 @@ from pricing.market.calibration.chain import Chain
 from pricing.market.calibration.expiry import Expiry
 from pricing.market.calibration.layout import Layout
 from pricing.market.piecewise import Reals
-from pricing.market.surfaces import GridSurface
+from pricing.market.surfaces import log_cubics
 
 
 class GridPricer:
@@ -17,8 +17,8 @@ class GridPricer:
         self.expiries = [Expiry(chain, time, indices, layout.times, refinement) for time, indices in chain.by_expiry()]
         self._distances, self._roots = np.abs(chain.moneyness), np.sqrt(chain.quotes.expiries)
         # A row's cubics are linear in its log volatilities, so the simulation's own interpolation gives their basis.
-        units = np.exp(np.eye(len(layout.log_spots)))
-        self._knots, basis = GridSurface(layout.times, layout.log_spots, units, 0.0)._splines()
+        units = np.eye(len(layout.log_spots))
+        self._knots, basis = log_cubics(layout.log_spots, units)
         self._basis = basis.reshape(len(units), -1)
 
     def _cubics(self, logs: Reals) -> Reals:

@@ -59,8 +59,9 @@ def extend_to_greeks(trial: Trial, greeks: list[Recipe], run: Callable[[Tuning, 
 
 
 def regressed_weight(tally: Tally) -> float:
-    """By regression over the replicates, which sees what Sobol points leave and not what they remove."""
-    payoff, control = (tally.replicates - tally.means[:, None])[[PAYOFF, CONTROL]]
+    """For a price that has no control yet. Regression over the replicates sees what Sobol points leave, and not
+    what they remove."""
+    payoff, control = (tally.replicates - tally.means[:, None])[[PRICE, CONTROL]]
     if not control.any():
         return 0.0
     best = float(payoff @ control / (control @ control))

@@ -1,15 +1,20 @@
-"""The intensity of the Poisson times."""
+"""The level of the intensity of the Poisson times."""
 
 from pricing import limits
 from pricing.runs import sizing
+from pricing.runs.pilot.survey import Survey
 from pricing.runs.pilot.trial import Attempt, Trial
-from pricing.statistics.reliability import tail_doubt
-from pricing.statistics.tally import PAYOFF, PRICE, REPLICATES
+from pricing.statistics.reliability import tail_doubt, weight_doubt
+from pricing.statistics.tally import PAYOFF, PRICE, REPLICATES, WEIGHT
 
 _SEARCH_SECONDS = 0.5
 """The work after which the pilot stops looking for a higher intensity."""
 _NEAR_TIE = 1.15
 """A small trial misses the rare large weights of a low intensity, so a near tie goes up."""
+_NEGLIGIBLE = 0.15
+"""A share of the error's variance."""
+_WILD = 0.5
+"""The surveyed variance of the weight from which its tail is out of a run's reach."""
 
 
 def is_free(trial: Trial) -> bool:
@@ -38,7 +43,7 @@ def climb(best: Trial, spent: float, attempt: Attempt) -> tuple[Trial, float]:
 def looks_wild(trial: Trial) -> bool:
     """Whether the scheme's weights, and not a rare payoff, make a heavy tail."""
     tally = trial.tally
-    if not tally.finite:
+    if not tally.finite or weight_doubt(tally, trial.errors, trial.traits) or Survey.of(trial).variance > _WILD:
         return True
     return tally.nonzero[PAYOFF] > tally.paths / 20 and bool(tail_doubt(tally, trial.errors, PRICE))
 
@@ -48,6 +53,10 @@ def _cost(trial: Trial) -> float:
 
 
 def _repays(trial: Trial, spent: float) -> bool:
-    """Whether the run is long enough to repay another trial."""
-    points = trial.points_needed
+    """Whether the weights make enough of the error, and the run is long enough, to repay another trial."""
+    points, tally = trial.points_needed, trial.tally
+    # Where the weight multiplies the payoff, this is about the variance that it adds to the estimate.
+    added = tally.squares[WEIGHT] * tally.squares[PAYOFF] / tally.paths**3
+    if trial.traits.weights == "centred" and added < _NEGLIGIBLE * trial.error**2:
+        return False
     return points >= sizing.FEWEST_POINTS and spent < points * REPLICATES * trial.path_seconds / 4

@@ -1,4 +1,5 @@
-"""The order of the pilot's decisions: on each larger trial the stretch and then the intensity, and last the control."""
+"""The order of the pilot's decisions: the intensity's profile; on each larger trial the stretch and then the
+intensity's level; and last the control."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,27 +8,28 @@ from itertools import count
 from pricing.kernels.lowering import BLOCK
 from pricing.risk.recipes import Recipe
 from pricing.runs.estimator import Estimator
-from pricing.runs.pilot import control, intensity, size, stretch
+from pricing.runs.pilot import baseline, control, intensity, profile, size, stretch
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Tuning
 
 
 def run_trial(estimator: Estimator, tuning: Tuning, points: int, greeks: Sequence[Recipe] = ()) -> Trial:
     """Every trial of a request draws the same numbers, so that they differ by their tuning alone."""
-    problem = estimator.problem
-    outcome = estimator.batch(tuning, greeks).run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
+    problem, batch = estimator.problem, estimator.batch(tuning, greeks, survey=True)
+    outcome = batch.run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
     return Trial(problem, tuning, *outcome)
 
 
 def controlled_trial(estimator: Estimator, tuning: Tuning, points: int) -> Trial:
-    """With the control weighed afresh."""
-    return control.apply_best(run_trial(estimator, tuning.but(control_weight=0.0), points))
+    """With the baseline and the control set afresh."""
+    return control.apply_best(baseline.apply_best(run_trial(estimator, tuning.but(control_weight=0.0), points)))
 
 
 def run_pilot(estimator: Estimator) -> Trial:
     """The last trial, whose tuning is the run's."""
     problem, attempt = estimator.problem, partial(controlled_trial, estimator)
-    tuning = Tuning(**problem.method.first_pace(problem.base, problem.simulation.intensity)._asdict())
+    pace = problem.method.first_pace(problem.base, problem.simulation.intensity)
+    tuning = Tuning(**pace._asdict(), measures_weights=problem.method.weighted)
     stretches = stretch.options(problem, estimator.batch(tuning).sobol_dimensions)
     trial = attempt(tuning.but(stretched=stretches[0]), size.first_points(problem))
     only_stretch = problem.simulation.paths and not (intensity.is_free(trial) or problem.has_control)
@@ -38,7 +40,9 @@ def run_pilot(estimator: Estimator) -> Trial:
     for round_number in count():
         if points > trial.tally.points:
             trial = attempt(trial.tuning, points)
-        # The stretch comes first, or a payoff's own tail would pass for that of too low an intensity.
+        if round_number == 0 and pace.profile and pace.intensity:
+            trial = profile.level(trial, pace.intensity, attempt)
+        # The stretch comes before the level, or a payoff's own tail would pass for that of too low an intensity.
         if round_number == 0 or trial.seconds <= stretch.RECHOOSE_SECONDS:
             trial = stretch.choose(trial, stretches, attempt)
         trial, spent = intensity.climb(trial, spent, attempt)

@@ -13,6 +13,8 @@ _SHARE_OF_RUN = 1 / 16
 """Trials grow until they are this share of the run that they predict."""
 _BLOCK_SECONDS = 0.004
 """The most that one block of every replicate, which is the smallest chunk, should cost."""
+_POOL_SECONDS = 0.1
+"""The same where a block's paths are pooled, which saves little in a small one."""
 
 
 def first_points(problem: Problem) -> int:
@@ -27,11 +29,11 @@ def next_points(trial: Trial) -> int:
     return int(2 ** math.floor(math.log2(max(points, 1))))
 
 
-def block(path_seconds: float, paths: int | None) -> int:
+def block(path_seconds: float, paths: int | None, *, pooled: bool = False) -> int:
     """The largest that keeps the first estimate quick, and runs less than twice the paths asked for."""
-    points = BLOCK
+    points, seconds = BLOCK, _POOL_SECONDS if pooled else _BLOCK_SECONDS
     while points > LANES and (
-        points * REPLICATES * path_seconds > _BLOCK_SECONDS or (paths and points * REPLICATES >= 2 * paths)
+        points * REPLICATES * path_seconds > seconds or (paths and points * REPLICATES >= 2 * paths)
     ):
         points //= 2
     return points

@@ -1,14 +1,15 @@
 """A trial run, and what can be read from it."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pricing.methods.problem import Problem
 from pricing.products.payoffs import Cash
 from pricing.runs import sizing
 from pricing.runs.plan import Tuning, target_error
 from pricing.statistics.errors import Errors, Traits, standard_errors
-from pricing.statistics.tally import PRICE, REPLICATES, Tally
+from pricing.statistics.tally import CONTROL, PRICE, REPLICATES, Tally
 
 FIRST_POINTS = 64
 HEAVY = 0.08
@@ -37,6 +38,10 @@ class Trial(NamedTuple):
         sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
         # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
         exposed = self.problem.method.weighted or self.has_tail
+        weights: Literal["centred", "shown"] | None = None
+        if self.tuning.measures_weights:
+            weights = "centred" if self.problem.method.centres_weight(self.problem.base) else "shown"
+        lowest, highest = (bound if math.isfinite(bound) else None for bound in self.problem.bounds)
         return Traits(
             certain=process.certain or sure_cash,
             cash=isinstance(claim.payoff, Cash),
@@ -44,6 +49,10 @@ class Trial(NamedTuple):
             stretched=self.tuning.stretched > 0,
             control_weight=self.tuning.control_weight,
             checks_control=self.problem.has_control and exposed,
+            weights=weights,
+            lowest=lowest,
+            highest=highest,
+            scale=max(map(abs, process.spots)),
         )
 
     @property
@@ -60,11 +69,16 @@ class Trial(NamedTuple):
         simulation = self.problem.simulation
         if simulation.paths:
             return simulation.paths / REPLICATES
-        return sizing.points_needed(self.tally, self.error, target_error(simulation.target_std_error, self.tally))
+        return sizing.points_needed(
+            self.tally, self.error, target_error(simulation.target_std_error, self.tally, self.traits)
+        )
 
     def controlled(self, weight: float) -> "Trial":
         """With its price's replicates as this weight on the control would have made them."""
-        return self._replace(tuning=self.tuning.but(control_weight=weight), tally=self.tally.with_control(weight))
+        return self._replace(
+            tuning=self.tuning.but(control_weight=weight),
+            tally=self.tally.less(CONTROL, weight - self.tuning.control_weight),
+        )
 
 
 Attempt = Callable[[Tuning, int], Trial]

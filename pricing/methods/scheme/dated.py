@@ -1,0 +1,122 @@
+"""The dated scheme: a path is its underlyings on the dates and a weight on each date, which any payoff can read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pricing.kernels.draws import Draws
+from pricing.kernels.functions import nan_unless_finite
+from pricing.kernels.graph import Array, Value, array, select, to_int
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Buffer, Table
+from pricing.methods.scheme.legs import BEYOND, DATE, Legs
+from pricing.methods.scheme.load import Load
+from pricing.methods.scheme.step import Operator
+from pricing.products.payoffs import Payoff
+from pricing.samplers.bridge import Bridge
+from pricing.samplers.path import Path, WatchedPath, record
+
+_Rows = tuple[Buffer, Array, Value, Value, Value]
+
+
+@dataclass(frozen=True)
+class DatedProgram:
+    """Its columns are the payoff, the control and the weight; each Greek and its weight; and the survey."""
+
+    legs: Legs
+    payoff: Payoff
+    hedged: Payoff | None
+    """What the Greeks differentiate, if not the payoff."""
+    control: Payoff
+    control_mean: float
+    spots: tuple[float, ...]
+    discounts: Table
+    """The curve's, by date."""
+    bridge: Bridge
+    ends_early: bool
+    """Whether a path's weight is held from the date on which its payoff ends."""
+
+    @property
+    def lanes(self) -> int:
+        return self.legs.walk.lanes
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return int(self.bridge.dimensions)
+
+    @property
+    def width(self) -> int:
+        """The numbers in a leg."""
+        return len(self.spots) + len(self.legs.kinds)
+
+    @property
+    def capacity(self) -> int:
+        return max(self.bridge.capacity, self.legs.layout.capacity, len(self.discounts) * (self.width + 1))
+
+    def path(self, draws: Draws) -> list[Value]:
+        legs, motions = self.legs, self.bridge.draw(draws)
+
+        def cross(segment: Value, carried: tuple[Array, Load, Buffer]) -> tuple[Array, Load, Buffer]:
+            streams = draws.stream.child(segment), draws.shared.child(segment)
+            state, load, leg = legs.cross(
+                segment, carried[0], self.bridge.increments(motions, segment), streams, carried[1]
+            )
+            operators = legs.layout.units()
+            if legs.forced:
+                on_date = legs.segments[segment, BEYOND] <= 0
+                operators = [Operator(select(on_date, 1.0, a0), a1, a2) for a0, a1, a2 in load.operators]
+            written = carried[2].write(to_int(legs.segments[segment, DATE]) * self.width, *leg)
+            return state, load._replace(operators=operators), written
+
+        _, load, written = repeat(self.bridge.steps, cross, (legs.walk.start, legs.layout.today(), Buffer.empty()))
+        scores = self.scores(written.read, lambda greek, kind: load.greeks.read(legs.layout.place(greek, kind)), draws)
+        return [*scores, *legs.layout.results(load.survey)]
+
+    def scores(
+        self, read: Callable[[Value], Value], first_factor: Callable[[int, int], Value], draws: Draws
+    ) -> list[Value]:
+        """All but the survey, from the legs and from each Greek's factor of each kind on the first date."""
+        legs, likelihood = self.legs, draws.likelihood()
+        path, later_weight = self._assemble(read)
+        factors = [read(self.width + len(self.spots) + kind) for kind in range(len(legs.kinds))]
+        value = self.payoff.value(path)
+        payoff = (value + nan_unless_finite(path.discount(path.last))) * likelihood
+        weight = (factors[legs.unit_kind] * later_weight - 1) * likelihood
+        columns = [payoff, self.control.value(path) * likelihood - self.control_mean * (1 + weight), weight]
+        if legs.layout.greeks:
+            # A payoff is linear in the first leg's factors, and a Greek differs from the price only in those.
+            parts = [part * (likelihood / factors[0]) for part in self._parts(path, value)]
+            for greek in range(legs.layout.greeks):
+                own = [first_factor(greek, kind) for kind in range(len(legs.kinds))]
+                columns.append(own[0] * parts[0] + (own[-1] * parts[1] if legs.watch else 0))
+                columns.append((own[legs.unit_kind] * later_weight - legs.layout.starts[greek, 0]) * likelihood)
+        return columns
+
+    def _assemble(self, read: Callable[[Value], Value]) -> tuple[Path, Value]:
+        """The path, and the weight of the legs after the first without the rate."""
+        legs, count = self.legs, len(self.spots)
+
+        def add(previous: Value, carried: _Rows) -> _Rows:
+            rows, before, weight, unit, alive = carried
+            date = previous + 1
+            leg = [read(date * self.width + i) for i in range(self.width)]
+            spots, factors = leg[:count], leg[count:]
+            unit = unit * select(alive & (date > 1), factors[legs.unit_kind], 1.0)
+            if not legs.random_rate:
+                spots = [select(alive, *pair) for pair in zip(spots, before, strict=True)]
+            weight = weight * (factors[0] if legs.random_rate else select(alive, factors[0], 1.0))
+            survival = factors[-1] / factors[0] if legs.watch else 0.0
+            rows = record(rows, date, spots, self.discounts[date] * weight, survival)
+            return rows, array(spots), weight, unit, alive & ~self.payoff.ends(date, spots) if self.ends_early else True
+
+        last, today = self.discounts.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
+        rows, _, _, unit, _ = repeat(last, add, (today, array(self.spots), 1.0, 1.0, True))
+        return (WatchedPath if legs.watch else Path)(rows, count, last), unit
+
+    def _parts(self, path: Path, value: Value) -> list[Value]:
+        """What is paid whether or not the first leg touches a barrier, and what more if it does not."""
+        payoff = self.hedged or self.payoff
+        if not self.legs.watch:
+            return [payoff.value(path) if self.hedged else value]
+        path = path.rewritten(1, watch=0.0)
+        touched = payoff.value(path)
+        return [touched, payoff.value(path.rewritten(1, watch=1.0)) - touched]

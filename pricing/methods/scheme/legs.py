@@ -1,0 +1,98 @@
+"""The dated scheme between two forced nodes: each step absorbs its share of every operator."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pricing.kernels.draws import Stream
+from pricing.kernels.functions import nan_unless_finite
+from pricing.kernels.graph import Array, Value, select, to_int
+from pricing.kernels.memory import Table, locate
+from pricing.methods.scheme.barriers import Watch
+from pricing.methods.scheme.load import Layout, Load
+from pricing.methods.scheme.step import Missed, Operator, correct
+from pricing.methods.scheme.walk import Transit, Walk
+
+START, LENGTH, BEYOND, DATE, LAST_PIECE = range(5)
+"""The columns of a segment: BEYOND is the time from its end to the next date, and DATE that date's index."""
+
+
+class Kind(NamedTuple):
+    """What an operator takes account of."""
+
+    discounted: bool = True
+    watched: bool = False
+
+
+def kinds(random_rate: bool, watched: bool) -> list[Kind]:
+    """The first gives the discount factors. One without the rate has a known mean, so can bear the baseline."""
+    return [Kind(), *[Kind(discounted=False)] * random_rate, *[Kind(watched=True)] * watched]
+
+
+@dataclass(frozen=True)
+class Legs:
+    walk: Walk
+    segments: Table
+    forced: bool
+    """Whether any segment ends off a date."""
+    random_rate: bool
+    watch: Watch | None
+    layout: Layout
+
+    @property
+    def kinds(self) -> list[Kind]:
+        return kinds(self.random_rate, bool(self.watch))
+
+    @property
+    def unit_kind(self) -> int:
+        return int(self.random_rate)
+
+    def moving_greeks(self, segment: Value) -> Value:
+        """On the first date the Greeks' operators become numbers, and are left alone from then on."""
+        return select(self.segments[segment, DATE] < 2, self.layout.greeks, 0)
+
+    def cross(
+        self, segment: Value, state: Array, normals: Array, streams: tuple[Stream, Stream], load: Load
+    ) -> tuple[Array, Load, list[Value]]:
+        """Also gives the leg that ends here, if this is a date: the underlyings, then a factor of each kind."""
+        start, length = self.segments[segment, START], self.segments[segment, LENGTH]
+        increment = self.walk.motions.principal(normals)
+        state, load = self.walk.cross(
+            (start, length), state, increment, streams, load, lambda load, transit: self._carry(segment, load, transit)
+        )
+        spots = self.walk.dynamics.underlyings(start + length, state, to_int(self.segments[segment, LAST_PIECE]))
+        first, *others = (operator.a0 for operator in load.operators)
+        return state, load, [*spots, first + nan_unless_finite(*state), *others]
+
+    def _carry(self, segment: Value, load: Load, transit: Transit) -> Load:
+        move, arrived, layout = transit.move, transit.arrived, self.layout
+        to_date = transit.left + self.segments[segment, BEYOND] if self.forced else transit.left
+        share = move.s / to_date if arrived or self.forced else 1
+        missed: dict[bool, Missed | None] = {True: None, False: None}
+        if arrived:
+            missed[False] = plain = move.missed(arrived, transit.signs)
+            missed[True] = plain.discounted(move, arrived.rate)
+        levelled = {discounted: each and each.levelled(move) for discounted, each in missed.items()}
+        survival = None
+        if self.watch:
+            pieces = self.walk.dynamics.pieces
+            last = locate(pieces, transit.time + move.s) if arrived else to_int(self.segments[segment, LAST_PIECE])
+            survival = self.watch.over(self.walk.dynamics, move, transit.time, (locate(pieces, transit.time), last))
+
+        def advance(operator: Operator, kind: Kind, share: Value) -> Operator:
+            b = move.frozen.pull(operator)
+            corrected = correct(b, move, levelled[kind.discounted], transit.importance)
+            if survival and kind.watched:
+                n = survival.restrict(b, corrected, missed[kind.discounted], transit.importance, share)
+            else:
+                n = corrected.absorb(share)
+            return move.push(move.undiscounted(n) if kind.discounted else n)
+
+        pairs = zip(load.operators, self.kinds, strict=True)
+        # On a watched path the price absorbs all at every step, which spares it the images of B¹ and B².
+        return Load(
+            [advance(operator, kind, 1 if self.watch else share) for operator, kind in pairs],
+            layout.advance_greeks(
+                load.greeks, self.moving_greeks(segment), lambda operator, i: advance(operator, self.kinds[i], share)
+            ),
+            layout.surveyed(load.survey, levelled[True], transit, move.s if self.watch else to_date),
+        )

@@ -1,0 +1,102 @@
+"""What a path carries besides its state: the price's operators, the Greeks', and a survey of its corrections."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pricing.kernels.graph import Value, select
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Buffer, Table
+from pricing.methods.base import Column, Pace, Valuation
+from pricing.methods.scheme.matrices import contract
+from pricing.methods.scheme.starts import starts
+from pricing.methods.scheme.step import Missed, Operator
+from pricing.methods.scheme.walk import Transit
+
+
+class Load(NamedTuple):
+    operators: list[Operator]
+    """The price's, one of each kind."""
+    greeks: Buffer
+    """The same for each Greek, packed. A loop runs over them, so that a hundred compile as fast as one."""
+    survey: Buffer
+    """By cell of the intensity's profile: the variance that its steps have added to the weight, and their number."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes of a load."""
+
+    size: int
+    """The Brownian motions."""
+    kinds: int
+    greeks: int
+    cells: int
+    starts: Table
+    """[Greek]: its packed operator today."""
+
+    @classmethod
+    def of(cls, valuation: Valuation, greeks: Sequence[Column], pace: Pace, size: int, kinds: int = 1) -> Self:
+        return cls(
+            size, kinds, len(greeks), len(pace.profile), starts(greeks, valuation) if greeks else np.zeros((0, 0))
+        )
+
+    @property
+    def capacity(self) -> int:
+        return max(self.place(self.greeks), 2 * self.cells)
+
+    def place(self, greek: Value, kind: int = 0) -> Value:
+        """Where a Greek's operator is packed, A⁰ first."""
+        return (greek * self.kinds + kind) * Operator.slots(self.size)
+
+    def read(self, greeks: Buffer, greek: Value, kind: int = 0) -> Operator:
+        place = self.place(greek, kind)
+        return Operator.unpacked([greeks.read(place + i) for i in range(Operator.slots(self.size))], self.size)
+
+    def units(self) -> list[Operator]:
+        return [Operator.scalar(1.0, self.size) for _ in range(self.kinds)]
+
+    def new_survey(self) -> Buffer:
+        return Buffer.empty().write(0, *[0.0] * (2 * self.cells))
+
+    def results(self, survey: Buffer) -> list[Value]:
+        return [survey.read(slot) for slot in range(2 * self.cells)]
+
+    def today(self) -> Load:
+        return Load(self.units(), self.start_greeks(Buffer.empty(), self.greeks), self.new_survey())
+
+    def start_greeks(self, greeks: Buffer, count: Value) -> Buffer:
+        def start(greek: Value, greeks: Buffer) -> Buffer:
+            packed = [self.starts[greek, i] for i in range(Operator.slots(self.size))]
+            return greeks.write(self.place(greek), *packed * self.kinds)
+
+        return self.for_greeks(count, start, greeks)
+
+    def advance_greeks(self, greeks: Buffer, count: Value, advance: Callable[[Operator, int], Operator]) -> Buffer:
+        """Apply a function of an operator and its kind to the first so many."""
+
+        def advance_one(greek: Value, greeks: Buffer) -> Buffer:
+            for kind in range(self.kinds):
+                greeks = greeks.write(self.place(greek, kind), *advance(self.read(greeks, greek, kind), kind).packed())
+            return greeks
+
+        return self.for_greeks(count, advance_one, greeks)
+
+    def for_greeks(self, count: Value, body: Callable[[Value, Buffer], Buffer], buffer: Buffer) -> Buffer:
+        """A loop that is not even traced when there are none."""
+        return repeat(count, body, buffer) if self.greeks else buffer
+
+    def surveyed(self, survey: Buffer, missed: Missed | None, transit: Transit, to_date: Value) -> Buffer:
+        """With roughly what this correction will have added to the weight's variance by the date that absorbs it.
+
+        It counts for at most 1, so that one wild path cannot decide a profile. Only the pilot reads it.
+        """
+        if not (self.cells and missed):
+            return survey
+        slow, slot = 1 / to_date, 2 * transit.cell
+        drift = (missed.b * missed.b) @ transit.move.motions.inverse().diagonal()
+        variance = missed.rate * missed.rate + slow * (drift + (0.5 * slow) * contract(missed.sandwich, missed.m))
+        variance = transit.importance**2 * variance
+        return survey.write(slot, survey.read(slot) + select(variance < 1, variance, 1.0), survey.read(slot + 1) + 1)
