@@ -26,6 +26,8 @@ class Claim:
     lipschitz: bool = True
     """Whether, jumps aside, its slope is tame enough to differentiate path by path."""
     bounded: bool = False
+    outgrows_spots: bool = False
+    """Whether it grows faster than any holding of the underlyings, so that a tail may hold its value unseen."""
     has_parity: bool = False
     """Whether it is bounded once its control is taken away, as a call is by its forward."""
     has_black_formula: bool = False

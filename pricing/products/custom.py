@@ -13,6 +13,8 @@ from pricing.products.base import Claim, Product
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff
 
+_FAR = 1e9
+
 
 @dataclass(frozen=True)
 class _FormulaPayoff(TerminalPayoff):
@@ -44,17 +46,19 @@ class CustomProduct(Product):
             # A ratio such as x/abs(x) jumps too.
             jumps=expression.uses("step") or (expression.uses("/") and expression.uses("abs", "max", "min")),
             lipschitz=not expression.uses("sqrt", "log", "^"),
-            bounded=_looks_bounded(expression, market),
+            bounded=not _exceeds(expression, market, 1e3),
+            outgrows_spots=_exceeds(expression, market, 1e3 * _FAR),
         )
 
 
-def _looks_bounded(expression: Expression, market: Market) -> bool:
-    """Whether the payoff stays of its usual size when any one underlying, or all, go very far out.
+def _exceeds(expression: Expression, market: Market, factor: float) -> bool:
+    """Whether the payoff passes so many times its usual size when any one underlying, or all, go very far out.
 
     A wrong answer could cost some variance or one reliability check, but could not bias the price.
     """
     spots = np.array(market.process.spots)
-    moves = 1e9 * (np.abs(spots) + 1) * np.vstack([np.eye(len(spots)), np.ones(len(spots))])
-    probes = spots + (moves if market.model.positive else np.vstack([moves, -moves]))
+    moved = np.vstack([np.eye(len(spots)), np.ones(len(spots))])
+    moves = _FAR * (np.abs(spots) + 1) * moved
+    probes = np.vstack([spots + moves, spots / (1 + _FAR**2 * moved) if market.model.positive else spots - moves])
     usual = abs(expression(list(spots))) + np.abs(spots).max() + 1
-    return all(abs(expression(list(probe))) < 1e3 * usual for probe in probes)
+    return not all(abs(expression(list(probe))) < factor * usual for probe in probes)

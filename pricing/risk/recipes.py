@@ -31,6 +31,12 @@ class Recipe(NamedTuple):
         """Whether the method's programs give it."""
         return self.estimator not in (BUMP, "exact")
 
+    def narrowed(self, distance: float) -> "Recipe":
+        """For a value that lies so many deviations out. It bends over 1/distance of a deviation, and over
+        1/distance² of the variance."""
+        factor = max(distance / 2, 1.0) ** (2 if self.name in ("vega", "theta") else 1)
+        return self._replace(steps=[float(f"{step / factor:.2g}") for step in self.steps])
+
     def bumps(self, column: Column) -> Stencil:
         """An entry, by Richardson's extrapolation from the central differences at h and 2h."""
         return self._difference(column, 1, 4 / 3) + self._difference(column, 2, -1 / 3)

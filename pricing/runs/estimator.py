@@ -4,14 +4,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, partial
 
+import numpy as np
+
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
+from pricing.kernels.drift import Mixture, Redrawn
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace, Weight
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
 from pricing.risk import parity
 from pricing.risk.recipes import Recipe, stencils
-from pricing.runs.plan import Tuning
+from pricing.runs.plan import Drift, Tuning
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
 _Uses = dict[Column | Weight, list[tuple[int, float]]]
@@ -24,7 +27,7 @@ class Estimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace], _Programs] = {}
+        self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], _Programs] = {}
         self._control_greek = cache(partial(parity.control_greek, problem))
 
     def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Batch:
@@ -64,18 +67,21 @@ class Estimator:
             Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
             for shift, used in uses.items()
             for compiled, columns in (
-                self._programs(shift, tuple(own), hedge, tuning.pace)
+                self._programs(shift, tuple(own), hedge, tuning)
                 if shift == Shift()
-                else self._programs(shift, (), 0.0, tuning.pace)
+                else self._programs(shift, (), 0.0, tuning)
             )
         ]
         return Batch(calls, constants, use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
 
-    def _programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, pace: Pace) -> _Programs:
-        key = shift, greeks, hedge, pace
+    def _programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> _Programs:
+        key = shift, greeks, hedge, tuning.pace, tuning.drifts
         if key not in self._built:
             valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
             valuation = parity.hedged(valuation, hedge) if hedge else valuation
-            programs = self.problem.method.programs(valuation, greeks, pace)
+            programs = self.problem.method.programs(valuation, greeks, tuning.pace)
+            if drifts := tuning.drifts:
+                mixture = Mixture.of(np.array([drift.centre for drift in drifts]), [drift.slots for drift in drifts])
+                programs = [(Redrawn(program, mixture), columns) for program, columns in programs]
             self._built[key] = [(compile_program(program), columns) for program, columns in programs]
         return self._built[key]

@@ -1,5 +1,6 @@
 """What the pilot decides: everything that a run needs besides the request."""
 
+import math
 from typing import Any, Self
 
 from pricing.kernels.lowering import BLOCK
@@ -12,6 +13,13 @@ from pricing.statistics.tally import PAYOFF, PRICE, Tally
 DEFAULT_RELATIVE_TARGET = 5e-4
 _LEAST_SCALE = 0.02
 """A price near 0 is measured against this share of the payoff's standard deviation."""
+
+
+class Drift(Record):
+    """A centre for the leading normal draws, and its number of equal shares of the points."""
+
+    slots: int
+    centre: tuple[float, ...]
 
 
 class Tuning(Record):
@@ -30,12 +38,19 @@ class Tuning(Record):
     """Whether the last quantity is the corrective weight. Runs stored in format 1 have none."""
     stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
+    drifts: tuple[Drift, ...] = ()
+    """Where the points are centred, if not all at the origin. The first holds the most of the value."""
     block: int = BLOCK
     """Points summed at a time. Chunks are whole blocks, so their sizes cannot change a sum."""
 
     @property
     def pace(self) -> Pace:
         return Pace(*(getattr(self, name) for name in Pace._fields))
+
+    @property
+    def distance(self) -> float:
+        """How many standard deviations out the most of the value lies, if that is known to be far."""
+        return math.hypot(*self.drifts[0].centre) if self.drifts else 0.0
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

@@ -7,7 +7,7 @@ from pricing.errors import PricingError
 from pricing.inputs.messages import Refusal
 from pricing.market.calibration.record import Fit
 from pricing.request import PriceRequest
-from pricing.risk.recipes import recipes
+from pricing.risk.recipes import Recipe, recipes
 from pricing.runs import sizing
 from pricing.runs.estimator import Estimator
 from pricing.runs.fit_caveats import fit_caveats
@@ -42,7 +42,7 @@ class Prepared:
         self._check_finite(pilot.tally, pilot.tuning)
         pilot = control.extend_to_greeks(pilot, self._greeks, partial(run_trial, self._estimator))
         notes = fit_caveats(self.request, [fit.report for fit in self.fits])
-        plan = make_plan(self.request, self._estimator, self._greeks, pilot, notes)
+        plan = make_plan(self.request, self._estimator, self._recipes(pilot.tuning), pilot, notes)
         if paths := self.request.simulation.paths:
             points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
             return Run(plan=plan, expected_points=points).extended(points).reporting(self.fits)
@@ -52,10 +52,13 @@ class Prepared:
 
     def run_chunk(self, chunk: Chunk) -> Summary:
         """A pure function of the request and the chunk, which any thread may call."""
-        batch = self._estimator.batch(chunk.tuning, self._greeks)
+        batch = self._estimator.batch(chunk.tuning, self._recipes(chunk.tuning))
         tally, _ = batch.run(f"run {self.request.simulation.seed}", chunk.start, chunk.stop, chunk.tuning.block)
         self._check_finite(tally, chunk.tuning)
         return Summary(index=chunk.index, tally=tally)
+
+    def _recipes(self, tuning: Tuning) -> list[Recipe]:
+        return [recipe.narrowed(tuning.distance) for recipe in self._greeks]
 
     def _check_finite(self, tally: Tally, tuning: Tuning) -> None:
         if not tally.finite:

@@ -6,6 +6,7 @@ from scipy.stats import binom
 
 import pricing
 from pricing.runs.estimator import Estimator
+from pricing.runs.pilot import drift
 from pricing.runs.plan import Tuning
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
@@ -14,6 +15,12 @@ from tests.pricing import coverage
 from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import closed_forms, requests
 from tests.references.requests import option
+
+
+@pytest.fixture
+def _no_drift(monkeypatch):
+    """As where the search for a far value finds nothing, and only the checks are left."""
+    monkeypatch.setattr(drift, "suspected", lambda trial: False)
 
 
 def codes(result):
@@ -51,10 +58,11 @@ def test_a_cap_that_every_path_reaches_is_not_taken_as_certain():
 
 
 def test_no_paying_path_is_never_a_confident_zero():
-    result = priced(requests.black_scholes(), option("call", 500))
+    result = priced(requests.black_scholes(), option("call", 50_000))
     assert (result.price, result.reliable, codes(result)) == (0, False, ["few_paying_paths"])
 
 
+@pytest.mark.usefixtures("_no_drift")
 def test_a_rare_payoff_is_run_on_until_enough_paths_pay():
     call = option("call", 230)
     assert_price(priced(requests.black_scholes(), call, target_std_error=1), closed_forms.black_scholes(call), cap=1e-4)
@@ -87,12 +95,14 @@ def test_the_pilot_stretches_the_factor_that_the_payoff_rests_on():
     assert_price(priced(model, call), closed_forms.black_scholes(call, 0.6), cap=0.06)
 
 
+@pytest.mark.usefixtures("_no_drift")
 def test_stretched_tails_find_a_payoff_that_plain_points_would_miss():
     """It pays once in 400,000 paths."""
     put = option("put", 41.3)
     assert_price(priced(requests.black_scholes(), put), closed_forms.black_scholes(put), cap=3e-7)
 
 
+@pytest.mark.usefixtures("_no_drift")
 def test_a_price_beyond_the_reach_of_the_points_is_flagged_with_or_without_an_outlier():
     """The value of S² sits five deviations out. No single path stands out in a third of these runs."""
     square = {"type": "custom", "payoff": "S^2", "maturity": 4}
@@ -130,6 +140,7 @@ def test_a_short_run_starts_from_an_intensity_that_suits_the_model():
     assert sum(result.reliable for result in results) >= 19
 
 
+@pytest.mark.usefixtures("_no_drift")
 def test_a_heavy_tailed_payoff_is_flagged_and_so_are_its_greeks():
     result = priced(requests.black_scholes(1), {"type": "custom", "payoff": "S^3", "maturity": 4}, ["delta"])
     assert not result.reliable

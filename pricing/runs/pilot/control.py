@@ -20,6 +20,8 @@ def apply_best(trial: Trial) -> Trial:
         return trial
     claim = trial.problem.base.claim
     # Regression cannot weigh a tail that it has hardly seen. Cancel it exactly, or keep it out.
+    if path_share(trial.tally, CONTROL) > HEAVY and trial.tuning.drifts:
+        return trial  # The payoff's own tail is sampled, and the control's is not.
     if path_share(trial.tally, CONTROL) > HEAVY and (claim.bounded or claim.has_parity):
         return trial.controlled(float(claim.has_parity))
     return trial.controlled(regressed_weight(trial.tally))

@@ -1,5 +1,5 @@
 """The order of the pilot's decisions: the intensity's profile; on each larger trial the stretch and then the
-intensity's level; and last the control."""
+intensity's level, with the drift between them the first time; and last the control."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +8,7 @@ from itertools import count
 from pricing.kernels.lowering import BLOCK
 from pricing.risk.recipes import Recipe
 from pricing.runs.estimator import Estimator
-from pricing.runs.pilot import baseline, control, intensity, profile, size, stretch
+from pricing.runs.pilot import baseline, control, drift, intensity, profile, size, stretch
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Tuning
 
@@ -33,7 +33,7 @@ def run_pilot(estimator: Estimator) -> Trial:
     stretches = stretch.options(problem, estimator.batch(tuning).sobol_dimensions)
     trial = attempt(tuning.but(stretched=stretches[0]), size.first_points(problem))
     only_stretch = problem.simulation.paths and not (intensity.is_free(trial) or problem.has_control)
-    if only_stretch and len(stretches) == 1:
+    if only_stretch and len(stretches) == 1 and not drift.suspected(trial):
         return trial
 
     spent, points = 0.0, size.next_points(trial)
@@ -45,7 +45,10 @@ def run_pilot(estimator: Estimator) -> Trial:
         # The stretch comes before the level, or a payoff's own tail would pass for that of too low an intensity.
         if round_number == 0 or trial.seconds <= stretch.RECHOOSE_SECONDS:
             trial = stretch.choose(trial, stretches, attempt)
+        if round_number == 0:
+            unmoved, trial = trial, drift.choose(trial, attempt) if drift.suspected(trial) else trial
+            trial = stretch.choose(trial, stretches, attempt) if trial.tuning.drifts else trial
         trial, spent = intensity.climb(trial, spent, attempt)
         if only_stretch or (points := size.next_points(trial)) <= trial.tally.points:
             break
-    return control.confirm(trial, partial(run_trial, estimator))
+    return control.confirm(drift.confirm(trial, unmoved), partial(run_trial, estimator))

@@ -46,7 +46,7 @@ class Trial(NamedTuple):
             certain=process.certain or sure_cash,
             cash=isinstance(claim.payoff, Cash),
             jumps=claim.jumps,
-            stretched=self.tuning.stretched > 0,
+            stretched=self.tuning.stretched > 0 or bool(self.tuning.drifts),
             control_weight=self.tuning.control_weight,
             checks_control=self.problem.has_control and exposed,
             weights=weights,
