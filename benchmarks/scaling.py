@@ -33,7 +33,7 @@ print(json.dumps({"boot": booted - started, "first": first - booted, "all": time
 """
 
 
-def _in_fresh_process(request: Any, **folders: str) -> Any:
+def in_fresh_process(request: Any, **folders: str) -> Any:
     # The shell forks, so that the child's peak memory does not start from this process's.
     command = ["sh", "-c", '"$@"; true', "sh", sys.executable, "-c", _FRESH_PROCESS]
     done = subprocess.run(
@@ -64,7 +64,7 @@ def _paths() -> str:
     put = requests.option("put", 80)
     sizes = [10**7, 10**8]
     batch = [requests.request(requests.raw_lognormal(), put, paths=paths, intensity=8) for paths in [1, *sizes]]
-    _, *runs = map(_in_fresh_process, batch)
+    _, *runs = map(in_fresh_process, batch)
     rows = [[f"{n:,}", duration(r["all"]), f"{r['megabytes']:.0f} MB"] for n, r in zip(sizes, runs, strict=True)]
     ratios = [f"{runs[1][key] / runs[0][key]:.2f}×" for key in ("all", "megabytes")]
     return table(["Paths", "Time", "Peak memory"], [*rows, ["Ratio", *ratios]])
@@ -91,7 +91,7 @@ def _compiling() -> str:
         for factors in (1, 2, 3, 6):
             case = manufacture(factors, seed=1)
             request = requests.request(case.model, case.product, paths=2**14)
-            cold, warm = (_in_fresh_process(request, PRICER_CACHE_DIR=folder, NUMBA_CACHE_DIR=folder) for _ in range(2))
+            cold, warm = (in_fresh_process(request, PRICER_CACHE_DIR=folder, NUMBA_CACHE_DIR=folder) for _ in range(2))
             if not rows:
                 usual, first = duration(warm["boot"]), duration(cold["boot"])
                 boots = f"Loading the engine takes {usual}, and {first} the first time ever."

@@ -33,9 +33,10 @@ def path_share(tally: Tally, quantity: int) -> float:
     return float(tally.peak[quantity] / tally.squares[quantity]) if tally.squares[quantity] else 0.0
 
 
-def tail_doubt(tally: Tally, errors: Errors, quantity: int) -> Doubt | None:
+def tail_doubt(tally: Tally, errors: Errors, quantity: int, bounded: bool = False) -> Doubt | None:
     """Whether a quantity's error rests on so few paths that another run could give quite another."""
-    if errors.observed[quantity] <= errors.rounding[quantity]:
+    # A few paths across a jump are what the floor already allows for.
+    if errors.observed[quantity] <= max(errors.rounding[quantity], errors.floor[quantity] * bounded):
         return None
     if (share := path_share(tally, quantity)) > LARGEST_PATH_SHARE:
         return Doubt("heavy_tails", f"one path of {tally.paths:,} holds {min(share, 1):.0%} of the variance")
@@ -101,7 +102,9 @@ def price_doubts(tally: Tally, errors: Errors, traits: Traits) -> Iterator[Doubt
     if (paying := int(tally.nonzero[PAYOFF])) < FEWEST_PAYING_PATHS:
         yield Doubt("few_paying_paths", f"only {paying} of {tally.paths:,} paths pay anything")
     elif (
-        doubt := tail_doubt(tally, errors, PRICE) or _lean_doubt(tally, errors) or _bounds_doubt(tally, errors, traits)
+        doubt := tail_doubt(tally, errors, PRICE, traits.jumps and traits.highest is not None)
+        or _lean_doubt(tally, errors)
+        or _bounds_doubt(tally, errors, traits)
     ):
         yield doubt
     miss, error = np.abs(tally.means[CONTROL]), errors.total[CONTROL]
