@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.functions import maximum, minimum
 from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.models.base import Dynamics, Process
 from pricing.models.steps.base import Span, Stepped
 from pricing.samplers.path import Path
 
+_ROUNDING = 1e-12
+"""A singular correlation's zero eigenvalues come out within this of 0."""
 _LOWEST = -230.0
 """In the log of an underlying. A volatility that grows without bound as the spot falls absorbs it at zero, which
 the log cannot reach. 10⁻¹⁰⁰ of the start stands for that, and the chance of coming back from it is as small."""
@@ -27,12 +32,19 @@ class GeneralStep:
     lognormal: bool
     logarithmic: tuple[bool, ...]
     """Which of the leading state variables are logs of underlyings."""
+    components: Table | None
+    """[variable, factor]: the correlation's principal components, where the dynamics leave it out."""
 
     @classmethod
     def of(cls, process: Process, maturity: float) -> "GeneralStep":
-        dynamics, logarithmic = process.dynamics(maturity), process.logarithmic
-        factors = int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1])
-        return cls(dynamics, factors, all(logarithmic or ()), logarithmic or ())
+        dynamics, correlation = process.separated(maturity) or (process.dynamics(maturity), np.eye(1))
+        factors, components = int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1]), None
+        if len(correlation) > 1:
+            variances, vectors = np.linalg.eigh(correlation)
+            kept = variances > _ROUNDING
+            factors, components = int(kept.sum()), (vectors[:, kept] * np.sqrt(variances[kept]))[:, ::-1]
+        logarithmic = process.logarithmic or ()
+        return cls(dynamics, factors, all(logarithmic), logarithmic, components)
 
     @property
     def start(self) -> tuple[float, ...]:
@@ -45,7 +57,7 @@ class GeneralStep:
     def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
         state = array([argument(value) for value in state])
         drift, diffusion, rate = self.dynamics.coefficients(span.moment, state, span.piece)
-        moved = state + drift * span.length + diffusion @ (normals * span.root)
+        moved = state + drift * span.length + diffusion @ (self._correlated(normals) * span.root)
         for i, is_log in enumerate(self.logarithmic):
             moved[i] = maximum(moved[i], self.start[i] + _LOWEST) if is_log else moved[i]
         variance = 0.0
@@ -62,3 +74,14 @@ class GeneralStep:
 
     def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
         return Path(rows, underlyings, last, lognormal=self.lognormal)
+
+    def _correlated(self, normals: Array) -> Array:
+        """The rows are a loop, or 50 assets would take a minute to compile."""
+        if (components := self.components) is None:
+            return normals
+
+        def add_row(i: Value, mixed: Buffer) -> Buffer:
+            return mixed.write(i, sum(components[i, j] * normal for j, normal in enumerate(normals)))
+
+        mixed = repeat(len(self.start), add_row, Buffer.empty())
+        return array([mixed.read(i) for i in range(len(self.start))])

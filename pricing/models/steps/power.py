@@ -50,7 +50,7 @@ class CevStep:
 
     start: ClassVar[tuple[float, ...]] = (1.0,)
     factors: ClassVar[int] = 1
-    jumps: ClassVar[bool] = False
+    jumps: ClassVar[bool] = True
 
     pieces: Table
     forward: LogForward
@@ -75,7 +75,7 @@ class SabrStep:
     """For β above 0. The state is forward + shift, and α."""
 
     factors: ClassVar[int] = 2
-    jumps: ClassVar[bool] = False
+    jumps: ClassVar[bool] = True
 
     start: tuple[float, ...]
     pieces: Table
