@@ -9,6 +9,9 @@ MAX_SEED_DIGITS = 300
 MAX_TIME_LIMIT = 86_400
 MAX_STEPS = 10_000
 """Time steps for Euler and Milstein, and intensity × maturity for the Poisson scheme."""
+MAX_ADAPTIVE_STEPS = 32_768
+MAX_ADAPTIVE_DRAWS = 2**19
+"""The adaptive method's steps, and those times the Brownian motions, as far as it will go by its own choice."""
 MAX_PILOT_GAPS = 2048
 """Intensity × maturity, as far as the pilot will go."""
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 ArbitrageKind = Literal["calendar", "butterfly"]
@@ -16,7 +16,7 @@ class Record(BaseModel):
 
 
 class ConfidenceInterval(Record):
-    """Student's t interval over independent replicates."""
+    """Student's t interval over independent replicates, widened by any bias bound."""
 
     level: float
     lower: float
@@ -100,11 +100,17 @@ class Result(Record):
     confidence_interval: ConfidenceInterval
     paths: int
     method: str = Field(description="The method that ran: one of those that `simulation.method` can name.")
-    unbiased: bool = Field(description="False for euler and milstein, whose interval leaves out their bias.")
+    unbiased: bool = Field(description="False for adaptive, euler and milstein, which take time steps.")
+    bias_bound: float | None = Field(
+        None,
+        description="0 when unbiased. Under adaptive, a measured bound on the bias, by which each end of the interval "
+        "is widened. Null under euler and milstein, whose interval leaves out their bias.",
+    )
     reliable: bool = Field(description="False when the interval cannot be trusted; `warnings` says why.")
     warnings: list[Caveat]
     seed: int
     intensity: float | None = Field(description="Poisson times per year, for the poisson method.")
+    steps: int | None = Field(None, description="The time steps that the adaptive method chose.")
     year_fraction: float
     stopped_by: StopReason | None
     greeks: dict[str, Greek]
@@ -112,3 +118,9 @@ class Result(Record):
     calibration: list[Calibration] | None = Field(
         None, description="One for each asset with implied quotes. Null until the run has stopped."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_bias_bound(cls, data: Any) -> Any:
+        """The first release stored and sent none."""
+        return {"bias_bound": 0.0, **data} if isinstance(data, dict) and data.get("unbiased") else data

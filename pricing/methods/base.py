@@ -20,6 +20,14 @@ class Column(NamedTuple):
 
 
 PAYOFF_COLUMN, CONTROL_COLUMN = Column("payoff"), Column("control")
+ROUGHNESS_COLUMN = Column("roughness")
+
+
+class Coarser(NamedTuple):
+    """A column on the same paths, with their steps doubled in length once or twice."""
+
+    of: Column
+    doublings: int
 
 
 class Weight(NamedTuple):
@@ -28,7 +36,7 @@ class Weight(NamedTuple):
     of: Column
 
 
-Programs = list[tuple[Program, list[Column | Weight]]]
+Programs = list[tuple[Program, list[Column | Coarser | Weight]]]
 """Each program with its columns."""
 
 _CELLS = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
@@ -42,6 +50,8 @@ class Pace(NamedTuple):
     """Poisson times a year, averaged over the path."""
     profile: tuple[float, ...] = ()
     """The intensity in each cell of time, over that average; none if it is constant."""
+    steps: int | None = None
+    """At the finest level, under a method that measures its bias."""
 
     @classmethod
     def level(cls, intensity: float) -> "Pace":
@@ -72,13 +82,15 @@ class Valuation:
 
     @property
     def needs(self) -> Needs:
-        return Needs(self.product.watched or 0, self.claim.has_black_formula, self.claim.jumps)
+        return Needs(self.product.watched or 0, self.claim.has_black_formula, self.claim.jumps, self.claim.bounded)
 
 
 @dataclass(frozen=True)
 class Method(ABC):
     """A way to make paths. Callers ask it what it can do, and never which one it is."""
 
+    measures_bias: ClassVar[bool] = False
+    """Whether its programs give each column at coarser steps too, from which its bias is bounded."""
     weighted: ClassVar[bool] = False
     """Whether its paths carry corrective weights, which can go wild whatever the payoff."""
     hedges_greeks: ClassVar[bool] = False
@@ -127,6 +139,14 @@ class Method(ABC):
     def pools(self, valuation: Valuation) -> bool:
         """Whether it stops simulating the paths of a block as they end, and so gains from a large one."""
         return False
+
+    def most_steps(self, valuation: Valuation) -> int:
+        """How far the steps of its pace may be raised."""
+        return 0
+
+    def caveats(self, valuation: Valuation) -> dict[str, str]:
+        """By code, what it does to this model that the reader should be told."""
+        return {}
 
     def cheap(self, valuation: Valuation) -> bool:
         """Whether a path is known, before any has run, to cost little."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import Self
 
 import numpy as np
@@ -51,8 +52,23 @@ class Problem:
 
     @property
     def has_control(self) -> bool:
-        """A biased method's forward is biased too, so it would make a wrong control."""
-        return bool(self.base.claim.control) and self.method.unbiased and not self.base.market.process.certain
+        """A biased method's forward is biased too, so it would make a wrong control unless that is measured."""
+        sound = self.method.unbiased or self.method.measures_bias
+        return bool(self.base.claim.control) and sound and not self.base.market.process.certain
+
+    @property
+    def fallback(self) -> Method | None:
+        """What to run if the method's weights prove wild. A request that sets their intensity has asked for them."""
+        if not self.method.weighted or self.simulation.intensity:
+            return None
+        allowed = candidates(self.simulation.method)
+        return next((m for m in allowed[allowed.index(self.method) + 1 :] if not m.obstacle(self.base)), None)
+
+    @property
+    def passed_over(self) -> str:
+        """Why the methods that the request prefers to this one do not apply."""
+        preferred = takewhile(lambda method: method.name != self.method.name, candidates(self.simulation.method))
+        return "; and ".join(str(method.obstacle(self.base)) for method in preferred)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -97,7 +113,7 @@ def _choose(valuation: Valuation, name: str) -> Method:
     if method := first_possible(allowed := candidates(name)):
         return method
     best = first_possible(UNBIASED)
-    advice = f'Ask for "{best.name}" or "auto"' if best else '"method": "euler" would price it, with a bias'
+    advice = f'Ask for "{best.name}" or "auto"' if best else '"auto" would price it, with a bias that it measures'
     opening = f'got "{name}", but' if len(allowed) == 1 else "no unbiased method applies:"
     reasons = "; and ".join(str(method.obstacle(valuation)) for method in allowed)
     raise Refusal("simulation.method", f"{opening} {reasons}. {advice}")

@@ -1,5 +1,6 @@
 """Every method. A new one is a file with a `Method`, and a line here."""
 
+from pricing.methods.adaptive import Adaptive
 from pricing.methods.base import Method
 from pricing.methods.exact import Exact
 from pricing.methods.poisson import Poisson
@@ -10,6 +11,7 @@ METHODS: dict[str, Method] = {
     for method in (
         Exact("exact", unbiased=True),
         Poisson("poisson", unbiased=True, settings=("intensity",)),
+        Adaptive("adaptive", unbiased=False),
         Euler("euler", unbiased=False, settings=("steps",)),
         Milstein("milstein", unbiased=False, settings=("steps",)),
     )
@@ -18,7 +20,13 @@ METHODS: dict[str, Method] = {
 
 UNBIASED = [method for method in METHODS.values() if method.unbiased]
 
+GROUPS = {
+    "auto": [method for method in METHODS.values() if method.unbiased or method.measures_bias],
+    "unbiased": UNBIASED,
+}
+"""The names that leave a choice."""
+
 
 def candidates(name: str) -> list[Method]:
     """The methods that a request's `method` allows, the preferred one first."""
-    return [METHODS[name]] if name in METHODS else UNBIASED
+    return GROUPS.get(name) or [METHODS[name]]

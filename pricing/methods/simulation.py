@@ -8,14 +8,14 @@ from pricing import limits
 from pricing.inputs.fields import AnyCase, Input
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Range
-from pricing.methods.registry import METHODS, candidates
+from pricing.methods.registry import GROUPS, METHODS, candidates
 
 DEFAULT_STEPS = 100
 
 if TYPE_CHECKING:
     _MethodName = str
 else:
-    _MethodName = Annotated[Literal["auto", *METHODS], AnyCase]
+    _MethodName = Annotated[Literal[*GROUPS, *METHODS], AnyCase]
 _Seed = Annotated[int, Range(0, 10**limits.MAX_SEED_DIGITS, whole=True)]
 
 
@@ -23,11 +23,13 @@ class Simulation(Input):
     """How to simulate, and when to stop."""
 
     method: _MethodName = "auto"
-    """auto is the best unbiased method. euler and milstein are biased."""
+    """auto runs an unbiased method where one is sound, and elsewhere adaptive, whose interval includes its bias.
+    unbiased refuses instead. The interval of euler and milstein leaves their bias out."""
     paths: Annotated[int, Range(1, limits.MAX_PATHS, whole=True)] | None = None
     """Run at least this many."""
     target_std_error: Annotated[float, Range(0, limits.MAX_AMOUNT, above=True)] | None = None
-    """Run until the price's standard error is at most this. With neither, the target is 0.05% of the price."""
+    """Run until the price's standard error, and any bias bound, is at most this. With neither,
+    the target is 0.05% of the price."""
     time_limit: Annotated[float, Range(0, limits.MAX_TIME_LIMIT, above=True)] | None = None
     """Seconds, after which the job succeeds with what it has."""
     sampling: Annotated[Literal["sobol", "pseudo"], AnyCase] = "sobol"
@@ -53,3 +55,7 @@ class Simulation(Input):
         if self.intensity is not None and "intensity" not in taken:
             raise Refusal("intensity", f"got {self.intensity:g}, but method {self.method} has none; drop it")
         return self
+
+    def under(self, method: str) -> Self:
+        """With the choice of method made."""
+        return self.model_copy(update={"method": method})

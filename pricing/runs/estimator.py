@@ -1,7 +1,7 @@
 """A problem as a batch of kernels, whose quantities are the price, its two parts and the Greeks."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -9,17 +9,18 @@ import numpy as np
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
 from pricing.kernels.drift import Mixture, Redrawn
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace, Weight
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, ROUGHNESS_COLUMN, Coarser, Column, Pace, Weight
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
 from pricing.risk import parity
 from pricing.risk.recipes import Recipe, stencils
 from pricing.runs.plan import Drift, Tuning
+from pricing.statistics import bias
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
-_Uses = dict[Column | Weight, list[tuple[int, float]]]
+_Uses = dict[Column | Coarser | Weight, list[tuple[int, float]]]
 """For each column, the quantities that it is added to, with their weights."""
-_Programs = list[tuple[Compiled, list[Column | Weight]]]
+_Programs = list[tuple[Compiled, list[Column | Coarser | Weight]]]
 
 
 class Estimator:
@@ -62,6 +63,10 @@ class Estimator:
         for extra in extras + [Weight(PAYOFF_COLUMN)] * tuning.measures_weights:
             uses[Shift()][extra].append((len(constants), 1.0))
             constants.append(0.0)
+        if self.problem.method.measures_bias:
+            constants += [0.0] * (2 * len(columns) - bias.PAYOFF_CHANGES)
+            for shift, level, from_end, weight in _changes(greeks, tuning.control_weight):
+                uses[shift][level].append((len(constants) + from_end, weight))
 
         calls = [
             Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
@@ -85,3 +90,24 @@ class Estimator:
                 programs = [(Redrawn(program, mixture), columns) for program, columns in programs]
             self._built[key] = [(compile_program(program), columns) for program, columns in programs]
         return self._built[key]
+
+
+def _changes(greeks: Sequence[Recipe], control_weight: float) -> Iterator[tuple[Shift, Column | Coarser, int, float]]:
+    """The terms of the quantities that compare levels of time steps, each with its place from the end."""
+
+    def pair(
+        shift: Shift, column: Column, place: int, weight: float, finer: float = 1.0
+    ) -> Iterator[tuple[Shift, Column | Coarser, int, float]]:
+        levels: list[Column | Coarser] = [Coarser(column, 2), Coarser(column, 1), column]
+        for i in range(2):
+            yield shift, levels[i], place + i, -weight
+            yield shift, levels[i + 1], place + i, weight * finer
+
+    yield from pair(Shift(), PAYOFF_COLUMN, bias.PAYOFF_CHANGES, 1.0)
+    yield from pair(Shift(), CONTROL_COLUMN, bias.CONTROL_CHANGES, 1.0)
+    yield from pair(Shift(), ROUGHNESS_COLUMN, bias.ROUGHNESS, 1.0, finer=2.0)
+    entries = (recipe.bumps(column) for recipe in greeks for column in recipe.columns)
+    for quantity, stencil in enumerate(entries, FIRST_GREEK):
+        for shift, weight in stencil:
+            yield from pair(shift, PAYOFF_COLUMN, bias.greek_changes(quantity), weight)
+            yield from pair(shift, CONTROL_COLUMN, bias.greek_changes(quantity), -weight * control_weight)

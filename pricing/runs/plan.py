@@ -29,6 +29,7 @@ class Tuning(Record):
     profile: tuple[float, ...] = ()
     baseline: float = 0.0
     """The part of the payoff that the corrective weights do not multiply."""
+    steps: int | None = None
     control_weight: float = 0.0
     hedges_greeks: bool = False
     """Whether the method's own Greeks take the control too, as bumped ones always do."""
@@ -54,6 +55,13 @@ class Tuning(Record):
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
+
+
+class Restart(Record):
+    """Where a second pilot starts from."""
+
+    method: str
+    steps: int | None = None
 
 
 class GreekLayout(Record):
@@ -87,6 +95,10 @@ class Plan(Record):
     """With the Greeks, which sizes the chunks."""
     roughest_times: tuple[float, float] | None = None
     """Between which most of the weights' variance arose in the pilot."""
+    fallback: str | None = None
+    """The method to start again with, if this one's weights prove wild."""
+    most_steps: int = 0
+    time_limit: float | None = None
     black: BlackTerms | None = None
     """For a price that has an implied volatility."""
 

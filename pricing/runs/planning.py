@@ -41,6 +41,9 @@ def make_plan(
         price_seconds=pilot.path_seconds,
         path_seconds=estimator.batch(tuning, greeks).path_seconds() if greeks else pilot.path_seconds,
         roughest_times=roughest_times(pilot),
+        fallback=problem.fallback.name if problem.fallback else None,
+        time_limit=simulation.time_limit,
+        most_steps=problem.method.most_steps(problem.base),
         black=black_terms(request.product, problem.base.market),
     )
 
@@ -70,8 +73,12 @@ def _caveats(request: PriceRequest, problem: Problem) -> list[Caveat]:
     process, notes = problem.base.market.process, {}
     if assumption := request.product.caveat(request.model, len(process.spots)):
         notes["first_asset"] = assumption
-    if not problem.method.unbiased and not process.certain:
+    if problem.method.measures_bias:
+        if reasons := problem.passed_over:
+            notes["no_unbiased_method"] = f"Time steps ran, and the interval includes their bias, because {reasons}."
+    elif not problem.method.unbiased and not process.certain:
         notes["biased_method"] = f"The interval leaves out the bias of {problem.method.name.title()}'s time steps."
     if request.simulation.intensity and "intensity" not in problem.method.settings:
-        notes["intensity_unused"] = 'An exact sampler ran, which has no intensity. Ask for "poisson" to use it.'
+        notes["intensity_unused"] = f'The {problem.method.name} method ran, and only "poisson" has an intensity.'
+    notes |= problem.method.caveats(problem.base)
     return [Caveat(code=code, message=message) for code, message in notes.items()]

@@ -2,22 +2,37 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 from pricing.errors import PricingError
 from pricing.inputs.messages import Refusal
 from pricing.market.calibration.record import Fit
+from pricing.methods.problem import Problem
 from pricing.request import PriceRequest
+from pricing.result import Caveat
 from pricing.risk.recipes import Recipe, recipes
-from pricing.runs import sizing
+from pricing.runs import restarts, sizing
 from pricing.runs.estimator import Estimator
 from pricing.runs.fit_caveats import fit_caveats
 from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
-from pricing.runs.pilot import control
+from pricing.runs.pilot import control, intensity
 from pricing.runs.pilot.search import run_pilot, run_trial
-from pricing.runs.plan import Tuning
+from pricing.runs.plan import Restart, Tuning
 from pricing.runs.planning import make_plan
 from pricing.runs.run import Chunk, Run, Summary
-from pricing.statistics.tally import REPLICATES, Tally
+from pricing.statistics.tally import REPLICATES
+
+_FELL_BACK = Caveat(
+    code="no_unbiased_method",
+    message="Time steps ran, and the interval includes their bias, because the Poisson scheme's weights proved wild.",
+)
+
+
+class _Route(NamedTuple):
+    """What the chunks of one method share."""
+
+    estimator: Estimator
+    greeks: list[Recipe]
 
 
 class Prepared:
@@ -30,19 +45,36 @@ class Prepared:
             raise ValueError("the request has no seed: call request.seeded() first")
         self.request = request
         self.fits = fits_for(request, IN_PROCESS) if fits is None else fits
-        try:
-            self._estimator = Estimator(fitted(request, self.fits).problem())
-        except Refusal as refusal:  # The request was checked before its surfaces were known.
-            raise PricingError("unsuitable_surface", f"On the fitted surface, {refusal.field}: {refusal}") from None
-        self._greeks = recipes(self._estimator.problem, request.greeks)
+        self._routes: dict[str | None, _Route] = {}
+        self._first = self._route(None).estimator.problem.method.name
 
-    def start(self) -> Run:
+    def _route(self, method: str | None) -> _Route:
+        """Under the named method, or the request's first choice."""
+        if method not in self._routes:
+            request = fitted(self.request, self.fits)
+            if method:
+                request = request.model_copy(update={"simulation": request.simulation.under(method)})
+            try:
+                problem = request.problem()
+            except Refusal as refusal:  # The request was checked before its surfaces were known.
+                detail = f"On the fitted surface, {refusal.field}: {refusal}"
+                raise PricingError("unsuitable_surface", detail) from None
+            route = _Route(Estimator(problem), recipes(problem, request.greeks))
+            self._routes[method] = self._routes[problem.method.name] = route
+        return self._routes[method]
+
+    def start(self, restart: Restart | None = None) -> Run:
         """Compile what is not yet cached, run the pilot, and schedule the first stage."""
-        pilot = run_pilot(self._estimator)
-        self._check_finite(pilot.tally, pilot.tuning)
-        pilot = control.extend_to_greeks(pilot, self._greeks, partial(run_trial, self._estimator))
-        notes = fit_caveats(self.request, [fit.report for fit in self.fits])
-        plan = make_plan(self.request, self._estimator, self._recipes(pilot.tuning), pilot, notes)
+        estimator, greeks = self._route(restart.method if restart else None)
+        pilot = run_pilot(estimator, restart.steps if restart else None)
+        if (fallback := estimator.problem.fallback) and intensity.looks_wild(pilot):
+            return self.start(Restart(method=fallback.name))
+        if not pilot.tally.finite:
+            raise _overflow(estimator.problem, pilot.tuning)
+        pilot = control.extend_to_greeks(pilot, greeks, partial(run_trial, estimator))
+        notes = [*fit_caveats(self.request, [fit.report for fit in self.fits])]
+        notes += [] if estimator.problem.method.name == self._first else [_FELL_BACK]
+        plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes)
         if paths := self.request.simulation.paths:
             points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
             return Run(plan=plan, expected_points=points).extended(points).reporting(self.fits)
@@ -52,19 +84,35 @@ class Prepared:
 
     def run_chunk(self, chunk: Chunk) -> Summary:
         """A pure function of the request and the chunk, which any thread may call."""
-        batch = self._estimator.batch(chunk.tuning, self._recipes(chunk.tuning))
+        if chunk.restart:
+            return Summary(index=chunk.index, successor=self._under_way(chunk.restart))
+        if chunk.start == chunk.stop:
+            return Summary(index=chunk.index)
+        estimator, greeks = self._route(chunk.method)
+        batch = estimator.batch(chunk.tuning, _narrowed(greeks, chunk.tuning))
         tally, _ = batch.run(f"run {self.request.simulation.seed}", chunk.start, chunk.stop, chunk.tuning.block)
-        self._check_finite(tally, chunk.tuning)
-        return Summary(index=chunk.index, tally=tally)
+        if tally.finite:
+            return Summary(index=chunk.index, tally=tally)
+        if restart := restarts.after_overflow(estimator.problem, chunk.tuning):
+            return Summary(index=chunk.index, successor=self._under_way(restart))
+        raise _overflow(estimator.problem, chunk.tuning)
 
-    def _recipes(self, tuning: Tuning) -> list[Recipe]:
-        return [recipe.narrowed(tuning.distance) for recipe in self._greeks]
+    def _under_way(self, restart: Restart) -> Run:
+        """With its first estimate made, so that a job that has had one never goes without."""
+        run = self.start(restart)
+        while not run.stopped_by and (run.tally is None or run.merged < run.inherited):
+            run = run.absorb(self.run_chunk(run.chunk(run.merged)))
+        return run
 
-    def _check_finite(self, tally: Tally, tuning: Tuning) -> None:
-        if not tally.finite:
-            raise PricingError(
-                "non_finite_path",
-                "A path gave NaN or overflowed, and no path is ever dropped. An expression may have left its domain, "
-                "as the root or the log of a negative number does, or have grown without bound. "
-                + self._estimator.problem.method.overflow_advice(tuning.pace),
-            )
+
+def _narrowed(greeks: list[Recipe], tuning: Tuning) -> list[Recipe]:
+    return [recipe.narrowed(tuning.distance) for recipe in greeks]
+
+
+def _overflow(problem: Problem, tuning: Tuning) -> PricingError:
+    return PricingError(
+        "non_finite_path",
+        "A path gave NaN or overflowed, and no path is ever dropped. An expression may have left its domain, "
+        "as the root or the log of a negative number does, or have grown without bound. "
+        + problem.method.overflow_advice(tuning.pace),
+    )

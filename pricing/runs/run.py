@@ -2,6 +2,9 @@
 
 Whoever drives it (threads here, Celery in the service) runs chunks in any order and absorbs their
 summaries in index order. The price then depends on the request and the seed alone.
+
+A run may start again under another plan. The chunk that finds the need, or one scheduled for the purpose, makes
+that run and brings it back in its summary. The chunks that were scheduled after it then count for nothing.
 """
 
 from collections.abc import Sequence
@@ -11,8 +14,8 @@ from pydantic import ConfigDict, Field
 
 from pricing.market.calibration.record import Fit
 from pricing.result import Calibration, Record, Result, StopReason
-from pricing.runs import sizing
-from pricing.runs.plan import Plan, Tuning
+from pricing.runs import restarts, sizing
+from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.report import report
 from pricing.statistics.tally import REPLICATES, StoredTally
 
@@ -31,11 +34,17 @@ class Chunk(Record):
     tuning: Tuning
     seconds: float
     """Its nominal cost."""
+    method: str | None = None
+    """The plan's. None stands for the request's first choice."""
+    restart: Restart | None = None
+    """If set, it has no points, and its work is to start the run again."""
 
 
 class Summary(Record):
     index: int
-    tally: StoredTally
+    tally: StoredTally | None = None
+    successor: "Run | None" = None
+    """A run that replaces this one, with its first estimate made."""
 
 
 class Span(Record):
@@ -62,13 +71,17 @@ class Run(Record):
     tally: StoredTally | None = None
     progress: float = 0.0
     stopped_by: StopReason | None = None
+    restart: Restart | None = None
+    """If set, one more chunk follows the spans, to carry it out."""
+    inherited: int = 0
+    """Chunks below this index belong to a run that this one replaced."""
     calibration: list[Calibration] | None = Field(None, exclude=True)
     """Too large to store with every step, or to repeat in every estimate."""
 
     @property
     def scheduled(self) -> int:
         """Chunks below this index may run now."""
-        return self.spans[-1].end if self.spans else 0
+        return (self.spans[-1].end if self.spans else 0) + (self.restart is not None)
 
     @property
     def remaining_seconds(self) -> float:
@@ -79,12 +92,16 @@ class Run(Record):
         return points * REPLICATES * self.plan.path_seconds
 
     def chunk(self, index: int) -> Chunk:
+        empty = Chunk(index=index, start=0, stop=0, tuning=self.plan.tuning, seconds=0.0, method=self.plan.method)
+        if index < self.inherited:
+            return empty
+        if self.restart and index == self.scheduled - 1:
+            return empty.model_copy(update={"restart": self.restart, "seconds": CHUNK_SECONDS})
         for span in self.spans:
             if span.first <= index < span.end:
                 start = span.start + (index - span.first) * span.size
                 stop = min(start + span.size, span.stop)
-                seconds = self._seconds(stop - start)
-                return Chunk(index=index, start=start, stop=stop, tuning=self.plan.tuning, seconds=seconds)
+                return empty.model_copy(update={"start": start, "stop": stop, "seconds": self._seconds(stop - start)})
         raise IndexError(f"chunk {index} is not among the {self.scheduled} scheduled")
 
     def extended(self, points: int) -> Self:
@@ -101,9 +118,14 @@ class Run(Record):
         return run
 
     def absorb(self, summary: Summary) -> Self:
-        """With the next chunk merged. At the end of a stage the run stops or is topped up."""
+        """With the next chunk merged. At the end of a stage the run stops, is topped up or is to start again."""
         if summary.index != self.merged:
             raise ValueError(f"chunk {summary.index} came where {self.merged} was due")
+        if summary.index < self.inherited:
+            return self.model_copy(update={"merged": self.merged + 1})
+        if summary.successor:
+            return self._replaced_by(summary.successor)
+        assert summary.tally
         tally = self.tally + summary.tally if self.tally else summary.tally
         run, expected = (
             self.model_copy(update={"merged": self.merged + 1, "tally": tally}),
@@ -111,6 +133,8 @@ class Run(Record):
         )
         if run.merged == run.scheduled:
             decision = sizing.next_stage(self.plan, tally)
+            if restart := restarts.after_stage(self.plan, tally, would_stop=not isinstance(decision, int)):
+                return run.model_copy(update={"restart": restart})
             if not isinstance(decision, int):
                 return run.stop(decision)
             run, expected = run.extended(decision), max(decision, sizing.expected_points(self.plan, tally))
@@ -120,6 +144,13 @@ class Run(Record):
     def reporting(self, fits: Sequence[Fit]) -> Self:
         """With the reports that its final result will carry."""
         return self.model_copy(update={"calibration": [fit.report for fit in fits]}) if fits else self
+
+    def _replaced_by(self, successor: "Run") -> Self:
+        """Its chunks take the indices after all of this run's, since those may be under way."""
+        offset = self.scheduled - successor.merged
+        spans = tuple(span.model_copy(update={"first": span.first + offset}) for span in successor.spans)
+        places = {"spans": spans, "merged": self.merged + 1, "inherited": self.scheduled}
+        return self.model_copy(update={**dict(successor), **places})
 
     def stop(self, reason: StopReason) -> Self:
         progress = self.progress if reason == "cancelled" else 1.0

@@ -9,7 +9,8 @@ import math
 from pricing import limits
 from pricing.result import StopReason
 from pricing.runs.plan import Plan, target_error
-from pricing.statistics.errors import standard_errors
+from pricing.statistics.bias import Bias, bias_doubts, price_bias_bound
+from pricing.statistics.errors import Errors, Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
 from pricing.statistics.tally import PRICE, REPLICATES, Tally
 
@@ -23,6 +24,25 @@ _PATIENCE_SECONDS = 2.0
 """The work spent in the hope that a doubt will clear."""
 _DEFAULT_TARGET_SECONDS = 10.0
 _TARGET_SECONDS = 3600.0
+_HOPELESS = 0.7
+"""A bias of this share of the target leaves too little of it for the bound's noise."""
+
+
+def budget(*, explicit: bool) -> float:
+    """The work that a run may take, given whether the request says how far to go."""
+    return _TARGET_SECONDS if explicit else _DEFAULT_TARGET_SECONDS
+
+
+def error_to_reduce(tally: Tally, errors: Errors, traits: Traits, target: float) -> float:
+    """What more paths must bring down to the target: the standard error, or the noise in a bias bound, scaled
+    by the share of the target that the bias itself leaves it."""
+    error = float(errors.total[PRICE])
+    if not traits.measures_bias or any(bias_doubts(tally, errors, traits)):
+        return error
+    bias = Bias.of(tally, errors, traits)
+    if bias.certain >= _HOPELESS * target:
+        return error
+    return max(error, (bias.bound - bias.certain) * target / (target - bias.certain))
 
 
 def points_needed(tally: Tally, error: float, target: float) -> float:
@@ -41,14 +61,15 @@ def _points_within(plan: Plan, seconds: float) -> float:
 
 
 def most_points(plan: Plan) -> int:
-    budget = _points_within(plan, _TARGET_SECONDS if plan.target else _DEFAULT_TARGET_SECONDS)
-    return round_up(min(max(budget, FEWEST_POINTS), limits.MAX_PATHS / REPLICATES), plan.tuning.block)
+    affordable = _points_within(plan, budget(explicit=plan.target is not None))
+    return round_up(min(max(affordable, FEWEST_POINTS), limits.MAX_PATHS / REPLICATES), plan.tuning.block)
 
 
 def expected_points(plan: Plan, tally: Tally) -> int:
     """Where a run to a target is likely to end, judging by these paths."""
-    error = float(standard_errors(tally, plan.traits).total[PRICE])
-    needed = _MARGIN * points_needed(tally, error, target_error(plan.target, tally, plan.traits))
+    target = target_error(plan.target, tally, plan.traits)
+    error = error_to_reduce(tally, standard_errors(tally, plan.traits), plan.traits, target)
+    needed = _MARGIN * points_needed(tally, error, target)
     return min(round_up(max(needed, FEWEST_POINTS), plan.tuning.block), most_points(plan))
 
 
@@ -64,17 +85,18 @@ def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
     """After a complete stage: the points to go on to, or why to stop."""
     if plan.fixed_paths:
         return "paths"
-    errors = standard_errors(tally, plan.traits)
-    met = errors.total[PRICE] <= target_error(plan.target, tally, plan.traits)
+    errors, target = standard_errors(tally, plan.traits), target_error(plan.target, tally, plan.traits)
+    met = error_to_reduce(tally, errors, plan.traits, target) <= target
+    reason: StopReason = "target" if met and price_bias_bound(tally, errors, plan.traits) <= target else "path_limit"
     if any(price_doubts(tally, errors, plan.traits)):
         # The error itself is in doubt, so it is no guide to how far to go.
         points: float = _NEAR * tally.points
         near = not met and expected_points(plan, tally) <= points
         if points > _points_within(plan, _PATIENCE_SECONDS) and not near:
-            return "target" if met else "path_limit"
+            return reason
     elif met:
-        return "target"
+        return reason
     else:
         points = max(planned_points(plan, tally.points, expected_points(plan, tally)), _LEAST_TOP_UP * tally.points)
     points = min(round_up(points, plan.tuning.block), most_points(plan))
-    return points if points > tally.points else "target" if met else "path_limit"
+    return points if points > tally.points else reason

@@ -26,6 +26,8 @@ class Traits(Record):
     control_weight: float = 0.0
     checks_control: bool = False
     """Whether a miss on the control's known mean casts doubt on the price."""
+    measures_bias: bool = False
+    """Whether the last quantities are the changes between levels of time steps."""
     bump_weights: tuple[float, ...] = ()
     """For each Greek entry, the sum of the positive weights on its bumped prices."""
     weights: Literal["centred", "shown"] | None = None

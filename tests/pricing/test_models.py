@@ -192,17 +192,17 @@ def test_zero_strike(model):
     ("model", "reason"),
     [
         (requests.sabr(0.4, 0.5), "absorbed at zero"),
-        (requests.sabr(0.4, rho=-1), "invertible"),
+        (requests.sabr(0.4, 0.5, rho=-1), "beta 0 or 1"),
         (requests.multi_asset([requests.SMILE] * 2, 1), "correlation is singular"),
         ({**requests.raw_lognormal(), "diffusion": [["S - 100"]]}, "singular at the start"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_auto_says_why_no_unbiased_method_applies_and_euler_runs(model, reason):
-    error = refusal(requests.request(model, option("put", 110)))
+def test_unbiased_says_why_no_unbiased_method_applies_and_euler_runs(model, reason):
+    error = refusal(requests.request(model, option("put", 110), method="unbiased"))
     assert error.field == "simulation.method"
     assert reason in error.message
-    assert '"euler"' in error.message
+    assert '"auto"' in error.message
     result = priced(model, option("put", 110), method="euler", steps=8, paths=4096)
     assert not result.unbiased
     assert 0 < result.price < 20

@@ -46,7 +46,7 @@ def test_a_hard_case_is_right_or_says_that_it_may_not_be(case):
         assert expect["may_refuse"], error
         return
     if result.reliable:
-        assert_price(result, expect["value"], 30 * expect["max_std_error"], expect["tolerance"])
+        assert_price(result, expect["value"], 30 * expect["max_std_error"], expect["tolerance"] + result.bias_bound)
     else:
         assert "cannot be trusted" in result.warnings[0].message
 
@@ -54,8 +54,10 @@ def test_a_hard_case_is_right_or_says_that_it_may_not_be(case):
 @pytest.mark.parametrize("file", sorted((ROOT / "examples").glob("*.json")), ids=lambda file: file.stem)
 def test_an_example_is_priced_to_its_target(file):
     result = pricing.price(file.read_bytes())
-    assert (result.stopped_by, result.unbiased, result.warnings) == ("target", True, [])
-    assert 0 < result.std_error < 1e-3 * result.price
+    notes = [] if result.unbiased else ["no_unbiased_method"]
+    assert (result.stopped_by, [warning.code for warning in result.warnings]) == ("target", notes)
+    assert result.unbiased == (file.stem != "sabr_shifted")
+    assert 0 < max(result.std_error, result.bias_bound) < (1e-3 if result.unbiased else 4e-3) * result.price
 
 
 def test_every_model_has_an_example():

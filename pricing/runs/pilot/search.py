@@ -1,5 +1,5 @@
-"""The order of the pilot's decisions: the intensity's profile; on each larger trial the stretch and then the
-intensity's level, with the drift between them the first time; and last the control."""
+"""The order of the pilot's decisions: the intensity's profile; on each larger trial the time steps, the
+stretch and the intensity's level, with the drift between the last two the first time; and last the control."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +8,7 @@ from itertools import count
 from pricing.kernels.lowering import BLOCK
 from pricing.risk.recipes import Recipe
 from pricing.runs.estimator import Estimator
-from pricing.runs.pilot import baseline, control, drift, intensity, profile, size, stretch
+from pricing.runs.pilot import baseline, control, drift, intensity, profile, size, steps, stretch
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Tuning
 
@@ -25,21 +25,22 @@ def controlled_trial(estimator: Estimator, tuning: Tuning, points: int) -> Trial
     return control.apply_best(baseline.apply_best(run_trial(estimator, tuning.but(control_weight=0.0), points)))
 
 
-def run_pilot(estimator: Estimator) -> Trial:
+def run_pilot(estimator: Estimator, fewest_steps: int | None = None) -> Trial:
     """The last trial, whose tuning is the run's."""
     problem, attempt = estimator.problem, partial(controlled_trial, estimator)
     pace = problem.method.first_pace(problem.base, problem.simulation.intensity)
     tuning = Tuning(**pace._asdict(), measures_weights=problem.method.weighted)
+    tuning = tuning.but(steps=fewest_steps or tuning.steps)
     stretches = stretch.options(problem, estimator.batch(tuning).sobol_dimensions)
-    trial = attempt(tuning.but(stretched=stretches[0]), size.first_points(problem))
-    only_stretch = problem.simulation.paths and not (intensity.is_free(trial) or problem.has_control)
+    trial = steps.refine(attempt(tuning.but(stretched=stretches[0]), size.first_points(problem)), attempt)
+    only_stretch = problem.simulation.paths and not (intensity.is_free(trial) or tuning.steps or problem.has_control)
     if only_stretch and len(stretches) == 1 and not drift.suspected(trial):
         return trial
 
     spent, points = 0.0, size.next_points(trial)
     for round_number in count():
         if points > trial.tally.points:
-            trial = attempt(trial.tuning, points)
+            trial = steps.refine(attempt(trial.tuning, points), attempt)
         if round_number == 0 and pace.profile and pace.intensity:
             trial = profile.level(trial, pace.intensity, attempt)
         # The stretch comes before the level, or a payoff's own tail would pass for that of too low an intensity.
@@ -51,4 +52,4 @@ def run_pilot(estimator: Estimator) -> Trial:
         trial, spent = intensity.climb(trial, spent, attempt)
         if only_stretch or (points := size.next_points(trial)) <= trial.tally.points:
             break
-    return control.confirm(drift.confirm(trial, unmoved), partial(run_trial, estimator))
+    return control.confirm(steps.quieten(drift.confirm(trial, unmoved), attempt), partial(run_trial, estimator))

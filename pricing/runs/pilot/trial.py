@@ -48,6 +48,7 @@ class Trial(NamedTuple):
             jumps=claim.jumps,
             stretched=self.tuning.stretched > 0 or bool(self.tuning.drifts),
             control_weight=self.tuning.control_weight,
+            measures_bias=self.problem.method.measures_bias,
             checks_control=self.problem.has_control and exposed,
             weights=weights,
             lowest=lowest,
@@ -69,9 +70,9 @@ class Trial(NamedTuple):
         simulation = self.problem.simulation
         if simulation.paths:
             return simulation.paths / REPLICATES
-        return sizing.points_needed(
-            self.tally, self.error, target_error(simulation.target_std_error, self.tally, self.traits)
-        )
+        target = target_error(simulation.target_std_error, self.tally, self.traits)
+        error = sizing.error_to_reduce(self.tally, self.errors, self.traits, target)
+        return sizing.points_needed(self.tally, error, target)
 
     def controlled(self, weight: float) -> "Trial":
         """With its price's replicates as this weight on the control would have made them."""

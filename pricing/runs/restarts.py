@@ -1,0 +1,86 @@
+"""When a run drops its paths and starts again: with more time steps, or under its fallback method.
+
+A pilot is too small to see a bias near the target, or weights that go wild once in a million paths. A stage is not.
+"""
+
+import math
+from typing import NamedTuple
+
+from pricing.methods.problem import Problem
+from pricing.runs import sizing
+from pricing.runs.plan import Plan, Restart, Tuning, target_error
+from pricing.statistics.bias import Bias, bias_doubts
+from pricing.statistics.errors import Traits, standard_errors
+from pricing.statistics.reliability import price_doubts
+from pricing.statistics.tally import REPLICATES, Tally
+
+_TOLERATED, _SOUGHT = 0.5, 0.4
+"""Shares of the target: the bias that calls for more steps, and that which they then aim at. The rest is for noise."""
+_FARTHEST = 8
+"""The most by which the steps are multiplied before the bias is measured again."""
+_USABLE = 0.25
+_OVERFLOW_STEPS = 2048
+"""A path that overflows with more steps than this does so through the model or the payoff."""
+
+
+class Goal(NamedTuple):
+    """What a run is for, and what it may spend."""
+
+    paths: int | None
+    target: float | None
+    seconds: float
+    most_steps: int
+
+
+def allowance(time_limit: float | None, *, explicit: bool) -> float:
+    """The work to choose steps for. Work is counted and not timed, so it is only a part of any time limit."""
+    return min(sizing.budget(explicit=explicit), (time_limit or math.inf) * _USABLE)
+
+
+def finer_steps(steps: int, tally: Tally, traits: Traits, path_seconds: float, goal: Goal) -> int:
+    """The steps that these paths call for, which may be those that they took."""
+    errors = standard_errors(tally, traits)
+    bias = Bias.of(tally, errors, traits)
+
+    def allowed(factor: int) -> bool:
+        fewest = goal.paths or sizing.FEWEST_POINTS * REPLICATES
+        return steps * factor <= goal.most_steps and fewest * path_seconds * factor <= goal.seconds
+
+    def least_error(factor: int) -> float:
+        """That of a run that spends all it may. Removing a bias far below it would only cost paths."""
+        return 0.0 if goal.paths else bias.error * math.sqrt(tally.paths * path_seconds * factor / goal.seconds)
+
+    if any(bias_doubts(tally, errors, traits)):
+        return steps * next(factor for factor in (4, 2, 1) if factor == 1 or allowed(factor))
+    aim = (
+        2 * bias.error * math.sqrt(tally.paths / goal.paths) if goal.paths else target_error(goal.target, tally, traits)
+    )
+    if bias.certain <= _TOLERATED * aim:
+        return steps
+    left, factor = bias.likely, 1
+    while factor < _FARTHEST and allowed(2 * factor) and left > max(_SOUGHT * aim, least_error(2 * factor)):
+        left, factor = left * bias.shown_ratio, 2 * factor
+    return steps * factor
+
+
+def after_stage(plan: Plan, tally: Tally, *, would_stop: bool) -> Restart | None:
+    if plan.tuning.steps:
+        # Paths that were asked for have been spent by now, so they are run again only if that is quick.
+        seconds = allowance(plan.time_limit, explicit=plan.target is not None)
+        if plan.time_limit and tally.paths * plan.price_seconds > seconds / 2:
+            return None  # The limit could end a new run before it was as good as this one.
+        goal = Goal(tally.paths if plan.fixed_paths else None, plan.target, seconds, plan.most_steps)
+        steps = finer_steps(plan.tuning.steps, tally, plan.traits, plan.price_seconds, goal)
+        return Restart(method=plan.method, steps=steps) if steps > plan.tuning.steps else None
+    if plan.fallback and would_stop:
+        doubts = price_doubts(tally, standard_errors(tally, plan.traits), plan.traits)
+        if any(doubt.code != "few_paying_paths" for doubt in doubts):
+            return Restart(method=plan.fallback)
+    return None
+
+
+def after_overflow(problem: Problem, tuning: Tuning) -> Restart | None:
+    """What may yet give finite paths, if anything."""
+    if tuning.steps and 4 * tuning.steps <= min(problem.method.most_steps(problem.base), 4 * _OVERFLOW_STEPS):
+        return Restart(method=problem.method.name, steps=4 * tuning.steps)
+    return Restart(method=problem.fallback.name) if problem.fallback else None
