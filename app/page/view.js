@@ -45,15 +45,18 @@ function estimate({ result, client_reference }, index) {
 }
 
 // A Greek is a number, a list or a matrix: one row for each number in it.
-function greekRows(label, value, error, estimator) {
-  if (Array.isArray(value)) return value.flatMap((item, i) => greekRows(`${label}[${i}]`, item, error[i], estimator));
-  const cells = [label, rounded(value, error), rounded(error, error), estimator];
+function greekRows(label, value, error, bias, estimator) {
+  if (Array.isArray(value)) {
+    return value.flatMap((item, i) => greekRows(`${label}[${i}]`, item, error[i], bias?.[i], estimator));
+  }
+  const method = bias ? `${estimator}, bias at most ${bias.toPrecision(2)}` : estimator;
+  const cells = [label, rounded(value, error), rounded(error, error), method];
   return [element("tr", "", ...cells.map((cell) => element("td", "", cell)))];
 }
 
 function showGreeks(greeks) {
-  const rows = Object.entries(greeks).flatMap(([name, { value, std_error, estimator, bump }]) =>
-    greekRows(name, value, std_error, bump ? `${estimator}, bump ${bump}` : estimator),
+  const rows = Object.entries(greeks).flatMap(([name, { value, std_error, bias_bound, estimator, bump }]) =>
+    greekRows(name, value, std_error, bias_bound, bump ? `${estimator}, bump ${bump}` : estimator),
   );
   byId("greeks").tBodies[0].replaceChildren(...rows);
   byId("greeks").hidden = !rows.length;

@@ -28,7 +28,8 @@ def report(result: Result) -> str:
     ]
     for name, greek in result.greeks.items():
         estimator = greek.estimator + (f", bump {greek.bump}" if greek.bump else "")
-        rows += [(label, f"{text} ({estimator})") for label, text in _entries(name, greek.value, greek.std_error)]
+        entries = _entries(name, greek.value, greek.std_error, greek.bias_bound)
+        rows += [(label, f"{text} ({estimator})") for label, text in entries]
     if implied := result.implied_volatility:
         rows.append(("implied vol", _with_error(implied.value, implied.std_error)))
     rows += [_fit_row(fit) for fit in result.calibration or ()]
@@ -74,13 +75,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _entries(label: str, value: Any, error: Any) -> Iterator[tuple[str, str]]:
+def _entries(label: str, value: Any, error: Any, bias: Any) -> Iterator[tuple[str, str]]:
     """One row per number of a Greek, which may be a list or a matrix."""
     if isinstance(value, list | tuple):
-        for index, pair in enumerate(zip(value, error, strict=True)):
-            yield from _entries(f"{label}[{index}]", *pair)
+        biases = bias if isinstance(bias, list | tuple) else [bias] * len(value)
+        for index, entry in enumerate(zip(value, error, biases, strict=True)):
+            yield from _entries(f"{label}[{index}]", *entry)
     else:
-        yield label, _with_error(value, error)
+        yield label, _with_error(value, error) + (f", bias at most {bias:.2g}" if bias else "")
 
 
 def _with_error(value: float, error: float) -> str:
