@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.tables import show
 
 DOCS = Path(__file__).parents[1] / "docs"
-BENCHMARKS = ["peers", "paper", "sabr", "scaling", "service", "load", "coverage", "trust"]
+BENCHMARKS = ["peers", "paper", "sabr", "calibration", "scaling", "service", "load", "coverage", "trust"]
 
 
 def publish(name: str, block: str) -> None:

@@ -6,13 +6,18 @@ from typing import Any
 
 from pricing.inputs.dates import Moment
 from pricing.inputs.fields import read_choice
+from pricing.inputs.messages import show
 
 WEEKDAYS = "weekdays"
 _DAY = datetime.timedelta(days=1)
 
 
 def read_calendar(value: Any) -> str:
-    return read_choice(value, (WEEKDAYS, *_exchanges()))
+    try:
+        return read_choice(value, (WEEKDAYS, *_exchanges()))
+    except ValueError:
+        codes = ", ".join(code for code in _exchanges() if code.startswith("X"))
+        raise ValueError(f"got {show(value)}; it must be {WEEKDAYS}, or an exchange's code: {codes}") from None
 
 
 def is_open(calendar: str, moment: Moment) -> bool:

@@ -1,13 +1,14 @@
 """Discrete dividends, and the forward that they leave."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from pricing import limits
+from pricing.inputs.clock import SHORTEST
 from pricing.inputs.fields import Input
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Range
@@ -57,6 +58,12 @@ class Drops:
         rows = np.array([(time - elapsed, *drop) for time, drop in sorted(drops.items())]).reshape(-1, 3)
         return cls(*rows.T)
 
+    def by(self, dates: Reals) -> "Drops":
+        """Those up to the last of the dates. One within rounding of a date is moved onto it."""
+        following = np.clip(dates.searchsorted(self.times - SHORTEST), 1, len(dates) - 1)
+        times = np.where(np.abs(dates[following] - self.times) <= SHORTEST, dates[following], self.times)
+        return Drops(*(column[times <= dates[-1]] for column in (times, self.keeps, self.cash)))
+
     def total(self, values: Reals, time: Any) -> Any:
         """The sum of a value for each drop, over those up to and including the time."""
         return np.append(0.0, values.cumsum())[self.times.searchsorted(time, side="right")]
@@ -69,16 +76,39 @@ class Carry:
     rate: Accumulation
     dividend_yield: Accumulation
     drops: Drops = field(default_factory=Drops)
+    escrowed: bool = False
+    """Whether the cash dividends are set aside today, and only the rest of the spot is at risk."""
+
+    def by(self, dates: Reals) -> "Carry":
+        return replace(self, drops=self.drops.by(dates))
+
+    @property
+    def risky_drops(self) -> Drops:
+        """Those of the part of the spot that is at risk."""
+        if not self.escrowed:
+            return self.drops
+        kept = self.drops.keeps < 1
+        return Drops(self.drops.times[kept], self.drops.keeps[kept], np.zeros(kept.sum()))
+
+    def escrow(self, time: Any) -> Any:
+        """The value at the time of the cash dividends after it, if they are escrowed."""
+        if not self.escrowed:
+            return np.zeros_like(time, float)
+        return np.exp(self.growth(time)) * (self.paid(np.inf) - self.paid(time))
 
     def growth(self, time: Any) -> Any:
         """In logs, by the rate, the yield and the proportional dividends."""
         growth = self.rate(time) - self.dividend_yield(time)
         return growth + self.drops.total(np.log(self.drops.keeps), time) if len(self.drops.times) else growth
 
+    def growth_rate(self, time: Any) -> Any:
+        """Just after the time."""
+        return self.rate.rate(time) - self.dividend_yield.rate(time)
+
     def paid(self, time: Any) -> Any:
         """The part of today's spot that grows into the cash dividends up to and including the time."""
         if not len(self.drops.times):
-            return 0.0 * time
+            return np.zeros_like(time, float)
         return self.drops.total(self.drops.cash * np.exp(-self.growth(self.drops.times)), time)
 
     def forward(self, spot: float, time: Any) -> Any:

@@ -52,3 +52,8 @@ if TYPE_CHECKING:
     ShortRate = float | ZeroCurve | HullWhite
 else:
     ShortRate = one_of({"flat": Rate, "curve": ZeroCurve, "hull_white": HullWhite}, _form)
+
+
+def curve_of(rate: float | ZeroCurve | HullWhite) -> float | ZeroCurve:
+    """The rate itself, or the curve that it is fitted to."""
+    return rate.curve if isinstance(rate, HullWhite) else rate

@@ -32,10 +32,12 @@ from pricing.methods.base import (
 from pricing.models.base import Shift
 from pricing.models.steps.base import Span, Stepper
 from pricing.models.steps.general import GeneralStep
+from pricing.products.observed import claim_of
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import cut, subdivided
 from pricing.samplers.path import record, slots
+from pricing.samplers.payouts import Payouts
 
 _FEWEST_STEPS = 8
 """At the coarsest of the three levels."""
@@ -81,6 +83,7 @@ class LevelProgram:
     dates: Table
     """A row per date: the steps before it, its time, its piece and the curve's discount factor."""
     bridge: Bridge
+    payouts: Payouts | None
 
     @property
     def sobol_dimensions(self) -> int:
@@ -106,6 +109,8 @@ class LevelProgram:
             date, first = previous + 1, to_int(self.dates[previous, 0])
             walk = repeat(to_int(self.dates[date, 0]) - first, lambda i, walk: advance(first + i, walk), carried[1])
             spots = self.stepper.underlyings(self.dates[date, 1], walk.state, to_int(self.dates[date, 2]))
+            if self.payouts:
+                walk = walk._replace(state=self.payouts.after(date, walk.state, spots))
             return record(carried[0], date, spots, self.dates[date, 3] * exp(-walk.interest), walk.variance), walk
 
         zeros = array([0.0] * len(self.stepper.start))
@@ -192,7 +197,8 @@ def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: in
     if valuation.product.watched is None:
         observed = parts * coarsest.searchsorted(market.dates)
     else:
-        claim, observed = valuation.product.claim(replace(market, dates=cut(coarsest, parts))), np.arange(len(times))
+        market = replace(market, dates=cut(coarsest, parts), step_times=times)
+        claim, observed = claim_of(valuation.product, market), np.arange(len(times))
     control, mean = claim.control or (Cash(0.0), 0.0)
     discounts = market.process.discounts(times[observed])
     return LevelProgram(
@@ -205,6 +211,7 @@ def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: in
         np.column_stack([times[:-1], lengths, np.sqrt(lengths), pieces]),
         np.column_stack([observed, times[observed], pieces[np.maximum(observed - 1, 0)], discounts]),
         _nested_bridge(knots, halvings, stepper.factors),
+        market.payouts,
     )
 
 

@@ -21,6 +21,7 @@ from pricing.kernels.memory import Table
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.path import Path, Sampler
+from pricing.samplers.payouts import Payouts
 
 _NAMES = {0: "likelihood_ratio", 1: "pathwise_likelihood_ratio", 2: "pathwise"}
 
@@ -82,6 +83,7 @@ class ExactProgram:
     control: Payoff
     control_mean: float
     sensitivities: _Sensitivities | None
+    payouts: Payouts | None = None
 
     @property
     def sobol_dimensions(self) -> int:
@@ -93,6 +95,7 @@ class ExactProgram:
 
     def path(self, draws: Draws) -> list[Value]:
         def evaluate(path: Path) -> list[Value]:
+            path = self.payouts.applied(path) if self.payouts else path
             value = self.payoff.value(path) + nan_unless_finite(*path.spots(path.last))
             greeks = self.sensitivities.of(path) if self.sensitivities else []
             return [value, self.control.value(path), *greeks]
@@ -117,6 +120,10 @@ class Exact(Method):
             return process.exact_obstacle() or (
                 "a continuous barrier is exact only on lognormal assets with a deterministic rate, "
                 "though one monitored on dates is exact here"
+            )
+        if watched is not None and valuation.market.escrows(watched):
+            return (
+                "a continuous barrier moves against the part of the spot that is not in escrow, so no bridge is exact"
             )
         return process.exact_obstacle()
 
@@ -171,9 +178,9 @@ class Exact(Method):
                 product.reads_today,
                 process.spots,
                 float(process.rate.rates[0]),
-                process.carry(0.0) - covariance.diagonal() / 2,
+                valuation.market.carry_today() - covariance.diagonal() / 2,
                 covariance,
             )
         control, mean = claim.control or (Cash(0.0), 0.0)
-        program = ExactProgram(sampler, claim.payoff, control, mean, sensitivities)
+        program = ExactProgram(sampler, claim.payoff, control, mean, sensitivities, valuation.market.payouts)
         return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]

@@ -85,7 +85,8 @@ def dated_programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -
         edges = walk.even_nodes(dates[-1], dates[-1], edges)
     watch = None
     if watched is not None and process.logarithmic:
-        watch = Watch(watched, process.logarithmic[watched], claim.barriers)
+        escrowed = market.payouts if market.escrows(watched) else None
+        watch = Watch(watched, process.logarithmic[watched], claim.barriers, escrowed)
     legs = Legs(
         walk,
         _segments(edges, dates, walk.dynamics.pieces),
@@ -93,6 +94,7 @@ def dated_programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -
         process.random_rate,
         watch,
         Layout.of(valuation, greeks, pace, walk.motions.size, len(kinds(process.random_rate, bool(watch)))),
+        market.payouts,
     )
     control, mean = claim.control or (Cash(0.0), 0.0)
     program: Program

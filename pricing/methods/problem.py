@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing import limits
 from pricing.inputs.messages import Refusal
-from pricing.market.piecewise import Accumulation, split_times
+from pricing.market.piecewise import Accumulation, Reals, split_times
 from pricing.market.surfaces import TermSurface
 from pricing.methods.base import Method, Valuation
 from pricing.methods.exact import Exact
@@ -20,6 +20,7 @@ from pricing.models.base import Model, Process, Shift
 from pricing.models.equities import Equities
 from pricing.products.base import Product
 from pricing.products.market import Market
+from pricing.products.observed import claim_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Problem:
         except Refusal as refusal:
             raise Refusal(f"product.{refusal.field}", str(refusal)) from None
         product = product.simplified(process)
-        base = _valuation(model, process, product, simulation, elapsed=0.0)
+        base = _valuation(model, process, product, simulation, Shift())
         method = _choose(base, simulation.method)
         method.check_size(base)
         _check_intensity(simulation.intensity, product.maturity)
@@ -79,20 +80,40 @@ class Problem:
         return lowest * largest if lowest < 0 else 0.0, highest * largest if highest > 0 else 0.0
 
     def shifted(self, shift: Shift) -> Valuation:
-        return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift.elapsed)
+        return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift)
 
 
-def _valuation(model: Model, process: Process, product: Product, simulation: Simulation, elapsed: float) -> Valuation:
+def _valuation(model: Model, process: Process, product: Product, simulation: Simulation, shift: Shift) -> Valuation:
     steps = simulation.steps or DEFAULT_STEPS
     if product.maturity == 0:
         process = _at_rest(process.spots)
     dates = np.array(sorted({0.0, *product.dates, product.maturity}))
+    dates = _with_dividends(dates, model, product.watched)
     if product.watched is not None:
         # A bridge between dates is exact only while drift and volatility are constant.
-        pillars = (model.process(Shift()) if elapsed else process).pillars
+        pillars = (model.process(Shift()) if shift.elapsed else process).pillars
         dates = candidates(simulation.method)[0].watch_dates(split_times(dates, pillars), steps)
-    market = Market(model, process, dates, elapsed)
-    return Valuation(market, product, product.claim(market), steps, simulation.sampling == "sobol")
+    market = Market(model, process, dates, shift.elapsed)
+    if product.maturity:
+        market = market.paying(model.dividend_payers(shift))
+    return Valuation(market, product, claim_of(product, market), steps, simulation.sampling == "sobol")
+
+
+def _with_dividends(dates: Reals, model: Model, watched: int | None) -> Reals:
+    """The dates, and those on which a risky part drops. A watched asset's escrow also needs those on which it falls
+    or changes its pace."""
+    times = [dates]
+    for underlying, payer in model.dividend_payers(Shift()).items() if dates[-1] else ():
+        due = payer.by(dates)
+        times.append((due.drops if underlying == watched else due.risky_drops).times)
+        if underlying == watched and due.escrowed:
+            times.append(split_times(dates, due.rate.starts, due.dividend_yield.starts))
+    merged: Reals = np.unique(np.concatenate(times))
+    if len(merged) > len(dates) + limits.MAX_DATES:
+        raise Refusal(
+            "model", f"its dividends fall on {len(merged) - len(dates):,} dates; the limit is {limits.MAX_DATES:,}"
+        )
+    return merged
 
 
 def _at_rest(spots: tuple[float, ...]) -> Process:

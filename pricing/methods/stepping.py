@@ -18,6 +18,7 @@ from pricing.models.base import Dynamics
 from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.path import Path, record, slots
+from pricing.samplers.payouts import Payouts
 
 _Carried = tuple[Array, Value, Value]
 """The state, the integral of the rate, and the watched underlying's variance over the last step."""
@@ -37,6 +38,7 @@ class SteppingProgram:
     bridge: Bridge | None
     """None for pseudo-random numbers, which gain nothing from one."""
     factors: int
+    payouts: Payouts | None
 
     @property
     def sobol_dimensions(self) -> int:
@@ -63,6 +65,7 @@ class SteppingProgram:
             state, integral, variance = repeat(to_int(self.dates[date, 0]) - first, advance, carried[1])
             spots = self.dynamics.underlyings(self.dates[date, 1], state, to_int(self.dates[date, 2]))
             discount = self.dates[date, 3] * exp(-integral)
+            state = self.payouts.after(date, state, spots) if self.payouts else state
             return record(carried[0], date, spots, discount, variance), (state, integral, variance)
 
         last, today = self.dates.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
@@ -125,6 +128,7 @@ class Euler(Method):
             np.column_stack([observed, market.times, pieces[observed], market.discounts()]),
             Bridge.over(times, factors) if valuation.sobol else None,
             factors,
+            market.payouts,
         )
         return [(program, [PAYOFF_COLUMN])]
 

@@ -11,6 +11,7 @@ from pricing.inputs.fields import Input
 from pricing.kernels.graph import Array, Value
 from pricing.kernels.memory import Table
 from pricing.market.curves import ZeroCurve, accumulate
+from pricing.market.dividends import Carry
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.models.steps.base import Stepper
 from pricing.samplers.path import Sampler
@@ -72,7 +73,7 @@ class Needs(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Process(ABC):
-    """A model's law, and the ways in which it can be simulated."""
+    """A model's law between its discrete dividends, and the ways in which it can be simulated."""
 
     exact_paths_jump: ClassVar[bool] = False
     """Whether its exact paths can jump when a parameter moves a little, as by absorption or a rejected draw."""
@@ -161,6 +162,14 @@ class Process(ABC):
         """The rate at which each forward grows just after the times, a row per underlying."""
         return np.array([self.rate.rate(times) - dividend.rate(times) for dividend in self.dividends])
 
+    def log_state(self, underlying: int) -> int:
+        """For one that can pay discrete dividends: the index of the state variable that moves as its log does."""
+        return underlying
+
+    def knows_forward(self, underlying: int) -> bool:
+        """Whether `forwards` is its forward, and not only a trend to measure it from."""
+        return True
+
     def keeps_forward(self, maturity: float) -> bool:
         """Whether each discounted underlying is known to have its discounted forward as its mean."""
         return True
@@ -182,6 +191,10 @@ class Model(Input, ABC):
 
     @abstractmethod
     def process(self, shift: Shift) -> Process: ...
+
+    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
+        """The carry of each underlying that has discrete dividends, in its own currency."""
+        return {}
 
     @property
     def names(self) -> Mapping[str, int]:

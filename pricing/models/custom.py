@@ -108,6 +108,9 @@ class _CustomProcess(Process):
         partial = any(entry and entry.uses("sqrt", "log", "^") for entry in entries)
         return find_edges(self.equations, maturity) if partial else ()
 
+    def knows_forward(self, underlying: int) -> bool:
+        return False
+
     def keeps_forward(self, maturity: float) -> bool:
         return False
 

@@ -1,30 +1,35 @@
 """The process behind black_scholes, local_volatility and multi_asset."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from pricing.inputs.fields import Input
+from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Level
 from pricing.kernels.functions import exp, expm1
-from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
 from pricing.market.curves import Curve, ZeroCurve
-from pricing.market.hull_white import HullWhite, ShortRate
+from pricing.market.dividends import Carry
+from pricing.market.hull_white import HullWhite, ShortRate, curve_of
 from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.market.stocks import Stock
 from pricing.market.surfaces import PiecedSurface, Surface, TermSurface
 from pricing.market.volatility import AnyVolatility, check_volatility, surface
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
 from pricing.samplers.gaussian import gaussian_sampler
 from pricing.samplers.path import Sampler
+from pricing.samplers.payouts import GONE
 
 _SINGULAR_BELOW = 1e-10
 
 
-class Asset(Input):
+class Asset(Stock):
     """An asset with a lognormal volatility in any form."""
 
     spot: Level
@@ -43,6 +48,18 @@ class Asset(Input):
 
 
 @dataclass(frozen=True)
+class Terms:
+    """How an asset differs from a plain one in the payment currency."""
+
+    drops: bool = False
+    """Whether discrete dividends move its state."""
+    foreign: bool = False
+    """Whether it earns another currency's rate, and so none of a random short rate."""
+    drag: float | None = None
+    """Its drift falls by this times its local volatility. A lognormal asset's is part of its yield."""
+
+
+@dataclass(frozen=True)
 class _EquityDynamics:
     """The state is log(S / forward) for each asset that moves, and then Hull-White's x."""
 
@@ -56,6 +73,7 @@ class _EquityDynamics:
     """The rows of a root of the correlation matrix, without their trailing zeros. None if the motions bring it."""
     short_rate: tuple[float, float] | None
     """Hull-White's mean reversion and volatility."""
+    terms: tuple[Terms, ...]
 
     def _log_spots(self, time: Value, state: Array, piece: Value) -> list[Value]:
         logs = [self.forwards[piece, i, 0] + self.forwards[piece, i, 1] * time for i in range(len(self.surfaces))]
@@ -68,12 +86,17 @@ class _EquityDynamics:
 
     def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
         logs = self._log_spots(time, state, piece)
-        volatilities = [self.surfaces[asset].at(time, logs[asset], piece) for asset in self.moving]
-        drift, rate = [-0.5 * volatility * volatility for volatility in volatilities], 0.0
+        volatilities, drift, rate = [], [], 0.0
+        for asset in self.moving:
+            terms, log_spot = self.terms[asset], logs[asset]
+            if terms.drops:  # A formula may not bear a spot of 0, and any volatility leaves it there.
+                log_spot = select(log_spot < math.log(GONE), self.forwards[0, asset, 0], log_spot)
+            volatilities.append(volatility := self.surfaces[asset].at(time, log_spot, piece))
+            drift.append(-0.5 * volatility * volatility - (0 if terms.drag is None else terms.drag * volatility))
         if self.short_rate:
             reversion, volatility = self.short_rate
             rate = state[-1] + 0.5 * (volatility / reversion * expm1(-reversion * time)) ** 2
-            drift = [*(rate + term for term in drift), -reversion * state[-1]]
+            drift = [drift[0] if self.terms[0].foreign else rate + drift[0], -reversion * state[-1]]
             volatilities.append(volatility)
         if self.loadings is None or len(volatilities) == 1:
             return Coefficients(array(drift), np.diag(array(volatilities)), rate)
@@ -88,6 +111,8 @@ class Equities(Process):
     surfaces: tuple[Surface, ...]
     correlation: Reals
     hull_white: HullWhite | None = None
+    terms: Mapping[int, Terms] = field(default_factory=dict)
+    """Of the assets that are not plain."""
 
     @classmethod
     def lognormal(cls, spot: float, variance: Accumulation, rate: Accumulation, dividend: Accumulation) -> Self:
@@ -106,16 +131,23 @@ class Equities(Process):
         return terms if len(terms) == len(self.surfaces) else None
 
     @cached_property
-    def _moving(self) -> list[int]:
+    def _terms(self) -> tuple[Terms, ...]:
+        return tuple(self.terms.get(i, Terms()) for i in range(len(self.spots)))
+
+    @cached_property
+    def _noisy(self) -> list[bool]:
         return [
-            i
-            for i, shape in enumerate(self.surfaces)
-            if self.hull_white or not isinstance(shape, TermSurface) or shape.variance.rates.any()
+            bool(self.hull_white or not isinstance(shape, TermSurface) or shape.variance.rates.any())
+            for shape in self.surfaces
         ]
+
+    @cached_property
+    def _moving(self) -> list[int]:
+        return [i for i, noisy in enumerate(self._noisy) if noisy or self._terms[i].drops]
 
     @property
     def certain(self) -> bool:
-        return not self._moving
+        return not any(self._noisy)
 
     @property
     def random_rate(self) -> bool:
@@ -179,6 +211,7 @@ class Equities(Process):
             loadings=loadings,
             # 1e-100 gives the limit at zero mean reversion to the last bit.
             short_rate=(max(rate.mean_reversion, 1e-100), rate.volatility) if rate else None,
+            terms=self._terms,
         )
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
@@ -193,10 +226,21 @@ class Equities(Process):
             -self.rate(times),
             self.hull_white,
             needs.watched,
+            earns_rate=not (self.hull_white and self._terms[0].foreign),
         )
 
+    def log_state(self, underlying: int) -> int:
+        return self._moving.index(underlying)
+
+    def knows_forward(self, underlying: int) -> bool:
+        terms = self._terms[underlying]
+        return terms.drag is None and not (terms.foreign and self.hull_white)
+
     def keeps_forward(self, maturity: float) -> bool:
-        return all(shape.keeps_forward(spot, maturity) for shape, spot in zip(self.surfaces, self.spots, strict=True))
+        return all(
+            self.knows_forward(i) and shape.keeps_forward(self.spots[i], maturity)
+            for i, shape in enumerate(self.surfaces)
+        )
 
     def log_variance(self, underlying: int, times: Reals) -> Reals | None:
         return self._variances[underlying](times) if self._variances and not self.hull_white else None
@@ -220,15 +264,26 @@ def equities(
     assets: tuple[Asset, ...], correlation: Reals, rate: float | ZeroCurve | HullWhite, shift: Shift
 ) -> Equities:
     """The process for a request's assets and rate."""
-    curve = rate.curve if isinstance(rate, HullWhite) else rate
+    rates, yields, terms = shift.rates(curve_of(rate)), [], {}
+    surfaces = tuple(surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets))
+    for i, (asset, shape) in enumerate(zip(assets, surfaces, strict=True)):
+        variance = shape.variance if isinstance(shape, TermSurface) else None
+        yields.append(asset.lost_yield(rates, asset.dividend_yield, shift.elapsed, variance))
+        terms[i] = Terms(asset.drops, bool(asset.quanto), asset.drag if asset.drag and not variance else None)
     return Equities(
         spots=tuple(shift.spot(asset.spot, i) for i, asset in enumerate(assets)),
-        rate=shift.rates(curve),
-        surfaces=tuple(surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets)),
-        dividends=tuple(shift.dividends(asset.dividend_yield) for asset in assets),
+        rate=rates,
+        surfaces=surfaces,
+        dividends=tuple(yields),
+        terms=terms,
         correlation=correlation,
         hull_white=rate if isinstance(rate, HullWhite) and rate.volatility > 0 else None,
     )
+
+
+def dividend_payers(assets: tuple[Asset, ...], rate: ShortRate, shift: Shift) -> Mapping[int, Carry]:
+    payers = {i: asset for i, asset in enumerate(assets) if asset.dividends}
+    return {i: a.own_carry(shift.rates(curve_of(rate)), a.dividend_yield, shift.elapsed) for i, a in payers.items()}
 
 
 class SingleAsset(Asset, Model):
@@ -237,8 +292,24 @@ class SingleAsset(Asset, Model):
     rate: ShortRate
     """A continuously compounded decimal, a zero curve, or a Hull-White rate."""
 
+    @model_validator(mode="after")
+    def _check_escrow(self) -> Self:
+        if self.dividend_model == "escrowed" and self.earns_random_rate and any(d.amount for d in self.dividends or ()):
+            raise Refusal(
+                "dividend_model",
+                "under a Hull-White rate the value of the dividends to come is random, which is not modelled; use spot",
+            )
+        return self
+
+    @property
+    def earns_random_rate(self) -> bool:
+        return isinstance(self.rate, HullWhite) and self.rate.volatility > 0 and not self.quanto
+
     def process(self, shift: Shift) -> Process:
         return equities((self,), np.eye(1), self.rate, shift)
+
+    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
+        return dividend_payers((self,), self.rate, shift)
 
     def volatility_levels(self) -> list[tuple[float, float]]:
         return [self.volatility_level()]

@@ -1,7 +1,8 @@
 """Heston's stochastic volatility."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -12,9 +13,11 @@ from pricing.kernels.functions import exp, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
 from pricing.market.curves import Curve
+from pricing.market.dividends import Carry
 from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.market.stocks import Stock
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
-from pricing.models.equities import Equities
+from pricing.models.equities import Equities, Terms
 from pricing.models.steps.base import LogForward, Stepper
 from pricing.models.steps.heston import HestonStep
 from pricing.samplers.bridge import Bridge
@@ -38,10 +41,11 @@ class _HestonDynamics:
     theta: float
     xi: float
     rho: float
+    drag: float
 
     def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
         variance = maximum(state[1], 0.0)
-        drift = [self.carry[piece] - 0.5 * variance, self.kappa * (self.theta - variance)]
+        drift = [self.carry[piece] - 0.5 * variance - self.drag * sqrt(variance), self.kappa * (self.theta - variance)]
         loadings = [[1, 0], [self.xi * self.rho, self.xi * sqrt(1 - self.rho * self.rho)]]
         return Coefficients(array(drift), array(loadings) * sqrt(variance), 0.0)
 
@@ -58,9 +62,21 @@ class _HestonProcess(Process):
     theta: float
     xi: float
     rho: float
+    drag: float
+    """A quanto's drift falls by this times √v."""
 
-    def exact_obstacle(self) -> None:
-        return None
+    def exact_obstacle(self) -> str | None:
+        return (
+            "a quanto's drift has the root of Heston's variance in it, which has no exact sampler"
+            if self.drag
+            else None
+        )
+
+    def knows_forward(self, underlying: int) -> bool:
+        return not self.drag
+
+    def keeps_forward(self, maturity: float) -> bool:
+        return not self.drag
 
     def poisson_obstacle(self, maturity: float) -> str:
         return "the Poisson scheme's weights overflow where Heston's variance nears zero"
@@ -68,7 +84,8 @@ class _HestonProcess(Process):
     def dynamics(self, maturity: float) -> Dynamics:
         starts = merged_times(maturity, self.pillars)
         start = (math.log(self.spots[0]), self.v0)
-        return _HestonDynamics(start, starts, self.carry(starts)[0], self.kappa, self.theta, self.xi, self.rho)
+        carry = self.carry(starts)[0]
+        return _HestonDynamics(start, starts, carry, self.kappa, self.theta, self.xi, self.rho, self.drag)
 
     @property
     def _noise(self) -> tuple[float, float]:
@@ -78,7 +95,8 @@ class _HestonProcess(Process):
     def stepper(self, maturity: float) -> Stepper:
         starts = merged_times(maturity, self.pillars)
         forward = LogForward.through(starts, self.forwards(0, starts), self.carry(starts)[0])
-        return HestonStep((0.0, self.v0), starts, forward, max(self.kappa, _NEGLIGIBLE), self.theta, *self._noise)
+        kappa = max(self.kappa, _NEGLIGIBLE)
+        return HestonStep((0.0, self.v0), starts, forward, kappa, self.theta, *self._noise, self.drag or None)
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:
         xi, rho = self._noise
@@ -102,7 +120,7 @@ class _HestonProcess(Process):
         )
 
 
-class Heston(Model):
+class Heston(Stock, Model):
     """dS = (r − q) S dt + √v S dW, dv = κ (θ − v) dt + ξ √v dZ, with correlation ρ."""
 
     type: Literal["heston"]
@@ -117,22 +135,31 @@ class Heston(Model):
 
     def process(self, shift: Shift) -> Process:
         spot, move = shift.spot(self.spot), shift.volatility()
-        rate, dividend = shift.rates(self.rate), shift.dividends(self.dividend_yield)
+        rate = shift.rates(self.rate)
         v0, theta = ((math.sqrt(v) + move) ** 2 if move else v for v in (self.v0, self.theta))
         if max(v0, self.kappa * theta) < _NEGLIGIBLE**2:
-            return Equities.lognormal(spot, Accumulation.flat(0.0), rate, dividend)
+            return self._lognormal(spot, 0.0, rate, shift)
         if self.xi == 0 and (self.kappa == 0 or v0 == theta):
-            return Equities.lognormal(spot, Accumulation.flat(v0), rate, dividend)
+            return self._lognormal(spot, v0, rate, shift)
         return _HestonProcess(
             spots=(spot,),
             rate=rate,
-            dividends=(dividend,),
+            dividends=(self.lost_yield(rate, self.dividend_yield, shift.elapsed),),
             v0=v0,
             kappa=self.kappa,
             theta=theta,
             xi=self.xi,
             rho=self.rho,
+            drag=self.drag,
         )
+
+    def _lognormal(self, spot: float, level: float, rate: Accumulation, shift: Shift) -> Process:
+        variance = Accumulation.flat(level)
+        dividend = self.lost_yield(rate, self.dividend_yield, shift.elapsed, variance)
+        return replace(Equities.lognormal(spot, variance, rate, dividend), terms={0: Terms(self.drops)})
+
+    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
+        return {0: self.own_carry(shift.rates(self.rate), self.dividend_yield, shift.elapsed)} if self.dividends else {}
 
     def volatility_levels(self) -> list[tuple[float, float]]:
         return [(math.sqrt(min(self.v0, self.theta) or max(self.v0, self.theta)), 1.0)]

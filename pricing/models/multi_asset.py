@@ -11,9 +11,10 @@ from pricing.inputs.fields import Length, check_count
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Correlation
 from pricing.market.curves import Curve
+from pricing.market.dividends import Carry
 from pricing.market.volatility import VolatilityGrid
 from pricing.models.base import Model, Process, Shift
-from pricing.models.equities import Asset, equities
+from pricing.models.equities import Asset, dividend_payers, equities
 
 _ROUNDING = 1e-12
 _PER_ASSET = Length(1, limits.MAX_ASSETS)
@@ -60,6 +61,9 @@ class MultiAsset(Model):
 
     def process(self, shift: Shift) -> Process:
         return equities(self.assets, np.array(self.correlation), self.rate, shift)
+
+    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
+        return dividend_payers(self.assets, self.rate, shift)
 
     @property
     def names(self) -> Mapping[str, int]:

@@ -8,8 +8,7 @@ from pricing import limits
 from pricing.inputs.messages import Refusal
 from pricing.market.calibration.chain import REACH, Chain
 from pricing.market.curves import accumulate
-from pricing.market.dividends import Carry
-from pricing.market.hull_white import HullWhite
+from pricing.market.hull_white import curve_of
 from pricing.market.quotes import Quotes
 from pricing.market.volatility import VolatilityGrid
 from pricing.models.base import Model
@@ -49,17 +48,15 @@ def with_grids(model: Model, grids: Mapping[int, VolatilityGrid]) -> Model:
 
 
 def _chain(asset: Asset, quotes: Quotes, model: SingleAsset | MultiAsset) -> Chain:
-    rate = model.rate
-    if isinstance(rate, HullWhite):
-        if rate.volatility:
-            raise Refusal(
-                "volatility",
-                "implied quotes cannot be fitted under a Hull-White rate: part of their variance is the rate's, which "
-                "a fit in the spot alone would count twice. Send a curve as the rate, or a local grid",
-            )
-        rate = rate.curve
-    carry = Carry(accumulate(rate), accumulate(asset.dividend_yield))
-    chain = Chain(asset.spot, carry, False, quotes.table(), quotes.smoothness)
+    if isinstance(model, SingleAsset) and model.earns_random_rate:
+        raise Refusal(
+            "volatility",
+            "implied quotes cannot be fitted under a Hull-White rate: part of their variance is the rate's, which a "
+            "fit in the spot alone would count twice. Send a curve as the rate, or a local grid",
+        )
+    carry = asset.own_carry(accumulate(curve_of(model.rate)), asset.dividend_yield)
+    carry = carry.by(np.unique(np.append(0.0, quotes.table().expiries)))
+    chain = Chain(asset.spot, carry, quotes.table(), quotes.smoothness)
     for i in np.flatnonzero(~(chain.forwards > 0))[:1]:
         raise Refusal(
             "dividends", f"they leave no forward at {chain.quotes.expiries[i]:g} years, where there are quotes"

@@ -83,16 +83,16 @@ class Asian(Struck, OnOneAsset):
     def _past(self) -> float:
         return float(np.sum(np.log(self.past_fixings) if self.average == "geometric" else self.past_fixings))
 
-    def known_average(self, process: Process) -> float:
+    def known_average(self, spots: tuple[float, ...]) -> float:
         """The average, when no fixing is later than today's."""
-        values = [*self.past_fixings, *[process.spots[self.underlying]] * len(self.fixings)]
+        values = [*self.past_fixings, *[spots[self.underlying]] * len(self.fixings)]
         return float(np.exp(np.mean(np.log(values))) if self.average == "geometric" else np.mean(values))
 
     def simplified(self, process: Process) -> Product:
         has_no_log = self.average == "geometric" and process.spots[self.underlying] <= 0
         if any(self.fixings) or (self.fixings and has_no_log):
             return self
-        if passes(self.known_average(process), self.strike, self.sign):
+        if passes(self.known_average(process.spots), self.strike, self.sign):
             return _ExercisedAsian.model_construct(maturity=self.maturity, option=self)
         return sure_payment(0.0, self.maturity)
 
@@ -107,14 +107,15 @@ class Asian(Struck, OnOneAsset):
         control = None if geometric or strike <= 0 else self._geometric_control(market, strike)
         has_parity = not (control or geometric or market.process.random_rate) and self.sign > 0
         control = control or market.strip(self.underlying, self.fixings, [1 / self._count] * fixings)
-        lipschitz = not geometric or market.model.positive
+        lipschitz = not geometric or (market.model.positive and not market.can_vanish(self.underlying))
         return Claim(payoff, control, lipschitz=lipschitz, bounded=self.sign < 0, has_parity=has_parity)
 
     def _geometric_control(self, market: Market, strike: float) -> Control | None:
         """The same option on the geometric mean of the future fixings, which is lognormal if the asset is."""
         indices = market.indices(self.fixings)
         dates, count = indices.astype(int), len(indices)
-        variances = market.process.log_variance(self.underlying, market.times[dates])
+        variances = market.log_variances(self.underlying)
+        variances = None if variances is None else variances[dates]
         if variances is None or not variances.any() or (self.sign > 0 and variances[-1] > _HEAVY_VARIANCE):
             return None
         variance = variances @ (2 * np.arange(count, 0, -1) - 1) / count**2
@@ -129,5 +130,5 @@ class _ExercisedAsian(Product):
     option: Asian
 
     def claim(self, market: Market) -> Claim:
-        amount = self.option.sign * (self.option.known_average(market.process) - self.option.strike)
+        amount = self.option.sign * (self.option.known_average(market.spots) - self.option.strike)
         return replace(Claim.cash(amount), holds_spot=bool(self.option.fixings))

@@ -1,14 +1,18 @@
 """What a product can ask about the simulation that it is priced in."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from pricing.inputs.messages import Refusal
+from pricing.market.dividends import Carry
 from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
 from pricing.products.payoffs import Payoff, Portfolio, Strip
+from pricing.samplers.payouts import CASH, ESCROW, KEEP, Payouts
 
 
 class Control(NamedTuple):
@@ -27,10 +31,58 @@ class Market:
     dates: Reals
     """As the request gives them, from 0 to maturity."""
     elapsed: float
+    payers: Mapping[int, Carry] = field(default_factory=dict)
+    """The underlyings with discrete dividends by maturity. Where those are escrowed, the process has the rest."""
+    step_times: Reals | None = None
+    """In place of `times`, where the dates are steps that shrink together as time passes."""
+
+    def paying(self, payers: Mapping[int, Carry]) -> Self:
+        """With these dividends. Each that drops a risky part must be on one of the dates."""
+        payers = {i: due for i, carry in payers.items() if len((due := carry.by(self.times)).drops.times)}
+        if not payers:
+            return self
+        spots = list(self.process.spots)
+        for i, carry in payers.items():
+            if (held := float(carry.escrow(0.0))) >= spots[i]:
+                raise Refusal(
+                    f"model.assets[{i}].dividends" if "assets" in type(self.model).model_fields else "model.dividends",
+                    f"those by maturity are worth {held:g}, and the spot {spots[i]:g}, so escrowing them leaves "
+                    "nothing for the volatility to apply to",
+                )
+            spots[i] -= held
+        return replace(self, process=replace(self.process, spots=tuple(spots)), payers=payers)
+
+    @cached_property
+    def payouts(self) -> Payouts | None:
+        return Payouts.of(self.payers, self.times, len(self.spots), self.process.log_state) if self.payers else None
+
+    @property
+    def spots(self) -> tuple[float, ...]:
+        """Today's, as a product sees them."""
+        return tuple(spot + self._escrow(i) for i, spot in enumerate(self.process.spots))
+
+    def _escrow(self, underlying: int) -> float:
+        return float(self.payers[underlying].escrow(0.0)) if underlying in self.payers else 0.0
+
+    def escrows(self, underlying: int) -> bool:
+        return self._escrow(underlying) > 0
+
+    def can_vanish(self, underlying: int) -> bool:
+        """Whether a dividend can take its spot to 0."""
+        return underlying in self.payers and bool(self.payers[underlying].risky_drops.cash.any())
+
+    def carry_today(self) -> Reals:
+        """How fast each log of the process's spot over its forward falls, as time passes and the whole spot stays."""
+        carry = self.process.carry(0.0)
+        for i, payer in self.payers.items():
+            carry[i] += payer.growth_rate(0.0) * self._escrow(i) / self.process.spots[i]
+        return carry
 
     @property
     def times(self) -> Reals:
         """How far off the dates are once `elapsed` has passed. Today's fixing stays today's."""
+        if self.step_times is not None:
+            return self.step_times
         return np.where(self.dates > 0, self.dates - self.elapsed, 0.0)
 
     def indices(self, dates: Sequence[float]) -> Reals:
@@ -40,8 +92,29 @@ class Market:
     def discounts(self) -> Reals:
         return self.process.discounts(self.times)
 
+    def growth(self, underlying: int) -> Reals:
+        """Of the mean of the process's spot to each date, but for cash dividends."""
+        growth: Reals = np.exp(self.process.growth(underlying, self.times))
+        return growth * np.cumprod(self.payouts.table[:, underlying, KEEP]) if self.payouts else growth
+
     def forwards(self, underlying: int) -> Reals:
-        return self.process.forwards(underlying, self.times)
+        """Net of dividends, as if each were always paid in full."""
+        if not self.payouts:
+            return self.process.forwards(underlying, self.times)
+        growth, table = self.growth(underlying), np.asarray(self.payouts.table[:, underlying])
+        forwards: Reals = growth * (self.process.spots[underlying] - np.cumsum(table[:, CASH] / growth))
+        forwards += table[:, ESCROW]
+        return forwards
+
+    def highest_mean(self, underlying: int) -> float:
+        """A bound on its mean at maturity."""
+        known = self.process.knows_forward(underlying)
+        return float(self.process.forwards(underlying, self.times[-1:])[0]) if known else np.inf
+
+    def log_variances(self, underlying: int) -> Reals | None:
+        """Of the log spot by each date, if that is Gaussian with independent increments."""
+        lognormal = not (self.escrows(underlying) or self.can_vanish(underlying))
+        return self.process.log_variance(underlying, self.times) if lognormal else None
 
     def portfolio(self, weights: Mapping[int, float]) -> Control | None:
         """Holdings at maturity as a control, if their price is known."""

@@ -15,6 +15,8 @@ class Payoff(ABC):
     """A frozen dataclass that is traced as part of a program."""
 
     may_end: ClassVar[bool] = False
+    linear: ClassVar[bool] = False
+    """Whether its price is linear in today's spots."""
 
     @abstractmethod
     def value(self, path: Path) -> Value:
@@ -55,6 +57,8 @@ class Cash(TerminalPayoff):
 class Portfolio(TerminalPayoff):
     """A holding of each underlying at maturity; None for none."""
 
+    linear = True
+
     weights: tuple[float | None, ...]
 
     def pay(self, spots: list[Value]) -> Value:
@@ -64,6 +68,8 @@ class Portfolio(TerminalPayoff):
 @dataclass(frozen=True)
 class Strip(Payoff):
     """Holdings of one underlying, each sold on its own date."""
+
+    linear = True
 
     underlying: int
     holdings: Table

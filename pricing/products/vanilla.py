@@ -34,7 +34,7 @@ class Vanilla(Struck, OnOneAsset):
 
     def worth(self, market: Market) -> tuple[float, float]:
         if self.option_type == "call" and market.model.positive:
-            return 0.0, float(market.forwards(self.underlying)[-1])
+            return 0.0, market.highest_mean(self.underlying)
         return super().worth(market)
 
     def claim(self, market: Market) -> Claim:

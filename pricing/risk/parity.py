@@ -9,14 +9,14 @@ from dataclasses import replace
 from pricing.methods.base import Column, Valuation
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
-from pricing.products.payoffs import Portfolio, Strip, less
+from pricing.products.payoffs import less
 from pricing.risk.steps import time_to_first_event
 
 
 def applies(problem: Problem) -> bool:
     """Whether there is a tail to cancel, a control that is linear in the spots, and a method that can use it."""
     claim = problem.base.claim
-    linear = claim.control is not None and isinstance(claim.control.payoff, Portfolio | Strip)
+    linear = claim.control is not None and claim.control.payoff.linear
     return linear and not claim.bounded and problem.has_control and problem.method.hedges_greeks
 
 

@@ -40,14 +40,15 @@ def bump_steps(problem: Problem, name: str) -> list[float]:
 
 
 def time_to_first_event(problem: Problem) -> float:
-    """To the first date or pillar, which a bump in time must not cross."""
+    """To the first date, dividend or pillar, which a bump in time must not cross."""
     market = problem.base.market
-    return float(min([market.dates[1], *market.process.pillars[market.process.pillars > 0]]))
+    dividends = [payer.drops.times[0] for payer in market.payers.values()]
+    return float(min([market.dates[1], *dividends, *market.process.pillars[market.process.pillars > 0]]))
 
 
 def _spot_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
-    spots, product = np.array(problem.base.market.process.spots), problem.product
-    sizes, widths = np.abs(spots), spreads.widths.min(axis=1)
+    spots, product = np.array(problem.base.market.spots), problem.product
+    sizes, widths = np.abs(problem.base.market.process.spots), spreads.widths.min(axis=1)
     steps = np.maximum(widths, _LEAST_SPREAD * sizes) / (20 if problem.base.claim.jumps else 50)
     steps = np.where(widths > 0, steps, np.where(sizes > 0, sizes, 1.0) / 1000)
     if product.watched is not None:
@@ -103,7 +104,7 @@ def _relative_widths(problem: Problem, spreads: _Spreads) -> Reals:
 
 
 def _spreads(problem: Problem) -> _Spreads:
-    process, product = problem.base.market.process, problem.product
+    market, process, product = problem.base.market, problem.base.market.process, problem.product
     dates = [date for date in product.dates if date > 0]
     if dates and not problem.base.claim.jumps:
         dates = [float(np.mean(dates))]  # An average's kink is smoothed by all its fixings together.
@@ -113,7 +114,8 @@ def _spreads(problem: Problem) -> _Spreads:
     if product.triggers:
         clearances = np.full(widths.shape, np.inf)
         for underlying, level in product.triggers:
-            misses = np.abs(process.spots[underlying] - level * np.exp(-process.growth(underlying, times)))
+            forwards = np.interp(times, market.times, market.forwards(underlying))
+            misses = np.abs(forwards - level) * np.exp(-process.growth(underlying, times))
             clearances[underlying] = np.minimum(clearances[underlying], misses / _CLEAR)
         widths = np.clip(clearances, deviations, deviations[:, -1:])
     return _Spreads(times, widths, deviations, independence)

@@ -40,6 +40,8 @@ class GaussianSampler:
     """[shock, factor]: the first step's inverse loadings, if it has any."""
     curvature: Table | None
     """[shock, shock]: minus its inverse covariance."""
+    earns_rate: bool
+    """Whether the assets grow by the random rate, as well as being discounted by it."""
 
     @property
     def has_density(self) -> bool:
@@ -64,7 +66,8 @@ class GaussianSampler:
             if self.bridge.factors > assets:
                 integral = integral + self.steps[step, 2] * rate + shocks[-2]
                 rate = self.steps[step, 3] * rate + shocks[-1]
-            spots = [spot * exp(logs[i] + integral + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
+            earned = integral if self.earns_rate else 0.0
+            spots = [spot * exp(logs[i] + earned + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
             discount = exp(self.steps[step, 0] - integral)
             return record(rows, step + 1, spots, discount, self.steps[step, 1]), logs, integral, rate
 
@@ -96,6 +99,7 @@ def gaussian_sampler(
     log_discounts: Reals,
     hull_white: HullWhite | None = None,
     watched: int = 0,
+    earns_rate: bool = True,
 ) -> GaussianSampler:
     """`log_growth` is log(forward / spot) by date and asset; `log_discounts` is the curve's, by date."""
     lengths = np.diff(times)
@@ -107,7 +111,7 @@ def gaussian_sampler(
     rotation = np.linalg.eigh(correlation).eigenvectors[:, ::-1]
     if hull_white:
         convexity = hull_white.integral_variance(times[1:]) / 2
-        drifts = drifts + convexity[:, None]
+        drifts = drifts + earns_rate * convexity[:, None]
         steps[:, 0] -= convexity
         steps[:, 2], steps[:, 3] = hull_white.response(lengths), np.exp(-hull_white.mean_reversion * lengths)
         covariances = _hybrid_covariances(times, variances[0], hull_white)
@@ -121,7 +125,8 @@ def gaussian_sampler(
     regular = len(lengths) > 0 and eigenvalues[0, 0] > _SINGULAR_BELOW
     inverse = np.linalg.inv(loadings[0]).T if regular else None
     curvature = None if inverse is None else -inverse @ inverse.T
-    return GaussianSampler(spots, Bridge.over(times, len(rotation)), loadings, drifts, steps, inverse, curvature)
+    bridge = Bridge.over(times, len(rotation))
+    return GaussianSampler(spots, bridge, loadings, drifts, steps, inverse, curvature, earns_rate)
 
 
 def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, NDArray[np.intp]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol, Self
 
 from pricing.kernels.draws import Draws
-from pricing.kernels.functions import exp, log
+from pricing.kernels.functions import exp, log, maximum
 from pricing.kernels.graph import Array, Value, select
 from pricing.kernels.memory import Buffer
 
@@ -59,15 +59,19 @@ class Path:
 
     def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
         """The chance that a Brownian bridge from the date before met a level that both its ends are short of."""
-        ends = self.spot(date - 1, underlying), self.spot(date, underlying)
-        before, after = (log(end / level) if self.lognormal else end - level for end in ends)
-        return exp(-2 * before * after / (self._read(date, self.underlyings + 1) + 1e-200))
+        return self.touch_between(date, [self.spot(date - 1, underlying), self.spot(date, underlying)], [level, level])
+
+    def touch_between(self, date: Value, ends: Sequence[Value], levels: Sequence[Value]) -> Value:
+        """The same for a bridge with these ends, and a level that moves from the first of two to the second."""
+        pairs = zip(ends, levels, strict=True)
+        before, after = (log(end / level) if self.lognormal else end - level for end, level in pairs)
+        return exp(-2 * maximum(before * after, 0.0) / (self._read(date, self.underlyings + 1) + 1e-200))
 
 
 class WatchedPath(Path):
     """A path whose method has watched the claim's barriers itself, and recorded the weight of each leg's survival."""
 
-    def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
+    def touch_between(self, date: Value, ends: Sequence[Value], levels: Sequence[Value]) -> Value:
         return 1 - self._read(date, self.underlyings + 1)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import pricing
 from pricing.market.calibration.layout import Layout
@@ -42,8 +43,6 @@ def smile_grid():
 
 
 def black_put(volatility, forward, strike, expiry, rate):
-    from scipy.stats import norm
-
     deviation = volatility * np.sqrt(expiry)
     d1 = np.log(forward / strike) / deviation + deviation / 2
     return np.exp(-rate * expiry) * (strike * norm.cdf(deviation - d1) - forward * norm.cdf(-d1))
@@ -56,8 +55,9 @@ def test_the_forward_equation_agrees_with_a_backward_one(expiry, truth):
     assert black_put(implied, chain.forwards[0], 100, expiry, 0.03) == pytest.approx(truth, abs=1e-4)
 
 
-def test_the_jacobian_is_the_derivative():
-    chain = chain_of(DAX)
+@pytest.mark.parametrize("dividends", [[], [{"time": 0.5, "amount": 2000}]], ids=["none", "floored"])
+def test_the_jacobian_is_the_derivative(dividends):
+    chain = chain_of({**DAX, "dividends": dividends})
     layout = Layout.of(chain)
     pricer, logs = GridPricer(chain, layout, refinement=4), layout.first_guess(chain)
     move = 1e-5 * np.random.default_rng(1).standard_normal(logs.shape)
@@ -165,6 +165,8 @@ def test_only_the_assets_with_quotes_are_fitted():
 def test_the_digest_covers_all_that_moves_a_fit():
     model = local_volatility(matrix())
     changes = [{}, {"spot": 101}, {"rate": 0.031}, {"dividend_yield": 0.01}, {"volatility": matrix(smoothness=2)}]
+    cash, share = ({"dividends": [{"time": 1, name: 0.02}]} for name in ("amount", "fraction"))
+    changes += [cash, share, {**cash, "dividend_model": "escrowed"}]
     assert len({chain_of({**model, **change}).digest() for change in changes}) == len(changes)
     assert chain_of(local_volatility({"quotes": as_list(matrix())})).digest() == chain_of(model).digest()
 
@@ -187,6 +189,7 @@ def many(count, expiries):
         (local_volatility({"quotes": [{**many(1, 1)["quotes"][0], "weight": 0}]}), "volatility.quotes", "weight"),
         (requests.multi_asset([many(64, 64)] * 9, 0), "assets", "smaller groups"),
         (local_volatility(matrix(), requests.hull_white()), "volatility", "count twice"),
+        (local_volatility(matrix(), dividends=[{"time": 1.5, "amount": 200}]), "dividends", "no forward at 2"),
         (requests.black_scholes(matrix()), "volatility", "local_volatility"),
     ],
 )

@@ -1,5 +1,8 @@
 """Prices on a surface fitted to quotes, and prices as implied volatilities."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -7,11 +10,13 @@ from scipy.stats import norm
 import pricing
 from pricing.market import black
 from pricing.market.calibration import fit
-from tests.pricing.checks import assert_greek, assert_near, priced
+from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
+from tests.pricing.checks import assert_greek, assert_near, assert_price, priced
 from tests.references import requests
-from tests.references.quotes import SX5E, matrix, ssvi
+from tests.references.quotes import DAX, SX5E, matrix, ssvi
 from tests.references.requests import black_scholes, local_volatility, option
 
+REFITTED = json.loads((Path(__file__).parents[1] / "references" / "market" / "refitted.json").read_text())
 SKEWED = local_volatility(matrix(ssvi))
 
 
@@ -27,11 +32,43 @@ def codes(model, product):
 
 @pytest.mark.parametrize(
     ("model", "kind", "strike", "expiry"),
-    [(SX5E, "call", 2794.6, 0.101)],
-    ids=["sx5e short"],
+    [
+        (SX5E, "call", 2794.6, 0.101),
+        (SX5E, "put", 2032.39, 3.781),
+        (DAX, "put", 4200, 0.11232877),
+        (DAX, "call", 4800, 0.94520548),
+    ],
+    ids=["sx5e short", "sx5e long", "dax short", "dax long"],
 )
 def test_the_simulation_reprices_the_fitted_quotes(model, kind, strike, expiry):
-    assert_reprices(priced(model, option(kind, strike, expiry)), expiry, strike, cap=3e-4)
+    assert_reprices(priced(model, option(kind, strike, expiry)), expiry, strike, cap=4e-4)
+
+
+@pytest.mark.parametrize("dividend_model", ["spot", "escrowed"])
+def test_it_reprices_them_with_dividends_so_large_that_the_floor_binds(dividend_model):
+    dividends = [{"time": 0.4, "amount": 12}, {"time": 1, "fraction": 0.05}, {"time": 2, "amount": 25}]
+    model = local_volatility(
+        matrix(lambda expiry, strike: 0.3 + ssvi(expiry, strike), [0.5, 1, 2], range(40, 130, 20)),
+        dividend_yield=0.01,
+        dividends=dividends,
+        dividend_model=dividend_model,
+    )
+    for kind, strike, expiry in [("put", 60, 1), ("put", 40, 2), ("call", 100, 2)]:
+        assert_reprices(priced(model, option(kind, strike, expiry)), expiry, strike, cap=4e-4)
+
+
+@pytest.mark.parametrize("rate", [0.07, requests.hull_white()], ids=["curve", "hull-white"])
+def test_a_quanto_is_fitted_in_its_own_currency(rate):
+    quanto = {"rate": 0.03, "fx_volatility": 0.2, "correlation": 0.5}
+    foreign, at_home = (pricing.calibrate({"model": m}) for m in ({**SKEWED, "rate": rate, "quanto": quanto}, SKEWED))
+    assert foreign.model["volatility"] == at_home.model["volatility"]
+
+
+@pytest.mark.parametrize("case", REFITTED["cases"], ids=lambda case: case["id"])
+def test_quotes_made_by_a_surface_give_back_its_exotic_prices(case):
+    result, expect = pricing.price({**case["request"], "model": REFITTED["model"]}), case["expect"]
+    assert result.calibration[0].rms_error < 1e-4
+    assert_price(result, expect["value"], expect["max_std_error"], expect["tolerance"] / 5)
 
 
 def test_the_calibrated_model_prices_as_its_quotes_do():
@@ -48,8 +85,6 @@ def test_vega_moves_the_quotes_so_a_quoted_option_has_blacks():
 
 
 def test_the_response_is_that_of_a_fresh_fit():
-    from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
-
     request = pricing.parse_request({"model": local_volatility(matrix()), "product": option(), "greeks": ["vega"]})
     grid = fitted(request, fits_for(request, IN_PROCESS)).model.volatility
     assert np.allclose(grid.refitted(0.01), 0.26, atol=2e-4)

@@ -169,7 +169,7 @@ def test_a_curve_may_be_on_a_schedule():
         (asian({"every": "2Y"}, 1), "", "no date"),
         (asian({"every": "1M", "end": 2}, 1), "", "after the maturity"),
         (asian({"every": "1M", "start": 0.5}, 1), ".start", "no date to count from"),
-        (asian({"every": "1M", "calendar": "XNYSE"}, 1), ".calendar", "did you mean"),
+        (asian({"every": "1M", "calendar": "Paris"}, 1), ".calendar", "XNYS"),
         (asian({"every": "1M", "calendar": "XNYS"}, 1, None), ".calendar", "valuation_date"),
         (asian({"every": "1Y", "calendar": "XNYS"}, 90), "", "known from"),
         (asian({"every": "6M", "calendar": "weekdays"}, "6M", "2027-01-17"), "", "rolls to 2027-07-19"),

@@ -25,7 +25,6 @@ class Chain:
 
     spot: float
     carry: Carry
-    escrowed: bool
     quotes: QuoteTable
     smoothness: float
 
@@ -67,7 +66,7 @@ class Chain:
         """Equal only for chains with the same fit."""
         carry, digest = self.carry, hashlib.sha256()
         curves = [part for curve in (carry.rate, carry.dividend_yield) for part in (curve.starts, curve.rates)]
-        settings = np.array([_EDITION, self.spot, self.escrowed, self.smoothness])
+        settings = np.array([_EDITION, self.spot, carry.escrowed, self.smoothness])
         for part in (settings, *curves, carry.drops.times, carry.drops.keeps, carry.drops.cash, *self.quotes):
             digest.update(np.append(float(len(part)), part).tobytes())
         return digest.hexdigest()

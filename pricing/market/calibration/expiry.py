@@ -38,8 +38,8 @@ class Expiry:
         self.indices = indices
         carry, strikes, forward = chain.carry, chain.quotes.strikes[indices], chain.forwards[indices[0]]
         growth, paid = math.exp(carry.growth(time)), float(carry.paid(time))
-        self._start = chain.spot - paid if chain.escrowed else chain.spot
-        self._floor = 0.0 if chain.escrowed else paid
+        self._start = chain.spot - paid if chain.carry.escrowed else chain.spot
+        self._floor = 0.0 if chain.carry.escrowed else paid
         self._levels = np.append(strikes / growth + self._floor, self._floor or self._start)
         self._log_scales = np.log(growth / np.minimum(strikes, forward))
         self._puts = strikes < forward
@@ -119,6 +119,6 @@ def _steps(chain: Chain, time: float, rows: Reals, count: int, split: int) -> Re
     row = np.minimum(rows.searchsorted(middles, side="right"), len(rows) - 1) - 1
     # The first steps are implicit, which damps the ringing that the payoff's kink would start.
     implicit = np.where(middles < time * (2 / (count * split)) ** 2, 1.0, 0.5)
-    paid = 0.0 * middles if chain.escrowed else chain.carry.paid(middles)
+    paid = 0.0 * middles if chain.carry.escrowed else chain.carry.paid(middles)
     later = np.minimum((middles - rows[row]) / (rows[row + 1] - rows[row]), 1)
     return np.column_stack([np.diff(times), implicit, chain.carry.growth(middles), paid, row, later])

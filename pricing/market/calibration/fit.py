@@ -18,6 +18,7 @@ from pricing.market.calibration.record import Fit, Response
 from pricing.market.piecewise import Reals
 from pricing.result import Calibration, FittedQuote
 
+_ROUGH_GAIN, _FINAL_GAIN = 0.3, 0.005
 _REPORT_REFINEMENT = 2
 _PARALLEL_MOVE = 2e-3
 
@@ -30,7 +31,7 @@ def fit(chain: Chain) -> Fit:
     with _on_one_core():
         layout = Layout.of(fitted)
         objective = Objective(fitted, layout)
-        guess = objective.at(layout.first_guess(fitted))
+        guess = objective.at(objective.guess)
         if not np.isfinite(guess.implied).all():
             expiry, strike = (column[~np.isfinite(guess.implied)][0] for column in fitted.quotes[:2])
             raise PricingError(
@@ -38,7 +39,9 @@ def fit(chain: Chain) -> Fit:
                 f"The fit cannot start: the option with expiry {expiry:g} and strike {strike:g} has no implied "
                 "volatility on a surface near the quotes. Check that quote, and the dividends before it.",
             )
-        logs = objective.minimised(guess, fitted.quotes.volatilities).logs
+        rough = objective.minimised(guess, fitted.quotes.volatilities, _ROUGH_GAIN)
+        objective.measure_roughness(rough.logs)
+        logs = objective.minimised(rough, fitted.quotes.volatilities, _FINAL_GAIN).logs
         implied = np.full(len(chain.forwards), np.nan)
         pricer = GridPricer(chain.only(chain.within_reach), layout, _REPORT_REFINEMENT)
         implied[chain.within_reach] = pricer.implied(logs)
@@ -51,12 +54,13 @@ def fit(chain: Chain) -> Fit:
 
 
 def with_response(chain: Chain, base: Fit) -> Fit:
-    """Refitted with every quote moved up and down, on the same knots and under the same penalty."""
+    """Refitted with every quote moved up and down, on the same knots and under one penalty."""
     fitted = chain.fitted_part()
     quotes = fitted.quotes.volatilities
     move = min(_PARALLEL_MOVE, quotes.min() / 20)
     with _on_one_core():
         objective = Objective(fitted, Layout.of(fitted))
+        objective.measure_roughness(np.log(base.values))
         down, still, up = objective.refitted(np.log(base.values), [quotes - move, quotes, quotes + move])
     slopes, curvatures = (up - down) / (2 * move), (up - 2 * still + down) / move**2
     return base.model_copy(update={"response": Response(slopes=slopes.tolist(), curvatures=curvatures.tolist())})

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy.linalg
 
 from pricing.market.calibration.chain import Chain
 from pricing.market.piecewise import Reals
@@ -13,9 +14,9 @@ KNOTS = 25
 _TAIL = 2.5
 """The knots reach this many deviations past every forward, as well as past every strike."""
 
-_SLOPE, _CURVATURE, _TWIST, _IN_TIME = 1e-8, 5e-7, 3e-8, 2e-6
+_SLOPE, _CURVATURE, _TWIST, _IN_TIME = 1e-8, 1.5e-7, 2e-8, 1e-6
 """What roughness costs, beside the mean squared error in volatility."""
-_FIRST_GAP = 0.02
+_FIRST_GAP = 0.01
 """Stands for the log time between the first two rows. It is short, since no quote tells them apart."""
 
 
@@ -57,24 +58,42 @@ class Layout:
             rows.append(np.clip(logs.mean() + at_knots @ shape, logs.min(), logs.max()))
         return np.array([rows[0], *rows])
 
-    def penalty(self) -> Reals:
+    def penalty(self, guess: Reals, rough: Reals | None) -> Reals:
         """The matrix R for which xᵀRx is the roughness of the flattened log volatilities x.
 
-        Spots are measured in each row's own deviation σ√t, and time in its logarithm, so that a surface which
-        steepens towards today as markets do is no rougher there than elsewhere.
+        Spots are measured in the deviation σ√t at their place, and time in its logarithm, so that a surface which
+        steepens towards today as markets do is no rougher there than elsewhere. Those deviations go by the
+        first guess, and by a rough fit if there is one yet.
         """
         rows, x = len(self.times), self.log_spots
         times = np.append(self.times[1] / 4, self.times[1:])
-        deviations = self.volatilities * np.sqrt(times)
+        level = np.log(self.volatilities)[:, None]
+        deviations = (
+            _speed(guess - level, 0.0 if rough is None else rough - level)
+            * (self.volatilities * np.sqrt(times))[:, None]
+        )
         penalty = np.zeros((rows * KNOTS, rows * KNOTS))
         differences, places = np.eye(KNOTS), x
         for order, cost in enumerate((_SLOPE, _CURVATURE, _TWIST), 1):
             widths = np.diff(places)
             differences, places = np.diff(differences, axis=0) / widths[:, None], (places[:-1] + places[1:]) / 2
-            penalty += np.kron(np.diag(cost * deviations ** (2 * order - 1)), differences.T * widths @ differences)
+            deviations = (deviations[:, :-1] + deviations[:, 1:]) / 2
+            costs = cost * widths * deviations ** (2 * order - 1)
+            penalty += scipy.linalg.block_diag(*(differences.T * row @ differences for row in costs))
         changes = np.diff(np.eye(rows), axis=0)
         gaps = np.maximum(np.diff(np.log(times)), 0.02)
         gaps[0] = _FIRST_GAP
         penalty += np.kron(changes.T * (_IN_TIME / gaps) @ changes, np.eye(KNOTS) / KNOTS)
         scaled: Reals = penalty * (np.median(self.volatilities) / 0.2) ** 2 / rows
         return scaled
+
+
+def _speed(implied: Reals, local: Reals | float) -> Reals:
+    """By how much a place's deviation is counted above the one at the money, given the logs of how far its implied
+    and its local volatility are above that.
+
+    Where volatility is high a path crosses a bend quickly, and that is what the scheme's weights pay for. Counting
+    it makes them sound on the DAX's short wings, for three basis points of fit.
+    """
+    speed: Reals = np.clip(np.exp(np.maximum(3 * implied, 1.5 * local)), 1, 5)
+    return speed

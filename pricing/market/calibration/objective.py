@@ -13,8 +13,6 @@ from pricing.market.calibration.pricer import GridPricer
 from pricing.market.piecewise import Reals
 
 _MOST_ITERATIONS = 20
-_LEAST_GAIN = 5e-3
-"""The fit ends when a step promises or gains less than this share of the loss."""
 _LONGEST_STEP = 0.7
 """In any log volatility."""
 _EXPIRIES_AT_ONCE = 8
@@ -44,16 +42,22 @@ class Objective:
     def __init__(self, chain: Chain, layout: Layout) -> None:
         self._pricer = GridPricer(chain, layout)
         self._weights = chain.quotes.weights / chain.quotes.weights.sum()
-        self._penalty = chain.smoothness * layout.penalty()
+        self._layout, self._smoothness, self.guess = layout, chain.smoothness, layout.first_guess(chain)
+        self.measure_roughness(None)
+
+    def measure_roughness(self, rough: Reals | None) -> None:
+        """From now on, in the deviations that this grid gives."""
+        self._penalty = self._smoothness * self._layout.penalty(self.guess, rough)
 
     def at(self, logs: Reals) -> Point:
         return Point(logs, self._pricer.implied(logs))
 
-    def minimised(self, point: Point, quotes: Reals) -> Point:
+    def minimised(self, point: Point, quotes: Reals, least_gain: float) -> Point:
+        """It ends when a step promises or gains less than this share of the loss."""
         loss = self._loss(point, quotes)
         for _ in range(_MOST_ITERATIONS):
             step, gain = self._step(self._quadratic(point, quotes), quotes)
-            if not gain > _LEAST_GAIN * loss + 1e-14:
+            if not gain > least_gain * loss + 1e-14:
                 break
             for share in (1, 0.3, 0.1, 0.03):
                 trial = self.at(np.clip(point.logs + share * step, *_BOUNDS))
@@ -62,7 +66,7 @@ class Objective:
             else:
                 break
             point, loss, gained = trial, lower, loss - lower
-            if gained < _LEAST_GAIN * loss:
+            if gained < least_gain * loss:
                 break
         return point
 

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.derivatives import argument, derivative, gradient
-from pricing.kernels.functions import exp, log, sqrt
+from pricing.kernels.functions import exp, log, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.methods.scheme.matrices import contract, symmetric
 from pricing.methods.scheme.step import Corrected, Missed, Move, Operator
 from pricing.models.base import Dynamics
+from pricing.samplers.payouts import Payouts
 
 
 class _Image(NamedTuple):
@@ -82,18 +83,26 @@ class Watch:
     logarithmic: bool
     barriers: tuple[tuple[float, float], ...]
     """Each one's level, and 1 if it is above or −1 if below."""
+    escrowed: Payouts | None = None
+    """If part of the spot is in escrow. The barriers are then that much lower for the rest."""
 
-    def over(self, dynamics: Dynamics, move: Move, time: Value, pieces: tuple[Value, Value]) -> Survival:
-        """For a move from a time, which starts in the first of the pieces and ends in the second."""
+    def over(self, dynamics: Dynamics, move: Move, time: Value, pieces: tuple[Value, Value], date: Value) -> Survival:
+        """For a move from a time towards a date, which starts in the first of the pieces and ends in the second."""
         images, ends = [], []
         for level, side in self.barriers:
-            before, slope = self._distance(dynamics, level, side, time, move.frozen.state, pieces[0])
-            after, _ = self._distance(dynamics, level, side, time + move.s, move.arrival, pieces[1])
+            first, last = (self._level(level, date, moment) for moment in (time, time + move.s))
+            before, slope = self._distance(dynamics, first, side, time, move.frozen.state, pieces[0])
+            after, _ = self._distance(dynamics, last, side, time + move.s, move.arrival, pieces[1])
             normal = slope @ move.frozen.loadings
             pull = 2 * after * (1 / move.s)
             images.append(_Image(exp(-pull * before), normal * (-side * pull / sqrt(normal @ normal))))
             ends += [before > 0, after > 0]
         return Survival(move, reduce(and_, ends), images)
+
+    def _level(self, level: Value, date: Value, time: Value) -> Value:
+        if not self.escrowed:
+            return level
+        return maximum(level - self.escrowed.escrow(date, self.underlying, time), 1e-12 * level)
 
     def _distance(
         self, dynamics: Dynamics, level: Value, side: Value, time: Value, state: Array, piece: Value

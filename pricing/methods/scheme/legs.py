@@ -11,6 +11,7 @@ from pricing.methods.scheme.barriers import Watch
 from pricing.methods.scheme.load import Layout, Load
 from pricing.methods.scheme.step import Missed, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
+from pricing.samplers.payouts import Payouts
 
 START, LENGTH, BEYOND, DATE, LAST_PIECE = range(5)
 """The columns of a segment: BEYOND is the time from its end to the next date, and DATE that date's index."""
@@ -37,6 +38,7 @@ class Legs:
     random_rate: bool
     watch: Watch | None
     layout: Layout
+    payouts: Payouts | None = None
 
     @property
     def kinds(self) -> list[Kind]:
@@ -61,7 +63,11 @@ class Legs:
         )
         spots = self.walk.dynamics.underlyings(start + length, state, to_int(self.segments[segment, LAST_PIECE]))
         first, *others = (operator.a0 for operator in load.operators)
-        return state, load, [*spots, first + nan_unless_finite(*state), *others]
+        leg = [*spots, first + nan_unless_finite(*state), *others]
+        if self.payouts:
+            date = select(self.segments[segment, BEYOND] <= 0, self.segments[segment, DATE], 0.0)
+            state = self.payouts.after(to_int(date), state, spots)
+        return state, load, leg
 
     def _carry(self, segment: Value, load: Load, transit: Transit) -> Load:
         move, arrived, layout = transit.move, transit.arrived, self.layout
@@ -76,7 +82,8 @@ class Legs:
         if self.watch:
             pieces = self.walk.dynamics.pieces
             last = locate(pieces, transit.time + move.s) if arrived else to_int(self.segments[segment, LAST_PIECE])
-            survival = self.watch.over(self.walk.dynamics, move, transit.time, (locate(pieces, transit.time), last))
+            date, ends = to_int(self.segments[segment, DATE]), (locate(pieces, transit.time), last)
+            survival = self.watch.over(self.walk.dynamics, move, transit.time, ends, date)
 
         def advance(operator: Operator, kind: Kind, share: Value) -> Operator:
             b = move.frozen.pull(operator)

@@ -25,6 +25,8 @@ class HestonStep:
     theta: float
     xi: float
     rho: float
+    drag: float | None = None
+    """A quanto's drift falls by this times √v."""
 
     def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
         log_ratio, v = state
@@ -38,6 +40,8 @@ class HestonStep:
         leverage = self.rho * (1 + self.kappa * response) / self.xi - 0.5 * self.rho**2 * response
         own = (1 - self.rho) * (1 + self.rho) * integral
         log_ratio = log_ratio + leverage * surprise - following.cumulant(leverage) + sqrt(own) * normals[0] - 0.5 * own
+        if self.drag is not None:
+            log_ratio = log_ratio - self.drag * sqrt(integral * span.length)
         return Stepped(array([log_ratio, maximum(following.mean + surprise, 0.0)]), variance=integral)
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:

@@ -1,0 +1,85 @@
+"""A product's claim on a path with discrete dividends."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pricing.kernels.graph import Value
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Table
+from pricing.market.piecewise import Reals
+from pricing.products.base import Claim, Product
+from pricing.products.market import Control, Market
+from pricing.products.payoffs import Cash, Payoff, Portfolio, Strip, TerminalPayoff
+from pricing.samplers.path import Path
+from pricing.samplers.payouts import Payouts
+
+
+@dataclass(frozen=True)
+class _Observed(Payoff):
+    payoff: Payoff
+    payouts: Payouts
+
+    def value(self, path: Path) -> Value:
+        return self.payoff.value(self.payouts.seen(path))
+
+
+@dataclass(frozen=True)
+class _ObservedToItsEnd(_Observed):
+    may_end = True
+
+    def ends(self, date: Value, spots: list[Value]) -> Value:
+        return self.payoff.ends(date, [self.payouts.whole(date, *each) for each in enumerate(spots)])
+
+
+@dataclass(frozen=True)
+class _Holdings(_Observed):
+    """Holdings less what the spot was too low to pay of its dividends. Only then is the forward their mean."""
+
+    linear = True
+
+    repayments: Table
+    """[date, asset]: what a shortfall there adds to the holdings' value."""
+
+    def value(self, path: Path) -> Value:
+        def repay(previous: Value, total: Value) -> Value:
+            date, assets = previous + 1, [asset for asset, _ in self.payouts.dropping]
+            owed = (self.repayments[date, i] * self.payouts.shortfall(date, i, path.spot(date, i)) for i in assets)
+            return total + path.discount(date) * sum(owed)
+
+        return super().value(path) - (repeat(path.last, repay, 0.0) if self.payouts.dropping else 0.0)
+
+
+def claim_of(product: Product, market: Market) -> Claim:
+    """What methods price. Without dividends it is the product's own claim."""
+    claim, payouts = product.claim(market), market.payouts
+    if payouts is None or isinstance(claim.payoff, Cash):
+        return claim
+    if isinstance(claim.payoff, TerminalPayoff) and not payouts.dropping:  # The escrow is empty by then.
+        return claim
+    watched = product.watched
+    return replace(
+        claim,
+        payoff=(_ObservedToItsEnd if claim.payoff.may_end else _Observed)(claim.payoff, payouts),
+        control=claim.control and Control(_control(claim.control.payoff, payouts, market), claim.control.mean),
+        # A drop at maturity can take the spot through a barrier with no bridge after it to soften that.
+        jumps=claim.jumps or (watched is not None and _pays_at_maturity(market, watched)),
+        has_black_formula=False,
+    )
+
+
+def _pays_at_maturity(market: Market, underlying: int) -> bool:
+    return underlying in market.payers and bool(market.payers[underlying].drops.times[-1] == market.times[-1])
+
+
+def _control(payoff: Payoff, payouts: Payouts, market: Market) -> Payoff:
+    holdings = np.zeros(payouts.table.shape[:2])
+    if isinstance(payoff, Portfolio):
+        holdings[-1] = [weight or 0.0 for weight in payoff.weights]
+    elif isinstance(payoff, Strip):
+        rows = np.asarray(payoff.holdings)
+        np.add.at(holdings[:, payoff.underlying], rows[:, 0].astype(int), rows[:, 1])
+    else:
+        return _Observed(payoff, payouts)
+    worth: Reals = np.column_stack([market.growth(i) for i in range(holdings.shape[1])]) * market.discounts()[:, None]
+    return _Holdings(payoff, payouts, (holdings * worth)[::-1].cumsum(axis=0)[::-1] / worth)
