@@ -55,7 +55,8 @@ def finer_steps(steps: int, tally: Tally, traits: Traits, path_seconds: float, g
     aim = (
         2 * bias.error * math.sqrt(tally.paths / goal.paths) if goal.paths else target_error(goal.target, tally, traits)
     )
-    if bias.certain <= _TOLERATED * aim:
+    # While the noise is above the target, a bias that is only likely is too often noise itself.
+    if (bias.likely if bias.noise < aim else bias.certain) <= _TOLERATED * aim:
         return steps
     left, factor = bias.likely, 1
     while factor < _FARTHEST and allowed(2 * factor) and left > max(_SOUGHT * aim, least_error(2 * factor)):
