@@ -24,13 +24,18 @@ function fitLine({ asset, quotes, rms_error, max_error, arbitrages }) {
   return `asset ${asset}: ${quotes.length} quotes fitted to ${rms} bp, ${worst} at worst; ${arbitrages.length} arbitrages`;
 }
 
+function biasNote({ unbiased, bias_bound }) {
+  if (unbiased) return "unbiased";
+  return bias_bound == null ? "biased" : `bias at most ${rounded(bias_bound, bias_bound)}, inside the interval`;
+}
+
 function estimate({ result, client_reference }, index) {
   const { level, lower, upper } = result.confidence_interval;
   const implied = result.implied_volatility;
   const round = (value) => rounded(value, result.std_error);
   const lines = [
     `${Number((100 * level).toPrecision(10))}% interval ${round(lower)} to ${round(upper)}`,
-    `${result.method}, ${result.unbiased ? "unbiased" : "biased"} · ${result.paths.toLocaleString("en")} paths`,
+    `${result.method}, ${biasNote(result)} · ${result.paths.toLocaleString("en")} paths`,
     ...(implied ? [`implied volatility ${withError(implied)}`] : []),
     ...(result.calibration ?? []).map(fitLine),
     [`seed ${result.seed}`, client_reference].filter(Boolean).join(" · "),

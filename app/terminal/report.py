@@ -17,11 +17,12 @@ _STOPPED_BY = {
 
 
 def report(result: Result) -> str:
-    method = f"{result.method} ({'unbiased' if result.unbiased else 'BIASED: the interval leaves out the bias'})"
+    pace = f", intensity {result.intensity:g}" if result.intensity else ""
+    pace += f", {result.steps} steps" if result.steps else ""
     rows = [
         ("price", f"{_with_error(result.price, result.std_error)} (standard error)"),
         ("interval", interval(result)),
-        ("method", method + (f", intensity {result.intensity:g}" if result.intensity else "")),
+        ("method", f"{result.method} ({_bias(result)}){pace}"),
         ("paths", f"{result.paths:,}"),
         ("seed", str(result.seed)),
         ("stopped by", _STOPPED_BY[result.stopped_by] if result.stopped_by else "nothing yet"),
@@ -36,6 +37,14 @@ def report(result: Result) -> str:
     if not result.reliable:
         rows.append(("UNRELIABLE", "do not trust the interval"))
     return _aligned(rows, result.warnings)
+
+
+def _bias(result: Result) -> str:
+    if result.unbiased:
+        return "unbiased"
+    if result.bias_bound is None:
+        return "BIASED: the interval leaves out the bias"
+    return f"bias at most {result.bias_bound:.2g}, which the interval includes"
 
 
 def calibration_report(answer: CalibratedModel) -> str:

@@ -10,7 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 from app.cli import main
-from pricing import price
+from pricing import estimates, price
+from tests.references import sabr
 from tests.service.samples import ALICE, ENDLESS, OVERFLOWING, SMALL
 from tests.support.deployment import PRICER
 
@@ -52,6 +53,23 @@ def test_library_command_line_and_service_give_the_same_result(guarded):
     for flags in ([], ["--workers", "1"], ["--url", guarded.url, "--api-key", ALICE]):
         run = pricer_price(json.dumps(SMALL).encode("utf-16"), "--json", *flags)
         assert (run.exit_code, json.loads(run.stdout)) == (0, price(SMALL).model_dump(mode="json"))
+
+
+def test_the_report_shows_a_bias_bound_where_there_is_one():
+    request = {**SMALL, "greeks": ["delta"], "simulation": {"method": "adaptive", "paths": 1024, "seed": 1}}
+    result, text = price(request), pricer_price(request).stdout
+    assert f"adaptive (bias at most {result.bias_bound:.2g}, which the interval includes), {result.steps} steps" in text
+    assert f"bias at most {result.greeks['delta'].bias_bound:.2g} (central_bump" in text
+
+
+def test_a_run_that_starts_again_gives_the_same_result_in_the_service(guarded):
+    """Its pilot is too small to see the bias of the first steps."""
+    case = sabr.ABSORBED["Choi, Hu and Kwok, 10 years"]
+    request = {"model": case.model, "product": case.product, "simulation": {"target_std_error": 0.001, "seed": 1}}
+    runs = list(estimates(request))
+    assert len({run.plan.tuning.steps for run in runs}) > 1
+    run = pricer_price(request, "--json", "--url", guarded.url, "--api-key", ALICE)
+    assert (run.exit_code, json.loads(run.stdout)) == (0, runs[-1].result().model_dump(mode="json"))
 
 
 def test_the_report_shows_the_price_greeks_and_warnings():
