@@ -63,6 +63,10 @@ def _heston_as_custom(model: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _with(settings: list[Setting], **simulation: Any) -> list[Setting]:
+    return [setting._replace(simulation={**setting.simulation, **simulation}) for setting in settings]
+
+
 def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
     """(model and range, method, whether it is expected to be sound, settings)."""
     usual = list(product((0.1, 0.3, 0.6), (0.02, 1, 5)))
@@ -88,9 +92,9 @@ def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
         for (text, f), t in product(shapes, (0.1, 1, 5, 10))
     ]  # fmt: skip
     models = [(requests.cev(0.4, beta, 0.03), t) for beta, t in product((0, 0.5, 0.95), (0.1, 5))]
-    yield "CEV, β from 0 to 0.95", "exact", True, [
-        Setting(model, t, partial(closed_forms.cev, model=model), 0.3 * t**0.5) for model, t in models
-    ]  # fmt: skip
+    cev = [Setting(model, t, partial(closed_forms.cev, model=model), 0.3 * t**0.5) for model, t in models]
+    yield "CEV, β from 0 to 0.95", "exact", True, cev
+    yield "The same, at 4,096 paths", "adaptive", True, _with(cev, paths=4096)
     yield "Heston, Feller ratio 0.01 to 8", "exact", True, _heston(product((0.5, 4), (0.2, 2), (0.25, 10)))
     yield "SABR, β 0 or 1, ν²T to 0.5", "poisson", True, _sabr([0.1, 0.5])
     yield "Lognormal in raw S, σ√T to 1.3", "poisson", True, _lognormal(requests.raw_lognormal, usual)
@@ -101,6 +105,7 @@ def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
     yield "The same, intensity forced to 1", "poisson", False, _lognormal(requests.raw_lognormal, wild, intensity=1)
     as_custom = _heston(product((0.5, 4), (0.2, 1), (1,)), _heston_as_custom)
     yield "Heston written as a custom model", "poisson", False, as_custom
+    yield "Heston written as a custom model, at 4,096 paths", "adaptive", True, _with(as_custom, paths=4096)
 
 
 def _judge(request: dict[str, Any], truth: float) -> Counter[str]:
@@ -111,7 +116,7 @@ def _judge(request: dict[str, Any], truth: float) -> Counter[str]:
     if not result.reliable:
         return Counter(runs=1, flagged=1)
     covered = result.confidence_interval.lower <= truth <= result.confidence_interval.upper
-    wrong = abs(result.price - truth) > WRONG_BEYOND * result.std_error
+    wrong = abs(result.price - truth) > WRONG_BEYOND * result.std_error + result.bias_bound
     return Counter(runs=1, trusted=1, covered=int(covered), wrong=int(wrong))
 
 
@@ -122,9 +127,8 @@ def _outcomes(place: int, setting: Setting) -> Counter[str]:
         option = requests.option(option_type, 100 * np.exp(moneyness * setting.deviation), setting.maturity, kind)
         truth = setting.truth(option)
         for seed in range(number * SEEDS, (number + 1) * SEEDS):
-            counts += _judge(
-                requests.request(setting.model, option, paths=PATHS, seed=seed, **setting.simulation), truth
-            )
+            simulation = {"paths": PATHS, "seed": seed, **setting.simulation}
+            counts += _judge(requests.request(setting.model, option, **simulation), truth)
     return counts
 
 
@@ -148,7 +152,7 @@ def measure() -> dict[str, str]:
     places = count()  # No two runs share a seed.
     with ProcessPoolExecutor() as pool:
         for name, method, sound, settings in regions():
-            counts = sum(pool.map(_outcomes, places, settings), Counter[str]())
+            counts = sum(pool.map(_outcomes, places, _with(settings, method=method)), Counter[str]())
             rows[sound].append([name, f"`{method}`", *_cells(counts)])
             totals[sound] += counts
             print(f"{name}, {method}: {dict(counts)}", file=sys.stderr)
