@@ -52,6 +52,7 @@ class ImpliedVolatility(Record):
 
     value: float
     std_error: float
+    bias_bound: float | None = Field(None, description="The price's, in volatility.")
 
 
 class Arbitrage(Record):

@@ -19,6 +19,8 @@ from pricing.inputs.numbers import read_number
 from pricing.limits import MAX_BODY_BYTES
 
 _OF_THE_REQUEST = ("valuation_date", "day_count")
+_OF_A_PRICE = ("product", "products", "simulation", "greeks")
+"""No fit depends on these, so a file that prices can also be calibrated."""
 
 
 def calibrate_file(
@@ -39,12 +41,14 @@ def calibrate_file(
         raise click.UsageError(str(error)) from None
     sheet = Sheet([], [])
     try:
-        request: bytes | dict[str, Any] = file.read(MAX_BODY_BYTES + 1)  # One byte over is enough to be refused.
-        assert isinstance(request, bytes)
-        if not decoded(request).lstrip().startswith("{"):
-            request, sheet = _around_sheet(request, market, given, volatility_unit)
+        body = file.read(MAX_BODY_BYTES + 1)  # One byte over is enough to be refused.
+        if not decoded(body).lstrip().startswith("{"):
+            request, sheet = _around_sheet(body, market, given, volatility_unit)
         elif given or market or volatility_unit:
             raise click.UsageError("FILE is a JSON request, which holds its own market; those options are for CSV.")
+        else:
+            request = decode(body)
+        request = {name: part for name, part in request.items() if name not in _OF_A_PRICE}
         answer = client.calibrate(request) if client else pricing.calibrate(request)
     except UnreadableSheet as error:
         return explain(InvalidRequest([FieldError("FILE", str(error))]), "Calibration")

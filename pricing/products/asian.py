@@ -12,7 +12,7 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount
 from pricing.inputs.times import InOrder, Time, check_not_after
 from pricing.kernels.functions import exp, log
-from pricing.kernels.graph import Value, to_int
+from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.models.base import Model, Process
@@ -42,7 +42,8 @@ class _AsianPayoff(Payoff):
     def value(self, path: Path) -> Value:
         def add(row: Value, total: Value) -> Value:
             spot = path.spot(to_int(self.fixings[row]), self.underlying)
-            return total + (log(spot) if self.geometric else spot)
+            # A dividend can take the spot to 0, where the average is 0 and the log's slope must not make it NaN.
+            return total + (select(abs(spot) < 1e-300, -1e200, log(spot)) if self.geometric else spot)
 
         mean = repeat(self.fixings.shape[0], add, self.past) * (1 / self.count)
         return path.discount(path.last) * intrinsic(self.sign, exp(mean) if self.geometric else mean, self.strike)

@@ -23,8 +23,8 @@ class BlackTerms(Record):
     discount: float
     maturity: float
 
-    def implied(self, price: float, std_error: float) -> ImpliedVolatility | None:
-        """None for a price that no volatility gives. The error is the price's, over vega."""
+    def implied(self, price: float, std_error: float, bias_bound: float | None) -> ImpliedVolatility | None:
+        """None for a price that no volatility gives. The error and the bound are the price's, over vega."""
         intrinsic, scale = max(self.sign * (self.forward - self.strike), 0.0), min(self.forward, self.strike)
         time_value = price / self.discount - intrinsic
         if not time_value > _ROUNDING * intrinsic:
@@ -32,9 +32,13 @@ class BlackTerms(Record):
         distance = np.array(abs(math.log(self.strike / self.forward)))
         deviation = black.implied_deviation(distance, np.array(math.log(time_value) - math.log(scale)))
         vega = self.discount * scale * math.exp(black.log_slope(distance, deviation) + math.log(self.maturity) / 2)
-        if not (vega > 0 and math.isfinite(std_error / vega)):
+        if not (vega > 0 and math.isfinite((std_error + (bias_bound or 0)) / vega)):
             return None
-        return ImpliedVolatility(value=deviation / math.sqrt(self.maturity), std_error=std_error / vega)
+        return ImpliedVolatility(
+            value=deviation / math.sqrt(self.maturity),
+            std_error=std_error / vega,
+            bias_bound=bias_bound and bias_bound / vega,
+        )
 
 
 def black_terms(product: Product, market: Market) -> BlackTerms | None:

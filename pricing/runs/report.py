@@ -23,6 +23,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
     method, bias = METHODS[plan.method], price_bias_bound(tally, errors, plan.traits)
     reach = half_width(error, plan.confidence) + bias
     doubts = list(_doubts(plan, tally, errors))
+    known_bias = bias if method.unbiased or method.measures_bias else None
     return Result(
         price=price,
         std_error=error,
@@ -30,7 +31,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
         paths=tally.paths,
         method=plan.method,
         unbiased=method.unbiased,
-        bias_bound=bias if method.unbiased or method.measures_bias else None,
+        bias_bound=known_bias,
         reliable=not doubts,
         warnings=[*doubts, *_shortfall(plan, tally, error, bias, stopped_by), *plan.caveats],
         seed=plan.seed,
@@ -48,7 +49,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
             )
             for greek in plan.greeks
         },
-        implied_volatility=plan.black.implied(price, error) if plan.black else None,
+        implied_volatility=plan.black.implied(price, error, known_bias) if plan.black else None,
     )
 
 

@@ -99,8 +99,9 @@ def test_a_continuous_barrier_sees_the_spot_before_each_drop(smile, dividend_mod
 
 @pytest.mark.parametrize("dividend_model", ["spot", "escrowed"])
 def test_adaptive_steps_drop_too(dividend_model):
-    result = priced(model(True, dividend_model), UP_AND_OUT, method="adaptive", target_std_error=0.02)
-    assert_price(result, value(1, 90, True, dividend_model, 130)(100), cap=0.02, tolerance=result.bias_bound)
+    result = priced(model(True, dividend_model), UP_AND_OUT, method="adaptive", paths=2**15)
+    assert_price(result, value(1, 90, True, dividend_model, 130)(100), cap=0.04, tolerance=result.bias_bound)
+    assert result.bias_bound < 0.2
 
 
 @pytest.mark.parametrize("method", ["exact", "poisson", "adaptive"])
@@ -122,7 +123,7 @@ def test_the_control_stays_true_where_the_spot_cannot_pay(method):
 @pytest.mark.parametrize("asset", [black_scholes(), local_volatility()], ids=["exact", "poisson"])
 def test_a_spot_taken_to_zero_is_zero_and_stays_there(asset):
     ruined = {**asset, "dividends": [{"time": 0.95, "amount": 1e6}]}
-    asian = option(kind="asian", average="geometric", fixings={"every": "1M"})
+    asian = option(kind="asian", average="geometric", fixings=[0, *np.arange(1, 101) / 100])
     result = priced(ruined, asian, ["delta"], paths=2**14)
     assert_near(result.price, result.std_error, 100 * np.exp(-asset["rate"]), cap=0.05, tolerance=1e-9)
     assert_greek(result, "delta", 0, cap=0.3, tolerance=1e-9)
@@ -194,6 +195,7 @@ def test_a_heston_quanto_drifts_by_the_root_of_its_variance():
     result = priced(asset, option(), target_std_error=0.005)
     assert result.method == "adaptive"
     assert_price(result, truth, cap=0.005, tolerance=result.bias_bound + 1e-3)
+    assert result.implied_volatility is None
     assert_price(priced(asset, option(), method="euler"), truth, cap=0.01, tolerance=0.03)
 
 

@@ -129,6 +129,13 @@ def test_a_term_structure_is_its_own_implied_volatility(kind, strike):
     assert_near(implied.value, implied.std_error, (0.045 + (0.125 - 0.045) / 3) ** 0.5, cap=2e-5)
 
 
+def test_a_measured_bias_carries_over_to_the_implied_volatility():
+    result = priced(local_volatility(), option(), method="adaptive", paths=2**12)
+    implied = result.implied_volatility
+    assert implied.bias_bound / implied.std_error == pytest.approx(result.bias_bound / result.std_error)
+    assert priced(local_volatility(), option(), method="euler", paths=2**10).implied_volatility.bias_bound is None
+
+
 @pytest.mark.parametrize(
     ("model", "product"),
     [

@@ -92,7 +92,7 @@ def test_json_csv_and_the_service_give_the_librarys_answer(service, tmp_path):
     (tmp_path / "market.json").write_text(json.dumps({"model": {**request["model"], "volatility": None}}))
     sheet = (EXAMPLES / "quotes.csv").read_bytes()
     on_market = ["--market", str(tmp_path / "market.json"), "--valuation-date", "15 June 2026"]
-    for body, flags in [(json.dumps(request), []), (sheet, on_market), (sheet, [*on_market, "--url", service.url])]:
+    for body, flags in [(json.dumps(example), []), (sheet, on_market), (sheet, [*on_market, "--url", service.url])]:
         run = pricer_calibrate(body, "--json", *flags)
         assert (run.exit_code, json.loads(run.stdout)) == (0, calibrate(request).model_dump(mode="json"))
 

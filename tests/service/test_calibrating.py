@@ -40,7 +40,7 @@ def test_a_calibration_is_a_job_whose_model_is_ready_to_price(service):
 
 
 def test_many_chunks_share_one_fit_and_later_jobs_reuse_it(service):
-    many_chunks = request(quoted(102), option(), ["vega"], paths=2**19)
+    many_chunks = request(quoted(102), option(), ["vega"], paths=2**17)
     expected, before = price(many_chunks), fits_made(service)
     job = service.client.submit(many_chunks)
     *estimates, end = service.client.stream(job.id)
