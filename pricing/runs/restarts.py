@@ -58,10 +58,20 @@ def finer_steps(steps: int, tally: Tally, traits: Traits, path_seconds: float, g
     # While the noise is above the target, a bias that is only likely is too often noise itself.
     if (bias.likely if bias.noise < aim else bias.certain) <= _TOLERATED * aim:
         return steps
+    if not goal.paths and _cheaper_to_go_on(bias, aim):
+        return steps
     left, factor = bias.likely, 1
     while factor < _FARTHEST and allowed(2 * factor) and left > max(_SOUGHT * aim, least_error(2 * factor)):
         left, factor = left * bias.shown_ratio, 2 * factor
     return steps * factor
+
+
+def _cheaper_to_go_on(bias: Bias, target: float) -> bool:
+    """Than to start again with twice the steps, and so half the bias. Both costs are in multiples of the work done."""
+    if bias.likely >= sizing.HOPELESS * target:
+        return False
+    going_on = max(bias.error / target, (bias.bound - bias.likely) / (target - bias.likely)) ** 2 - 1
+    return going_on < 2 * max(bias.error / target, bias.usual_noise / (target - bias.likely / 2)) ** 2
 
 
 def after_stage(plan: Plan, tally: Tally, *, would_stop: bool) -> Restart | None:

@@ -24,7 +24,7 @@ _PATIENCE_SECONDS = 2.0
 """The work spent in the hope that a doubt will clear."""
 _DEFAULT_TARGET_SECONDS = 10.0
 _TARGET_SECONDS = 3600.0
-_HOPELESS = 0.7
+HOPELESS = 0.9
 """A bias of this share of the target leaves too little of it for the bound's noise."""
 
 
@@ -40,9 +40,11 @@ def error_to_reduce(tally: Tally, errors: Errors, traits: Traits, target: float)
     if not traits.measures_bias or any(bias_doubts(tally, errors, traits)):
         return error
     bias = Bias.of(tally, errors, traits)
-    if bias.certain >= _HOPELESS * target:
+    if bias.certain >= HOPELESS * target:
         return error
-    return max(error, (bias.bound - bias.certain) * target / (target - bias.certain))
+    room = target - bias.certain
+    # A bound that is unusually large for its noise is mostly bad luck, which more paths will not repeat.
+    return max(error, min(bias.bound - bias.certain, max(bias.usual_noise, _MARGIN * room)) * target / room)
 
 
 def points_needed(tally: Tally, error: float, target: float) -> float:

@@ -60,6 +60,11 @@ class Bias(NamedTuple):
         return math.hypot(self.coarse_error, self.fine_error)
 
     @property
+    def usual_noise(self) -> float:
+        """About what the bound comes to if the bias is too small to see."""
+        return (1 + _NOISE) * self.noise
+
+    @property
     def shown_ratio(self) -> float:
         """r, if the order is 1 unless the changes show that it is lower."""
         ratio = (abs(self.fine) - _NOISE * self.fine_error) / (abs(self.coarse) + _NOISE * self.coarse_error + 1e-300)

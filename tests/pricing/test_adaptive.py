@@ -160,8 +160,9 @@ def test_unbiased_does_not_fall_back():
         priced(CUSTOM_HESTON, option("call", 100, 10), method="unbiased", paths=4096)
 
 
-def test_a_model_that_really_leaves_its_domain_is_not_kept_inside():
+def test_a_model_that_really_leaves_its_domain_is_not_kept_inside(monkeypatch):
     """The drift at x = 0 points in at the start, and out once y is negative."""
+    monkeypatch.setattr(pricing.limits, "MAX_ADAPTIVE_STEPS", 512)
     model = {"type": "custom", "state": {"x": 0.1, "y": 0.1}, "drift": {"x": "y", "y": 0}, "discount_rate": 0}
     with pytest.raises(pricing.PricingError, match="time steps"):
         priced({**model, "diffusion": [["sqrt(x)", 0], [0, 1]]}, option("put", 1), method="adaptive", paths=1)

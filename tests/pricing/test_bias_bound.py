@@ -7,6 +7,7 @@ from scipy.stats import norm
 import pricing
 from pricing.models.base import Shift
 from pricing.models.steps.shocks import NonNegative, growth
+from pricing.runs import restarts
 from pricing.statistics.bias import Bias
 from tests.references import requests
 
@@ -85,3 +86,10 @@ def test_an_edge_is_where_a_coefficient_ends_and_the_model_itself_stops(drift, d
     model = {"type": "custom", "state": {"x": 0.4}, "drift": {"x": drift}, "diffusion": [[diffusion]]}
     request = pricing.parse_request(requests.request({**model, "discount_rate": 0}, requests.option()))
     assert [limit for _, limit in request.model.process(Shift()).step_limits(1.0)] == limits
+
+
+def test_a_run_that_is_nearly_there_keeps_its_steps():
+    bias = Bias(-6.9, -1.8, 1.3, 1.1, error=1.6)
+    assert bias.bound > 4.7 > 1.2 * bias.likely
+    assert restarts._cheaper_to_go_on(bias, 4.7)
+    assert not restarts._cheaper_to_go_on(bias, 3.9)

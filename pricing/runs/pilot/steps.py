@@ -10,8 +10,6 @@ _TRIAL_SECONDS = 0.04
 """A trial with more steps takes fewer points, so as to cost about this."""
 _SEARCH_SECONDS = 1.0
 """The work of one trial, past which no more steps are tried against an overflow or against noise."""
-_NOISE_IN_BOUND = 3.0
-"""A bound on a bias too small to see is about this many standard errors of the changes."""
 _CLEAR_GAIN = 0.7
 
 
@@ -56,7 +54,7 @@ def _with_steps(trial: Trial, steps: int, attempt: Attempt) -> Trial:
 
 
 def _noise(trial: Trial) -> float:
-    return _NOISE_IN_BOUND * Bias.of(trial.tally, trial.errors, trial.traits).noise
+    return Bias.of(trial.tally, trial.errors, trial.traits).usual_noise
 
 
 def _cost(trial: Trial) -> float:
