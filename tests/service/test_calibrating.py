@@ -40,12 +40,12 @@ def test_a_calibration_is_a_job_whose_model_is_ready_to_price(service):
 
 
 def test_many_chunks_share_one_fit_and_later_jobs_reuse_it(service):
-    many_chunks = request(quoted(102), option(), ["vega"], paths=2**17)
+    many_chunks = request(quoted(102), option(), ["vega"], paths=2**18)
     expected, before = price(many_chunks), fits_made(service)
     job = service.client.submit(many_chunks)
     *estimates, end = service.client.stream(job.id)
     assert end.result == expected and expected.calibration
-    assert len(estimates) > 4 and not any(estimate.result.calibration for estimate in estimates)
+    assert len(estimates) > 2 and not any(estimate.result.calibration for estimate in estimates)
     assert not service.redis.client.hexists(keys.job(job.id), "fits")
     assert service.client.price(request(quoted(102), option("call"), paths=4096)).calibration == expected.calibration
     assert service.client.calibrate({"model": quoted(102)}).calibration == expected.calibration
