@@ -9,7 +9,19 @@ from pathlib import Path
 from benchmarks.tables import show
 
 DOCS = Path(__file__).parents[1] / "docs"
-BENCHMARKS = ["peers", "paper", "sabr", "calibration", "scaling", "service", "load", "coverage", "trust"]
+BENCHMARKS = [
+    "note",
+    "peers",
+    "paper",
+    "sabr",
+    "calibration",
+    "scaling",
+    "service",
+    "load",
+    "coverage",
+    "trust",
+    "sweep",
+]
 
 
 def publish(name: str, block: str) -> None:

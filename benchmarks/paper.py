@@ -1,14 +1,23 @@
 """Section 4 of the paper from our own runs: its two figures, and its comparison with Euler and Milstein."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+import pricing
 from benchmarks import timing
 from benchmarks.tables import TARGET_COLUMNS, duration, figure, table, verdict
-from tests.references import closed_forms, requests
+from pricing.methods.base import Column, Pace, Programs, Valuation
+from pricing.methods.poisson import Poisson, dated_programs
+from pricing.runs.estimator import Estimator
+from pricing.runs.prepared import Prepared
+from pricing.statistics.tally import PRICE
+from tests.references import closed_forms, notes, requests
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PUT = requests.option("put", 80)
@@ -88,7 +97,40 @@ def _comparison(method: str, target: int) -> list[str]:
     ]
 
 
+class _AlwaysDated(Poisson):
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        return dated_programs(valuation, greeks, pace)
+
+
+def _scheme_row(name: str, model: Any, product: Any) -> list[str]:
+    prepared = Prepared(pricing.parse_request(requests.request(model, product, method="poisson", paths=2**18)))
+    problem, tuning = prepared.request.problem(), prepared.start().plan.tuning
+    paper = Estimator(problem).batch(tuning)
+    price = float(paper.run("price", 0, 256, 256)[0].means[PRICE])
+    dated = Estimator(replace(problem, method=_AlwaysDated("poisson", True))).batch(tuning.but(baseline=price))
+    costs = []
+    for batch in (paper, dated):
+        runs = [timing.timed(partial(batch.run, f"scheme {seed}", 0, 1024, 256)) for seed in range(8)]
+        costs.append(min(seconds for seconds, _ in runs) * np.mean([t.replicates[PRICE].var() for _, (t, _) in runs]))
+    return [name, figure(tuning.intensity or 0), f"{figure(costs[1] / costs[0])}×"]
+
+
+def _schemes() -> str:
+    basket = requests.option(kind="basket", weights=[1 / 3] * 3)
+    rows = [
+        _scheme_row("The paper's put", requests.raw_lognormal(), PUT),
+        _scheme_row("Smile, put", requests.local_volatility(), requests.option()),
+        _scheme_row("Smile, digital", requests.local_volatility(), requests.option(kind="digital")),
+        _scheme_row("Three SSVI surfaces, basket put", notes.SSVI_ASSETS, basket),
+        _scheme_row(
+            "Hull-White hybrid, put", requests.black_scholes(rate=requests.hull_white()), requests.option(maturity=5)
+        ),
+    ]
+    return table(["Case", "Intensity", "The dated scheme's, over the paper's"], rows)
+
+
 def measure() -> dict[str, str]:
     _draw_convergence()
     _draw_price_against_time()
-    return {"paper": table(TARGET_COLUMNS, [_comparison("euler", 43), _comparison("milstein", 10)])}
+    comparisons = [_comparison("euler", 43), _comparison("milstein", 10)]
+    return {"paper": table(TARGET_COLUMNS, comparisons), "schemes": _schemes()}

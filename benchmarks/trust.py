@@ -12,7 +12,8 @@ import numpy as np
 
 import pricing
 from benchmarks.tables import table
-from tests.references import closed_forms, numerical, requests
+from tests.references import closed_forms, grids, notes, numerical, quotes, requests
+from tests.references.lognormal import Lognormal
 
 PATHS = 2**16
 SEEDS = 5
@@ -27,6 +28,46 @@ class Setting(NamedTuple):
     deviation: float
     """Of the log spot, roughly. Strikes lie at the spot and one deviation either side."""
     simulation: dict[str, Any] = {}  # noqa: RUF012
+    dated: bool = False
+    """Whether to price notes and knock-outs with four dates, in place of European options."""
+
+    def products(self) -> Iterator[dict[str, Any]]:
+        for kind, moneyness in product(range(3), (-1, 0, 1)):
+            if self.dated:
+                yield _dated_product(kind, self.model.get("spot", 100), self.maturity, self.deviation, moneyness)
+            else:
+                option_type, name = (("put", "vanilla"), ("call", "vanilla"), ("put", "digital"))[kind]
+                yield requests.option(option_type, 100 * np.exp(moneyness * self.deviation), self.maturity, name)
+
+
+def _dated_product(kind: int, spot: float, maturity: float, deviation: float, moneyness: int) -> dict[str, Any]:
+    dates, level = [maturity * quarter / 4 for quarter in range(1, 5)], np.exp(moneyness * deviation / 2)
+    if kind == 0:
+        terms = {"initial_levels": [spot], "autocall_level": level, "protection_level": np.exp(-1.2 * deviation)}
+        return {**notes.WORST_OF_THREE, **terms, "observations": dates, "maturity": maturity}
+    option_type, barrier_type, side = ("put", "down_out", -1) if kind == 1 else ("call", "up_out", 1)
+    barrier = {"barrier": spot * np.exp(1.3 * side * deviation), "barrier_type": barrier_type, "monitoring": dates}
+    return requests.option(option_type, spot * level, maturity, "barrier", **barrier)
+
+
+def _on_surface(model: dict[str, Any], maturities: tuple[float, ...]) -> list[Setting]:
+    """A grid as it is, or as it is fitted to the model's quotes, under a flat rate."""
+    grid = (
+        model["volatility"]
+        if "values" in model["volatility"]
+        else pricing.calibrate({"model": model}).model["volatility"]
+    )
+    flat = requests.local_volatility(grid, spot=model["spot"])
+    return [Setting(flat, t, partial(grids.dated, model=flat), 0.22 * t**0.5, dated=True) for t in maturities]
+
+
+def _dated_lognormal(volatility: float, maturity: float) -> Setting:
+    market = Lognormal(100, volatility, 0.05, 0.0)
+
+    def truth(terms: dict[str, Any]) -> float:
+        return float(market.barrier(terms) if terms["type"] == "barrier" else market.autocallable(terms))
+
+    return Setting(requests.raw_lognormal(volatility), maturity, truth, volatility * maturity**0.5, dated=True)
 
 
 def _lognormal(make: Callable[..., Any], grid: Any, **simulation: Any) -> list[Setting]:
@@ -98,6 +139,13 @@ def regions() -> Iterator[tuple[str, str, bool, list[Setting]]]:
     yield "Heston, Feller ratio 0.01 to 8", "exact", True, _heston(product((0.5, 4), (0.2, 2), (0.25, 10)))
     yield "SABR, β 0 or 1, ν²T to 0.5", "poisson", True, _sabr([0.1, 0.5])
     yield "Lognormal in raw S, σ√T to 1.3", "poisson", True, _lognormal(requests.raw_lognormal, usual)
+    for name, model, maturities in (
+        ("an SSVI surface, to 5 years", notes.ONE_SSVI_ASSET, (0.25, 1, 3, 5)),
+        ("the Euro Stoxx 50's fitted surface, to 5 years", quotes.SX5E, (0.25, 1, 3, 5)),
+        ("the DAX's fitted surface, to 2 years", quotes.DAX, (0.1, 0.5, 1, 2)),
+    ):
+        yield f"Notes and knock-outs on {name}", "poisson", True, _on_surface(model, maturities)
+    yield "Notes and knock-outs on a lognormal in raw S", "poisson", True, [_dated_lognormal(*pair) for pair in usual]
     yield "SABR, β 0 or 1, ν²T 1", "poisson", False, _sabr([1])
     yield "SABR, β 0 or 1, ν²T 2 to 4", "poisson", False, _sabr([2, 4])
     wild = list(product((0.8, 1.2), (5, 10)))
@@ -122,9 +170,7 @@ def _judge(request: dict[str, Any], truth: float) -> Counter[str]:
 
 def _outcomes(place: int, setting: Setting) -> Counter[str]:
     counts: Counter[str] = Counter()
-    kinds = (("put", "vanilla"), ("call", "vanilla"), ("put", "digital"))
-    for number, ((option_type, kind), moneyness) in enumerate(product(kinds, (-1, 0, 1)), 9 * place):
-        option = requests.option(option_type, 100 * np.exp(moneyness * setting.deviation), setting.maturity, kind)
+    for number, option in enumerate(setting.products(), 9 * place):
         truth = setting.truth(option)
         for seed in range(number * SEEDS, (number + 1) * SEEDS):
             simulation = {"paths": PATHS, "seed": seed, **setting.simulation}
@@ -136,7 +182,7 @@ def _reach_row(deviations: float) -> list[str]:
     """S² at four years, with its value this far out in the tail."""
     model, square = requests.black_scholes(deviations / 4), {"type": "custom", "payoff": "S^2", "maturity": 4}
     truth = closed_forms.power(2, 4, deviations / 4)
-    runs = (_judge(requests.request(model, square, paths=32768, seed=seed), truth) for seed in range(2000))
+    runs = (_judge(requests.request(model, square, paths=32768, seed=seed), truth) for seed in range(1000))
     return [f"{deviations:g}", *_cells(sum(runs, Counter[str]()))[2:]]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pricing
-from tests.references import closed_forms, numerical, requests
+from tests.references import closed_forms, notes, numerical, requests
 
 
 class Case(NamedTuple):
@@ -50,6 +50,20 @@ def tail_cases() -> Iterator[Case]:
     yield Case("Exchange option, 60%, 5 years", model, exchange, closed_forms.exchange(0.6, 0.3, 5), 4e-3)
     truth = closed_forms.black_scholes(long, 0.6)
     yield Case("Lognormal in raw S, call, 60%, 5 years", requests.raw_lognormal(0.6), long, truth, 3e-3)
+
+
+def dated_cases() -> Iterator[Case]:
+    """Path-dependent products under the dated scheme."""
+    yield Case("Worst-of-three note, SSVI", notes.SSVI_ASSETS, notes.WORST_OF_THREE, notes.WORST_OF_THREE_PRICE, 0.05)
+    yield Case("One-asset note, SSVI", notes.ONE_SSVI_ASSET, notes.ONE_ASSET_NOTE, notes.ONE_ASSET_NOTE_PRICE, 0.025)
+    for name, label, target in (
+        ("smile-asian", "Local volatility, Asian", 2e-3),
+        ("smile-monthly-down-out-call", "Local volatility, monthly knock-out", 0.012),
+        ("smile-continuous-down-out-call", "Local volatility, continuous knock-out", 0.012),
+        ("hull-white-forward-start-poisson", "Hull-White hybrid by `poisson`, forward start", 0.012),
+    ):
+        request, expect = (notes.DATED_CASES[name][part] for part in ("request", "expect"))
+        yield Case(label, request["model"], request["product"], expect["value"], target, "poisson")
 
 
 def study(case: Case, on_target: bool, seeds: int) -> tuple[float, float, int]:

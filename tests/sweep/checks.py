@@ -1,0 +1,142 @@
+"""Draw a check from its number, run it, and judge it."""
+
+from collections import Counter
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import pricing
+from tests.references.lognormal import Lognormal
+from tests.sweep import models, products
+from tests.sweep.models import pick
+
+WRONG_BEYOND = 5
+"""Standard errors, plus the bias bound."""
+_TIMES = ("maturity", "reset", "fixings", "monitoring", "observations")
+
+
+class Check(NamedTuple):
+    market: Lognormal
+    written: models.Written
+    total: products.Sum
+    greeks: list[str]
+    simulation: dict
+
+    def requests(self):
+        """Each on a seed of its own."""
+        return [
+            {
+                "model": self.written.model,
+                "product": product,
+                "greeks": self.greeks,
+                "simulation": self.simulation | {"seed": 8 * self.simulation["seed"] + i},
+            }
+            for i, (_, product) in enumerate(self.total.terms)
+        ]
+
+
+def draw(number):
+    rng = np.random.default_rng(number)
+    is_lognormal = rng.random() < 0.65
+    m, maturity = models.market(rng, corners=is_lognormal)
+    if is_lognormal:
+        written, family = models.lognormal(rng, m, maturity), pick(rng, *products.LOGNORMAL)
+    elif rng.random() < 0.15:
+        m = m._replace(dividend_yield=m.rate)
+        written, family = models.sabr(rng, m, maturity), pick(rng, *products.IDENTITIES[:3])
+    else:
+        written, family = models.other(rng, m, maturity), pick(rng, *products.IDENTITIES)
+        if written.european and (family is products.asian_parity or rng.random() < 0.5):
+            family = partial(products.european, value=written.european)
+        elif written.name == "Hull-White" and family is products.asian_parity:
+            family = products.parity  # A fixing paid later has no known forward under a random rate.
+    if written.name == "Several assets" and family in (products.note, products.uncalled_note):
+        family = products.best_and_worst if m.spot == 100 else products.parity
+    total = family(rng, m, maturity)
+    if total.name == "Custom payoff" and written.name == "Custom":
+        total.terms[0][1]["payoff"] = total.terms[0][1]["payoff"].replace("S1", "S")
+    method = pick(rng, *written.methods)
+    watched = any(product.get("monitoring") == "continuous" for _, product in total.terms)
+    method = "auto" if watched and method in ("unbiased", "euler", "milstein") else method
+    greeks = pick(rng, [], [], written.greeks[:3], [pick(rng, *written.greeks)]) if total.smooth else []
+    # On dates, Euler and Milstein are exact on the one model that they meet here, so are judged like the rest.
+    simulation = {"seed": number, "method": method, "paths": pick(rng, 2048, *[16384] * 5, *[65536] * 3)}
+    simulation |= {"steps": 4} if method in ("euler", "milstein") else {}
+    simulation |= {"sampling": "pseudo"} if rng.random() < 0.1 and family is not products.far_european else {}
+    if rng.random() < 0.15 and family is not products.far_european:
+        scale = 100 * min(m.volatility * maturity**0.5, 1)
+        if total.terms[0][1]["type"] in ("vanilla", "barrier", "asian", "forward_start"):
+            simulation |= {"paths": None, "target_std_error": 5e-3 * scale * m.spot / 100}
+    return Check(m, written, total, list(greeks), simulation)
+
+
+def _later(product, elapsed):
+    def moved(time):
+        return [moved(each) for each in time] if isinstance(time, list) else time and time - elapsed
+
+    return product | {name: moved(product[name]) for name in _TIMES if not isinstance(product.get(name, ""), str)}
+
+
+def truth(check, greek):
+    """The value, and how far it may be off. A Greek is a fourth-order difference of reference prices."""
+    m, product = check.market, check.total.terms[0][1]
+    maturity = product["maturity"]
+    deviation, centre = m.volatility * maturity**0.5, check.total.value(m, product)
+    rounding = 1e-9 * max(
+        abs(centre), m.spot if check.written.european else 1e-3 * m.spot * (check.total.name == "Barrier")
+    )
+    if greek == "price":
+        return centre, 10 * rounding
+    name, step = {
+        "delta": ("spot", 0.005 * m.spot * min(deviation, 1)),
+        "gamma": ("spot", 0.005 * m.spot * min(deviation, 1)),
+        "vega": ("volatility", 0.002 * m.volatility),
+        "rho": ("rate", 0.002 * min(deviation, 1) / maturity),
+        "theta": (None, 0.001 * maturity),
+    }[greek]
+    values = [
+        check.total.value(m._replace(**{name: getattr(m, name) + k * step}), product)
+        if name
+        else check.total.value(m, _later(product, k * step))
+        for k in (-2, -1, 1, 2)
+    ]
+    if greek == "gamma":
+        value, step = (np.dot([-1, 16, 16, -1], values) - 30 * centre) / (12 * step**2), step**2
+    else:
+        value = np.dot([1, -8, 8, -1], values) / (12 * step)
+    return value, 1e-5 * abs(value) + (rounding + 1e-14 * m.spot) / step
+
+
+def _estimate(result, greek):
+    """Of the first asset: the value, its standard error and its bias bound."""
+    if greek == "price":
+        return result.price, result.std_error, result.bias_bound or 0
+    found = result.greeks[greek]
+    return tuple(np.ravel(part)[0] for part in (found.value, found.std_error, found.bias_bound or 0))
+
+
+class Outcome(NamedTuple):
+    counts: Counter
+    remark: str = ""
+    """On whatever went amiss."""
+
+
+def judge(check):
+    """Counts of the requests, and of the numbers that were compared."""
+    weights, counts = np.array([weight for weight, _ in check.total.terms]), Counter(requests=len(check.total.terms))
+    try:
+        results = [pricing.price(request, workers=1) for request in check.requests()]
+    except (pricing.InvalidRequest, pricing.PricingError) as error:
+        return Outcome(counts + Counter(failed=1), f"failed: {error}")
+    if flagged := [result for result in results if not result.reliable]:
+        return Outcome(counts + Counter(flagged=len(flagged)), f"flagged: {flagged[0].warnings[0].message}")
+    remarks = []
+    for greek in ("price", *check.greeks):
+        values, errors, bounds = np.array([_estimate(result, greek) for result in results]).T
+        value, error, (true, slack) = weights @ values, np.linalg.norm(weights * errors), truth(check, greek)
+        miss = abs(value - true) - np.abs(weights) @ bounds - slack
+        counts.update(compared=1, covered=int(miss <= 2 * error), wrong=int(not miss <= WRONG_BEYOND * error))
+        if not miss <= WRONG_BEYOND * error:
+            remarks.append(f"wrong: {greek} by {results[0].method} is {value:.8g} ± {error:.2g}, for {true:.8g}")
+    return Outcome(counts, "; ".join(remarks))

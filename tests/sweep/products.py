@@ -1,0 +1,151 @@
+"""Random products. Each family gives a weighted sum of them, and what that is worth in a market."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.references.lognormal import Lognormal
+from tests.references.requests import option
+from tests.sweep.models import pick
+
+
+class Sum(NamedTuple):
+    name: str
+    terms: list[tuple[float, dict]]
+    value: Callable[[Lognormal, dict], float]
+    """In a market, given the first product. Theta moves that one's dates."""
+    smooth: bool = True
+    """Whether the value is differentiable in today's spot and date."""
+
+
+def level(rng, m, maturity, reach=1.5):
+    """The spot itself, or a level within so many deviations of it."""
+    deviations = pick(rng, 0, *rng.uniform(-reach, reach, 4))
+    return float(f"{m.spot * np.exp(deviations * min(m.volatility * maturity**0.5, 1)):.7g}")
+
+
+def dates(rng, maturity):
+    """Perhaps with today among them, and perhaps without maturity."""
+    count = pick(rng, 2, 3, 4)
+    return [maturity * (i / count) for i in range(pick(rng, 0, 1, 1), count + pick(rng, 0, 1, 1))]
+
+
+def _option(rng, m, maturity, kind="vanilla", reach=1.5, **fields):
+    return option(pick(rng, "call", "put"), level(rng, m, maturity, reach), maturity, kind, **fields)
+
+
+def _barrier(rng, m, maturity):
+    """One that leaves the option a fair chance either way."""
+    barrier, monitoring = level(rng, m, maturity, 1.2), pick(rng, "continuous", dates(rng, maturity))
+    side = "up" if barrier > m.spot else "down"
+    kind = f"{side}_{pick(rng, 'in', 'out')}"
+    product = _option(rng, m, maturity, "barrier", 0.7, barrier=barrier, barrier_type=kind, monitoring=monitoring)
+    return product | {"rebate": m.spot * m.volatility * pick(rng, 0, 0.1)}
+
+
+def _note(rng, m, maturity, **fields):
+    terms = {
+        "type": "autocallable",
+        "notional": 100,
+        "maturity": maturity,
+        "initial_levels": [m.spot],
+        "observations": dates(rng, maturity),
+        "autocall_level": level(rng, m, maturity, 0.5) / m.spot,
+        "coupon": 0.03,
+        "protection_level": min(level(rng, m, maturity) / m.spot, 1),
+    }
+    return terms | fields
+
+
+def european(rng, m, maturity, value=Lognormal.european, reach=1.5):
+    return Sum("Vanilla, digital", [(1, _option(rng, m, maturity, pick(rng, "vanilla", "digital"), reach))], value)
+
+
+def far_european(rng, m, maturity):
+    return european(rng, m, maturity, reach=6)._replace(name="Vanilla, digital, to 6 deviations out")
+
+
+def power(rng, m, maturity):
+    exponent = pick(rng, -1, 0.5, 2) / max(m.volatility * maturity**0.5, 1)
+
+    def value(m, product):
+        time = product["maturity"]
+        return (
+            m.discount(time) * m.spot**exponent * np.exp(exponent * time * (m.drift + exponent * m.volatility**2 / 2))
+        )
+
+    return Sum("Custom payoff", [(1, {"type": "custom", "payoff": f"S1^({exponent})", "maturity": maturity})], value)
+
+
+def asian(rng, m, maturity):
+    product = _option(rng, m, maturity, "asian", 0.7, average="geometric", fixings=[*dates(rng, maturity)])
+    return Sum("Asian", [(1, product)], Lognormal.geometric_asian)
+
+
+def forward_start(rng, m, maturity):
+    reset = maturity * pick(rng, 0, 0.01, 0.5)
+    product = {"type": "forward_start", "option_type": pick(rng, "call", "put"), "reset": reset, "maturity": maturity}
+    moneyness = level(rng, m, maturity - reset, 1) / m.spot
+    return Sum("Forward start", [(1, product | {"moneyness": moneyness})], Lognormal.forward_start)
+
+
+def barrier(rng, m, maturity):
+    product = _barrier(rng, m, maturity)
+    apart = abs(np.log(product["barrier"] / m.spot)) > 0.06 * m.volatility * maturity**0.5
+    return Sum("Barrier", [(1, product)], Lognormal.barrier, smooth=apart)
+
+
+def note(rng, m, maturity):
+    product = _note(rng, m, maturity)
+    apart = abs(np.log(product["autocall_level"])) > 0.06 * m.volatility * maturity**0.5
+    return Sum("Autocallable", [(1, product)], Lognormal.autocallable, smooth=apart or 0 not in product["observations"])
+
+
+def _nothing(m, product):
+    return 0.0
+
+
+def parity(rng, m, maturity):
+    call = option("call", level(rng, m, maturity), maturity)
+
+    def value(m, product):
+        return m.discount(product["maturity"]) * (m.forward(product["maturity"]) - product["strike"])
+
+    return Sum("Put-call parity", [(1, call), (-1, call | {"option_type": "put"})], value)
+
+
+def in_and_out(rng, m, maturity):
+    product = _barrier(rng, m, maturity) | {"rebate": 0}
+    sides = [product | {"barrier_type": f"{product['barrier_type'].split('_')[0]}_{end}"} for end in ("in", "out")]
+    plain = option(product["option_type"], product["strike"], maturity)
+    return Sum("In + out", [(1, sides[0]), (1, sides[1]), (-1, plain)], _nothing)
+
+
+def asian_parity(rng, m, maturity):
+    call = _option(rng, m, maturity, "asian", 0.7, average="arithmetic", fixings=dates(rng, maturity))
+    call |= {"option_type": "call"}
+
+    def value(m, product):
+        return m.discount(product["maturity"]) * (m.forward(np.array(product["fixings"])).mean() - product["strike"])
+
+    return Sum("Put-call parity, Asian", [(1, call), (-1, call | {"option_type": "put"})], value)
+
+
+def uncalled_note(rng, m, maturity):
+    """With no observation before maturity, no coupon and no protection, it is a bond less a put."""
+    product = _note(rng, m, maturity, observations=[maturity], autocall_level=1, protection_level=1, coupon=0)
+    terms = [(1, product), (100 / m.spot, option("put", m.spot, maturity))]
+    return Sum("One product written two ways", terms, lambda m, product: 100 * m.discount(product["maturity"]))
+
+
+def best_and_worst(rng, m, maturity):
+    """For a model of two assets."""
+    strike = level(rng, m, maturity, 0.5)
+    terms = [(1, option("put", strike, maturity, "rainbow", on=on)) for on in ("min", "max")]
+    terms += [(-1, option("put", strike, maturity, "basket", weights=weights)) for weights in ([1, 0], [0, 1])]
+    return Sum("Best + worst", terms, _nothing)
+
+
+LOGNORMAL = [european, european, far_european, power, asian, forward_start, barrier, barrier, note]
+IDENTITIES = [parity, in_and_out, asian_parity, uncalled_note]
