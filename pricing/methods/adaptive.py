@@ -36,7 +36,7 @@ from pricing.products.observed import claim_of
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import cut, subdivided
-from pricing.samplers.path import record, slots
+from pricing.samplers.path import Path, record, slots
 from pricing.samplers.payouts import Payouts
 
 _FEWEST_STEPS = 8
@@ -64,7 +64,7 @@ class _Roughness(NamedTuple):
 class _Walk(NamedTuple):
     state: Array
     interest: Value
-    variance: Value
+    variances: tuple[Value, ...]
     roughness: _Roughness
 
 
@@ -77,7 +77,7 @@ class LevelProgram:
     control: Payoff
     control_mean: float
     spots: tuple[float, ...]
-    watched: int | None
+    bridged: tuple[int, ...]
     steps: Table
     """A row per step: its start, its length, the root of that, and its piece."""
     dates: Table
@@ -91,7 +91,7 @@ class LevelProgram:
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(len(self.dates), len(self.spots)))
+        return max(self.bridge.capacity, slots(len(self.dates), len(self.spots), len(self.bridged)))
 
     def path(self, draws: Draws) -> list[Value]:
         motions, moments = self.bridge.draw(draws), draws.stream.child(0)
@@ -99,11 +99,11 @@ class LevelProgram:
         def advance(step: Value, walk: _Walk) -> _Walk:
             start, length, root, piece = (self.steps[step, column] for column in range(4))
             span = Span(start, length, root, to_int(piece), start + length * moments.uniform(step))
-            stepped = self.stepper.advance(span, walk.state, self.bridge.normals(motions, step), self.watched)
+            stepped = self.stepper.advance(span, walk.state, self.bridge.normals(motions, step), self.bridged)
             rates = stepped.variance_rates
             roughness = walk.roughness.after(rates, step, length) if rates else walk.roughness
-            variance = 0.0 if self.watched is None else stepped.variance
-            return _Walk(stepped.state, walk.interest + stepped.interest, variance, roughness)
+            variances = stepped.variances if self.bridged else ()
+            return _Walk(stepped.state, walk.interest + stepped.interest, variances, roughness)
 
         def reach(previous: Value, carried: tuple[Buffer, _Walk]) -> tuple[Buffer, _Walk]:
             date, first = previous + 1, to_int(self.dates[previous, 0])
@@ -111,13 +111,14 @@ class LevelProgram:
             spots = self.stepper.underlyings(self.dates[date, 1], walk.state, to_int(self.dates[date, 2]))
             if self.payouts:
                 walk = walk._replace(state=self.payouts.after(date, walk.state, spots))
-            return record(carried[0], date, spots, self.dates[date, 3] * exp(-walk.interest), walk.variance), walk
+            return record(carried[0], date, spots, self.dates[date, 3] * exp(-walk.interest), *walk.variances), walk
 
         zeros = array([0.0] * len(self.stepper.start))
-        start = _Walk(array(self.stepper.start), 0.0, 0.0, _Roughness(zeros, zeros, zeros))
+        start = _Walk(array(self.stepper.start), 0.0, (0.0,) * len(self.bridged), _Roughness(zeros, zeros, zeros))
         last = self.dates.shape[0] - 1
         rows, end = repeat(last, reach, (record(Buffer.empty(), 0, self.spots, 1.0), start))
-        path, likelihood = self.stepper.path(rows, len(self.spots), last), draws.likelihood()
+        path = Path(rows, len(self.spots), last, self.stepper.scale, bridged=self.bridged, stream=draws.stream)
+        likelihood = draws.likelihood()
         return [
             self.payoff.value(path) * likelihood + nan_unless_finite(*end.state, end.interest),
             self.control.value(path) * likelihood - self.control_mean,
@@ -194,7 +195,7 @@ def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: in
     knots = _times(valuation, coarsest)
     times, lengths = cut(knots, parts), np.repeat(np.diff(knots) / parts, parts)
     pieces = stepper.pieces.searchsorted(times[:-1] + lengths / 2, "right") - 1
-    if valuation.product.watched is None:
+    if not valuation.product.watches:
         observed = parts * coarsest.searchsorted(market.dates)
     else:
         market = replace(market, dates=cut(coarsest, parts), step_times=times)
@@ -207,7 +208,7 @@ def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: in
         control,
         mean,
         market.process.spots,
-        valuation.product.watched,
+        valuation.product.bridged,
         np.column_stack([times[:-1], lengths, np.sqrt(lengths), pieces]),
         np.column_stack([observed, times[observed], pieces[np.maximum(observed - 1, 0)], discounts]),
         _nested_bridge(knots, halvings, stepper.factors),

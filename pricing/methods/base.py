@@ -82,7 +82,7 @@ class Valuation:
 
     @property
     def needs(self) -> Needs:
-        return Needs(self.product.watched or 0, self.claim.has_black_formula, self.claim.jumps, self.claim.bounded)
+        return Needs(self.product.bridged, self.claim.has_black_formula, self.claim.jumps, self.claim.bounded)
 
 
 @dataclass(frozen=True)

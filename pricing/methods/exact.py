@@ -115,17 +115,19 @@ class Exact(Method):
     hedges_greeks = True
 
     def obstacle(self, valuation: Valuation) -> str | None:
-        process, watched = valuation.market.process, valuation.product.watched
-        if watched is not None and process.log_variance(watched, np.zeros(1)) is None:
-            return process.exact_obstacle() or (
-                "a continuous barrier is exact only on lognormal assets with a deterministic rate, "
+        market, product = valuation.market, valuation.product
+        if obstacle := market.process.exact_obstacle():
+            return obstacle
+        if any(market.process.log_variance(i, np.zeros(1)) is None for i in product.bridged):
+            return (
+                "a continuous barrier or lookback is exact only on lognormal assets with a deterministic rate, "
                 "though one monitored on dates is exact here"
             )
-        if watched is not None and valuation.market.escrows(watched):
-            return (
-                "a continuous barrier moves against the part of the spot that is not in escrow, so no bridge is exact"
-            )
-        return process.exact_obstacle()
+        if any(map(market.escrows, product.bridged)):
+            return "only the part of the spot that is not in escrow is lognormal, so continuous monitoring is not exact"
+        if any(len(watch.corridors) > 1 for watch in product.watches):
+            return "no formula gives the chance that any of several assets touches its barrier between two dates"
+        return None
 
     def check_size(self, valuation: Valuation) -> None:
         dates, assets = len(valuation.market.dates) - 1, len(valuation.market.process.spots)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from pricing import limits
 from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation, Weight
-from pricing.methods.scheme import paper
-from pricing.methods.scheme.barriers import Watch
+from pricing.methods.scheme import barriers, paper
 from pricing.methods.scheme.dated import DatedProgram
 from pricing.methods.scheme.legs import Legs, kinds
 from pricing.methods.scheme.load import Layout
@@ -27,10 +27,7 @@ class Poisson(Method):
     hedges_greeks = True
 
     def obstacle(self, valuation: Valuation) -> str | None:
-        process = valuation.market.process
-        if valuation.product.watched is not None and process.logarithmic is None:
-            return "the Poisson scheme watches a barrier only when every asset has a volatility"
-        return process.poisson_obstacle(valuation.product.maturity)
+        return valuation.market.process.poisson_obstacle(valuation.product.maturity) or barriers.obstacle(valuation)
 
     def overflow_advice(self, pace: Pace) -> str:
         return (
@@ -42,10 +39,15 @@ class Poisson(Method):
     def first_pace(self, valuation: Valuation, intensity: float | None) -> Pace:
         if intensity:
             return Pace(intensity)
-        maturity, least = valuation.product.maturity, max(valuation.market.process.least_intensity, 2.0)
+        maturity = valuation.product.maturity
+        least = max(valuation.market.process.least_intensity, barriers.least_intensity(valuation), 2.0)
         gaps = max(8 if valuation.sobol else 4, least * maturity)
         intensity = float(2.0 ** math.ceil(math.log2(min(gaps, limits.MAX_PILOT_GAPS) / maturity)))
         return Pace.level(intensity)
+
+    def paths_jump(self, valuation: Valuation) -> bool:
+        """A correction does not vanish on a barrier, though the path's weight beyond it does."""
+        return bool(valuation.product.watches)
 
     def centres_weight(self, valuation: Valuation) -> bool:
         return not _suits_paper(valuation)
@@ -73,27 +75,25 @@ def _suits_paper(valuation: Valuation) -> bool:
 
 def _ends_early(valuation: Valuation) -> bool:
     """A control or a barrier would need the rest of the path."""
-    return valuation.claim.payoff.may_end and not valuation.claim.control and valuation.product.watched is None
+    return valuation.claim.payoff.may_end and not valuation.claim.control and not valuation.product.watches
 
 
 def dated_programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
     market, claim, process = valuation.market, valuation.claim, valuation.market.process
-    walk, dates, watched = Walk.of(valuation, pace, invertible=True), market.times, valuation.product.watched
+    walk, dates, watch = Walk.of(valuation, pace, invertible=True), market.times, barriers.Lookout.of(valuation)
     ends_early = _ends_early(valuation)
     edges = np.union1d(dates, process.jumps[process.jumps < dates[-1]])
     if filled := valuation.sobol and not ends_early and len(dates) <= MAX_SEGMENTS // 2:
         edges = walk.even_nodes(dates[-1], dates[-1], edges)
-    watch = None
-    if watched is not None and process.logarithmic:
-        escrowed = market.payouts if market.escrows(watched) else None
-        watch = Watch(watched, process.logarithmic[watched], claim.barriers, escrowed)
+    carried = kinds(process.random_rate, watch)
+    layout = Layout.of(valuation, greeks, pace, walk.motions.size, len(carried))
     legs = Legs(
         walk,
         _segments(edges, dates, walk.dynamics.pieces),
         len(edges) > len(dates) or filled,  # So that every intensity has one kernel.
         process.random_rate,
         watch,
-        Layout.of(valuation, greeks, pace, walk.motions.size, len(kinds(process.random_rate, bool(watch)))),
+        replace(layout, accrues=carried[-1].interest),
         market.payouts,
     )
     control, mean = claim.control or (Cash(0.0), 0.0)

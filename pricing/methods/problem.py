@@ -88,8 +88,8 @@ def _valuation(model: Model, process: Process, product: Product, simulation: Sim
     if product.maturity == 0:
         process = _at_rest(process.spots)
     dates = np.array(sorted({0.0, *product.dates, product.maturity}))
-    dates = _with_dividends(dates, model, product.watched)
-    if product.watched is not None:
+    dates = _with_dividends(dates, model, product.bridged)
+    if product.watches:
         # A bridge between dates is exact only while drift and volatility are constant.
         pillars = (model.process(Shift()) if shift.elapsed else process).pillars
         dates = candidates(simulation.method)[0].watch_dates(split_times(dates, pillars), steps)
@@ -99,14 +99,14 @@ def _valuation(model: Model, process: Process, product: Product, simulation: Sim
     return Valuation(market, product, claim_of(product, market), steps, simulation.sampling == "sobol")
 
 
-def _with_dividends(dates: Reals, model: Model, watched: int | None) -> Reals:
+def _with_dividends(dates: Reals, model: Model, watched: tuple[int, ...]) -> Reals:
     """The dates, and those on which a risky part drops. A watched asset's escrow also needs those on which it falls
     or changes its pace."""
     times = [dates]
     for underlying, payer in model.dividend_payers(Shift()).items() if dates[-1] else ():
         due = payer.by(dates)
-        times.append((due.drops if underlying == watched else due.risky_drops).times)
-        if underlying == watched and due.escrowed:
+        times.append((due.drops if underlying in watched else due.risky_drops).times)
+        if underlying in watched and due.escrowed:
             times.append(split_times(dates, due.rate.starts, due.dividend_yield.starts))
     merged: Reals = np.unique(np.concatenate(times))
     if len(merged) > len(dates) + limits.MAX_DATES:

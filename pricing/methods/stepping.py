@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pricing.kernels.derivatives import argument, derivative
+from pricing.kernels.derivatives import argument, derivative, gradient
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, nan_unless_finite
 from pricing.kernels.graph import Array, Value, array, to_int
@@ -19,9 +19,10 @@ from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.path import Path, record, slots
 from pricing.samplers.payouts import Payouts
+from pricing.samplers.scales import PlainScale
 
-_Carried = tuple[Array, Value, Value]
-"""The state, the integral of the rate, and the watched underlying's variance over the last step."""
+_Carried = tuple[Array, Value, list[Value]]
+"""The state, the integral of the rate, and each bridged underlying's variance over the last step."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class SteppingProgram:
     payoff: Payoff
     milstein: bool
     spots: tuple[float, ...]
-    watched: int | None
+    bridged: tuple[int, ...]
     steps: Table
     """A row per step: its start, its length, its piece and the root of its length."""
     dates: Table
@@ -46,7 +47,9 @@ class SteppingProgram:
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity if self.bridge else 0, slots(len(self.dates), len(self.spots)))
+        return max(
+            self.bridge.capacity if self.bridge else 0, slots(len(self.dates), len(self.spots), len(self.bridged))
+        )
 
     def path(self, draws: Draws) -> list[Value]:
         motions = self.bridge.draw(draws) if self.bridge else None
@@ -62,15 +65,16 @@ class SteppingProgram:
             def advance(count: Value, carried: _Carried) -> _Carried:
                 return self._step(first + count, carried, increments(first + count))
 
-            state, integral, variance = repeat(to_int(self.dates[date, 0]) - first, advance, carried[1])
+            state, integral, variances = repeat(to_int(self.dates[date, 0]) - first, advance, carried[1])
             spots = self.dynamics.underlyings(self.dates[date, 1], state, to_int(self.dates[date, 2]))
             discount = self.dates[date, 3] * exp(-integral)
             state = self.payouts.after(date, state, spots) if self.payouts else state
-            return record(carried[0], date, spots, discount, variance), (state, integral, variance)
+            return record(carried[0], date, spots, discount, *variances), (state, integral, variances)
 
         last, today = self.dates.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
-        rows, (state, integral, _) = repeat(last, reach, (today, (array(self.dynamics.start), 0.0, 0.0)))
-        path = Path(rows, len(self.spots), last, lognormal=False)
+        start = array(self.dynamics.start), 0.0, [0.0] * len(self.bridged)
+        rows, (state, integral, _) = repeat(last, reach, (today, start))
+        path = Path(rows, len(self.spots), last, PlainScale(), bridged=self.bridged, stream=draws.stream)
         return [self.payoff.value(path) * draws.likelihood() + nan_unless_finite(*state, integral)]
 
     def _step(self, step: Value, carried: _Carried, w: Array) -> _Carried:
@@ -80,12 +84,9 @@ class SteppingProgram:
         moved = state + drift * dt + diffusion @ w
         if self.milstein:
             moved = moved + 0.5 * diffusion[0] * derivative(diffusion[0], state[0]) * (w * w - dt)
-        variance = 0.0
-        if self.watched is not None:
-            spot = self.dynamics.underlyings(time, state, piece)[self.watched]
-            loading = array([derivative(spot, variable) for variable in state]) @ diffusion
-            variance = loading @ loading * dt
-        return moved, carried[1] + rate * dt, variance
+        spots = self.dynamics.underlyings(time, state, piece)
+        loadings = [gradient(spots[i], state) @ diffusion for i in self.bridged]
+        return moved, carried[1] + rate * dt, [loading @ loading * dt for loading in loadings]
 
 
 def step_times(dates: Reals, steps: int) -> Reals:
@@ -123,7 +124,7 @@ class Euler(Method):
             valuation.claim.payoff,
             self.second_order,
             market.process.spots,
-            valuation.product.watched,
+            valuation.product.bridged,
             np.column_stack([times[:-1], np.diff(times), pieces[:-1], np.sqrt(np.diff(times))]),
             np.column_stack([observed, market.times, pieces[observed], market.discounts()]),
             Bridge.over(times, factors) if valuation.sobol else None,

@@ -64,8 +64,8 @@ class Dynamics(Protocol):
 class Needs(NamedTuple):
     """What a sampler should know of the payoff."""
 
-    watched: int
-    """The underlying of a continuous barrier."""
+    bridged: tuple[int, ...]
+    """The underlyings that it looks at between dates."""
     has_black_formula: bool
     jumps: bool
     bounded: bool = False

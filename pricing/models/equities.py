@@ -225,7 +225,7 @@ class Equities(Process):
             growth,
             -self.rate(times),
             self.hull_white,
-            needs.watched,
+            needs.bridged,
             earns_rate=not (self.hull_white and self._terms[0].foreign),
         )
 

@@ -12,7 +12,9 @@ from pricing.products.bond import ZeroCouponBond
 from pricing.products.custom import CustomProduct
 from pricing.products.digital import Digital
 from pricing.products.forward_start import ForwardStart
+from pricing.products.lookback import Lookback
 from pricing.products.rainbow import Rainbow
+from pricing.products.touch import Touch
 from pricing.products.vanilla import Vanilla
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ else:
         CustomProduct,
         Asian,
         Barrier,
+        Touch,
+        Lookback,
         ForwardStart,
         Autocallable,
     )

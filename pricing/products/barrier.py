@@ -1,140 +1,154 @@
-"""Knock-in and knock-out options."""
+"""Knock-in and knock-out options, with one barrier or two."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
-from pricing.inputs.fields import AnyCase, one_of
-from pricing.inputs.messages import Refusal
+from pricing.inputs.fields import AnyCase
+from pricing.inputs.messages import MISSING, Refusal
 from pricing.inputs.numbers import Amount
-from pricing.inputs.times import Schedule, check_not_after
-from pricing.kernels.graph import Value, select, to_int
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Table
+from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
-from pricing.products.base import Claim, OnOneAsset, Product, Struck
+from pricing.products.base import Claim, OnOneAsset, Product, Struck, Watch
 from pricing.products.bond import sure_payment
-from pricing.products.levels import passes, reaches
+from pricing.products.digital import Digital
+from pricing.products.levels import reaches
 from pricing.products.market import Market
-from pricing.products.payoffs import Payoff, intrinsic
+from pricing.products.monitoring import Checks, Monitor, Monitoring, check_order, check_positive
+from pricing.products.payoffs import Payoff, TerminalPayoff
 from pricing.products.vanilla import Vanilla
-from pricing.samplers.path import Path
-
-if TYPE_CHECKING:
-    Monitoring = Literal["continuous"] | tuple[float, ...]
-else:
-    Monitoring = one_of(
-        {"continuous": Annotated[Literal["continuous"], AnyCase], "dates": Schedule},
-        lambda value: "continuous" if isinstance(value, str) else "dates",
-    )
+from pricing.samplers.path import Corridor, Path
 
 
 @dataclass(frozen=True)
 class _BarrierPayoff(Payoff):
-    underlying: int
-    dates: Table
-    continuous: bool
+    checks: Checks
+    option: TerminalPayoff
     knocks_in: bool
-    barrier: float
-    side: float
-    """1 for a barrier above, −1 for one below."""
-    sign: float
-    strike: float
     rebate: float
 
     def value(self, path: Path) -> Value:
-        def clear(date: Value) -> Value:
-            return passes(path.spot(date, self.underlying), self.barrier, -self.side)
-
-        def survive(row: Value, chance: Value) -> Value:
-            date = to_int(self.dates[row])
-            if not self.continuous:
-                return select(clear(date), chance, 0.0)
-            touch = path.touch_probability(date, self.underlying, self.barrier)
-            return select(clear(date - 1) & clear(date), chance * (1 - touch), 0.0)
-
-        untouched = repeat(self.dates.shape[0], survive, 1.0)
-        alive = 1 - untouched if self.knocks_in else untouched
-        option = intrinsic(self.sign, path.spot(path.last, self.underlying), self.strike)
-        return path.discount(path.last) * (alive * option + (1 - alive) * self.rebate)
+        untouched, touched, at_hit = self.checks.outcome(path)
+        alive, dead = (touched, untouched) if self.knocks_in else (untouched, touched)
+        discount = path.discount(path.last)
+        rebate = self.rebate * (at_hit if self.checks.timed else discount * dead)
+        return discount * alive * self.option.pay(path.spots(path.last)) + rebate
 
 
 class Barrier(Struck, OnOneAsset):
-    """A vanilla that a touch of the barrier starts or ends. Otherwise it pays the rebate, at maturity."""
+    """An option that a touch of a barrier starts or ends. Otherwise it pays the rebate."""
 
     type: Literal["barrier"]
-    barrier: Amount
-    barrier_type: Annotated[Literal["up_in", "up_out", "down_in", "down_out"], AnyCase]
+    barrier_type: Annotated[Literal["up_in", "up_out", "down_in", "down_out", "double_in", "double_out"], AnyCase]
+    barrier: Amount | None = None
+    """For the up and down types."""
+    lower_barrier: Amount | None = None
+    """With upper_barrier, for the double types."""
+    upper_barrier: Amount | None = None
     monitoring: Monitoring
-    """The word continuous, or the times of the checks. Today's spot counts if it is continuous or lists 0."""
+    """The word continuous, a window, or the times of the checks. Today's spot counts if they include today."""
     rebate: Amount = 0.0
+    rebate_paid: Annotated[Literal["at_maturity", "at_hit"], AnyCase] = "at_maturity"
+    """at_hit is for a knock-out."""
+    pays: Annotated[Literal["vanilla", "cash", "asset"], AnyCase] = "vanilla"
+    """Cash or the asset is paid as by a digital, so only if it also ends strictly in the money."""
+    cash: Amount | None = None
+    """If it pays cash. The default is 1."""
     already_crossed: bool = False
-    """Whether the barrier was touched before today."""
+    """Whether a barrier was touched before today. A rebate at the hit has then been paid."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_not_after("monitoring", self.dates, self.maturity)
+        wanted = ("lower_barrier", "upper_barrier") if self.barrier_type.startswith("double") else ("barrier",)
+        takes = f"{self.barrier_type} takes {' and '.join(wanted)}"
+        for field, level in self._barriers.items():
+            if level is not None and field not in wanted:
+                raise Refusal(field, f"got {level:g}, but {takes}")
+        for field in wanted:
+            if self._barriers[field] is None:
+                raise Refusal(field, f"{MISSING}; {takes}")
+        check_order(self.lower_barrier, self.upper_barrier)
+        self._monitor.check("monitoring")
+        if self.rebate_paid == "at_hit" and self._knocks_in:
+            raise Refusal("rebate_paid", "got at_hit, but a knock-in pays its rebate only if there is no hit")
+        if self.cash is not None and self.pays != "cash":
+            raise Refusal("cash", f'got {self.cash:g}, but pays is {self.pays}; send "pays": "cash", or drop it')
         return self
 
     def check(self, model: Model, underlyings: int) -> None:
         super().check(model, underlyings)
-        if self.barrier <= 0 and model.positive:
-            raise Refusal("barrier", f"got {self.barrier:g}; it must be above 0, since this model's asset is")
+        check_positive(model, **self._barriers)
 
     @property
-    def dates(self) -> tuple[float, ...]:
-        return () if self.monitoring == "continuous" else self.monitoring
-
-    @property
-    def watched(self) -> int | None:
-        return self.underlying if self.monitoring == "continuous" else None
-
-    @property
-    def triggers(self) -> tuple[tuple[int, float], ...]:
-        return ((self.underlying, self.barrier),)
-
-    @property
-    def _side(self) -> float:
-        return 1.0 if self.barrier_type.startswith("up") else -1.0
+    def _barriers(self) -> dict[str, float | None]:
+        return {"barrier": self.barrier, "lower_barrier": self.lower_barrier, "upper_barrier": self.upper_barrier}
 
     @property
     def _knocks_in(self) -> bool:
         return self.barrier_type.endswith("in")
 
+    @property
+    def _monitor(self) -> Monitor:
+        lower = self.barrier if self.barrier_type.startswith("down") else self.lower_barrier
+        upper = self.barrier if self.barrier_type.startswith("up") else self.upper_barrier
+        timed = self.rebate_paid == "at_hit" and self.rebate != 0
+        return Monitor(self.monitoring, self.maturity, (Corridor(self.underlying, lower, upper),), timed=timed)
+
+    @property
+    def _option(self) -> Vanilla | Digital:
+        """What it is while it is alive."""
+        terms = {name: getattr(self, name) for name in ("maturity", "asset", "option_type", "strike")}
+        if self.pays == "vanilla":
+            return Vanilla.model_construct(type="vanilla", **terms)
+        return Digital.model_construct(type="digital", pays=self.pays, cash=self.cash, **terms)
+
+    @property
+    def _last_corridor(self) -> Corridor:
+        """Where the spot must end for the option to pay."""
+        monitor = self._monitor
+        return monitor.corridors[0] if monitor.looks_at_maturity and not self._knocks_in else Corridor(self.underlying)
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return self._monitor.dates
+
+    @property
+    def watches(self) -> tuple[Watch, ...]:
+        return self._monitor.watches
+
+    @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        return self._monitor.triggers
+
     def simplified(self, process: Process) -> Product:
-        continuous = self.monitoring == "continuous"
-        beyond = reaches(process.spots[self.underlying], self.barrier, self._side)
-        crossed = self.already_crossed or (beyond and (continuous or self.dates[0] == 0))
-        if crossed or (self.maturity if continuous else self.dates[-1]) == 0:
-            if crossed != self._knocks_in:
-                return sure_payment(self.rebate, self.maturity)
-            return Vanilla.model_construct(**{name: getattr(self, name) for name in Vanilla.model_fields})
+        monitor = self._monitor
+        crossed = self.already_crossed or monitor.crossed_today(process.spots)
+        if crossed and self.rebate_paid == "at_hit":
+            return sure_payment(0.0 if self.already_crossed else self.rebate, 0.0)
+        if crossed or monitor.after_today is None:
+            return self._option if crossed == self._knocks_in else sure_payment(self.rebate, self.maturity)
         # A knock-out that is in the money only beyond a barrier checked at maturity can never pay.
-        blocked = self.sign == self._side and reaches(self.strike, self.barrier, self._side)
-        if blocked and not (self._knocks_in or self.rebate) and (continuous or self.dates[-1] == self.maturity):
+        barriers = self._last_corridor.barriers
+        if not self.rebate and any(side == self.sign and reaches(self.strike, level, side) for level, side in barriers):
             return sure_payment(0.0, self.maturity)
-        return self.model_copy(update={"monitoring": self.dates[1:]}) if 0 in self.dates else self
+        return self.model_copy(update={"monitoring": monitor.after_today})
 
     def worth(self, market: Market) -> tuple[float, float]:
-        return min(self.rebate, 0.0), super().worth(market)[1] + max(self.rebate, 0.0)
+        (lowest, highest), corridor = self._option.worth(market), self._last_corridor
+        deepest = corridor.upper if self.option_type == "call" else corridor.lower
+        if deepest is not None and self.pays == "vanilla":
+            highest = min(highest, max(self.sign * (deepest - self.strike), 0.0))
+        return lowest + min(self.rebate, 0.0), highest + max(self.rebate, 0.0)
 
     def claim(self, market: Market) -> Claim:
         if self.out_of_reach(market.model) and not self.rebate:
             return Claim.cash(0)
-        continuous = self.monitoring == "continuous"
-        payoff = _BarrierPayoff(
-            self.underlying,
-            np.arange(1.0, len(market.dates)) if continuous else market.indices(self.dates),
-            continuous,
-            self._knocks_in,
-            self.barrier,
-            self._side,
-            self.sign,
-            self.strike,
-            self.rebate,
+        monitor, option = self._monitor, self._option.claim(market)
+        assert isinstance(option.payoff, TerminalPayoff)
+        return Claim(
+            _BarrierPayoff(monitor.on(market), option.payoff, self._knocks_in, self.rebate),
+            market.portfolio({self.underlying: 1.0}),
+            jumps=option.jumps or not monitor.continuous,
+            bounded=option.bounded or self._last_corridor.upper is not None,
         )
-        bounded = self.option_type == "put" or self.barrier_type == "up_out"
-        control, barriers = market.portfolio({self.underlying: 1.0}), ((self.barrier, self._side),) * continuous
-        return Claim(payoff, control, jumps=not continuous, bounded=bounded, barriers=barriers)

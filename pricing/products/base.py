@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pricing import limits
 from pricing.inputs.fields import AnyCase, Input, check_count
@@ -13,6 +13,18 @@ from pricing.inputs.times import Time
 from pricing.models.base import Model, Process
 from pricing.products.market import Control, Market
 from pricing.products.payoffs import Cash, Payoff
+from pricing.samplers.path import Corridor
+
+
+class Watch(NamedTuple):
+    """A stretch of time over which a product looks at the path continuously. Its ends are among the path's dates."""
+
+    corridors: tuple[Corridor, ...]
+    """It is touched when any underlying leaves its own. One with no levels asks for the underlying's extreme."""
+    start: float
+    end: float
+    timed: bool = False
+    """Whether something is paid at the touch."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +44,6 @@ class Claim:
     """Whether it is bounded once its control is taken away, as a call is by its forward."""
     has_black_formula: bool = False
     """Whether it can integrate out a path's `deviation`."""
-    barriers: tuple[tuple[float, float], ...] = ()
-    """The levels at which the watched underlying is watched, each with 1 if it is above or −1 if below."""
     holds_spot: bool = False
     """Whether its own numbers were worked out from today's spots, so that only a bump moves them."""
     hedged: Payoff | None = None
@@ -62,14 +72,18 @@ class Product(Input, ABC):
         return ()
 
     @property
-    def watched(self) -> int | None:
-        """The underlying that it looks at continuously, if any."""
-        return None
+    def watches(self) -> tuple[Watch, ...]:
+        return ()
+
+    @property
+    def bridged(self) -> tuple[int, ...]:
+        """The underlyings that it looks at between dates."""
+        return tuple(sorted({corridor.underlying for watch in self.watches for corridor in watch.corridors}))
 
     @property
     def reads_today(self) -> bool:
         """Whether its payoff reads the path's first date, and so depends on today's spots directly."""
-        return 0 in self.dates or self.watched is not None
+        return 0 in self.dates or any(watch.start == 0 for watch in self.watches)
 
     @property
     def triggers(self) -> tuple[tuple[int, float], ...]:

@@ -8,7 +8,7 @@ from pricing.kernels.graph import Value
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
-from pricing.products.base import Claim, Product
+from pricing.products.base import Claim, Product, Watch
 from pricing.products.market import Control, Market
 from pricing.products.payoffs import Cash, Payoff, Portfolio, Strip, TerminalPayoff
 from pricing.samplers.path import Path
@@ -57,19 +57,20 @@ def claim_of(product: Product, market: Market) -> Claim:
         return claim
     if isinstance(claim.payoff, TerminalPayoff) and not payouts.dropping:  # The escrow is empty by then.
         return claim
-    watched = product.watched
     return replace(
         claim,
         payoff=(_ObservedToItsEnd if claim.payoff.may_end else _Observed)(claim.payoff, payouts),
         control=claim.control and Control(_control(claim.control.payoff, payouts, market), claim.control.mean),
-        # A drop at maturity can take the spot through a barrier with no bridge after it to soften that.
-        jumps=claim.jumps or (watched is not None and _pays_at_maturity(market, watched)),
+        # A drop as a watch ends can take the spot through a barrier with no bridge after it to soften that.
+        jumps=claim.jumps or any(_ends_on_a_drop(watch, market) for watch in product.watches),
         has_black_formula=False,
     )
 
 
-def _pays_at_maturity(market: Market, underlying: int) -> bool:
-    return underlying in market.payers and bool(market.payers[underlying].drops.times[-1] == market.times[-1])
+def _ends_on_a_drop(watch: Watch, market: Market) -> bool:
+    end = market.times[market.dates.searchsorted(watch.end)]
+    payers = [market.payers[c.underlying] for c in watch.corridors if c.barriers and c.underlying in market.payers]
+    return any(end in payer.drops.times for payer in payers)
 
 
 def _control(payoff: Payoff, payouts: Payouts, market: Market) -> Payoff:

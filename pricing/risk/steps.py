@@ -51,9 +51,11 @@ def _spot_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
     sizes, widths = np.abs(problem.base.market.process.spots), spreads.widths.min(axis=1)
     steps = np.maximum(widths, _LEAST_SPREAD * sizes) / (20 if problem.base.claim.jumps else 50)
     steps = np.where(widths > 0, steps, np.where(sizes > 0, sizes, 1.0) / 1000)
-    if product.watched is not None:
-        for underlying, level in product.triggers:
-            steps[underlying] = min(steps[underlying], abs(spots[underlying] - level) / 10 or np.inf)
+    for corridor in (corridor for watch in product.watches if watch.start == 0 for corridor in watch.corridors):
+        i = corridor.underlying
+        # An extreme has no barrier, but bends sharply at the level that it has to pass.
+        for level in [level for level, _ in corridor.barriers] or [level for j, level in product.triggers if j == i]:
+            steps[i] = min(steps[i], abs(spots[i] - level) / 10 or np.inf)
     return np.minimum(steps, sizes / 20) if problem.model.positive else steps
 
 

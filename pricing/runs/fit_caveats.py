@@ -43,7 +43,7 @@ def where_it_lives(chain: Chain, product: Product, levels: Sequence[float]) -> l
     distribution and those either side of each of its levels."""
     expiries = chain.by_expiry()
     times = [time for time, _ in expiries]
-    start = 0.0 if product.watched is not None else min((product.maturity, *product.dates))
+    start = min((product.maturity, *product.dates, *(watch.start for watch in product.watches)))
     first, last = max(bisect_right(times, start) - 1, 0), bisect_left(times, product.maturity)
     found = set()
     for _, indices in expiries[first : last + 1]:

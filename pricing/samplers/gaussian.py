@@ -1,7 +1,7 @@
 """Lognormal assets, alone or with a Hull-White rate: jointly Gaussian from one date to the next."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import ClassVar
 
@@ -35,7 +35,8 @@ class GaussianSampler:
     drifts: Table
     """[step, asset]: the mean of log(S / spot) after the step, less that of ∫x."""
     steps: Table
-    """[step]: log discount factor without ∫x, variance of the watched asset, B(Δt) and exp(−a Δt)."""
+    """[step]: log discount factor without ∫x, B(Δt), exp(−a Δt), and the variance of each asset that is bridged."""
+    bridged: tuple[int, ...]
     score_loadings: Table | None
     """[shock, factor]: the first step's inverse loadings, if it has any."""
     curvature: Table | None
@@ -53,7 +54,7 @@ class GaussianSampler:
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(self.bridge.steps + 1, len(self.spots)))
+        return max(self.bridge.capacity, slots(self.bridge.steps + 1, len(self.spots), len(self.bridged)))
 
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
         assets = len(self.spots)
@@ -64,20 +65,22 @@ class GaussianSampler:
             shocks = _apply(lambda i, j: self.loadings[step, i, j], self.bridge.normals(motions, step))
             logs = logs + shocks[:assets]
             if self.bridge.factors > assets:
-                integral = integral + self.steps[step, 2] * rate + shocks[-2]
-                rate = self.steps[step, 3] * rate + shocks[-1]
+                integral = integral + self.steps[step, 1] * rate + shocks[-2]
+                rate = self.steps[step, 2] * rate + shocks[-1]
             earned = integral if self.earns_rate else 0.0
             spots = [spot * exp(logs[i] + earned + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
             discount = exp(self.steps[step, 0] - integral)
-            return record(rows, step + 1, spots, discount, self.steps[step, 1]), logs, integral, rate
+            variances = [self.steps[step, 3 + i] for i in range(len(self.bridged))]
+            return record(rows, step + 1, spots, discount, *variances), logs, integral, rate
 
         today = record(Buffer.empty(), 0, self.spots, 1.0)
         rows, *_ = repeat(self.bridge.steps, advance, (today, array([0.0] * assets), 0.0, 0.0))
+        path = Path(rows, assets, self.bridge.steps, bridged=self.bridged, stream=draws.stream)
         if self.score_loadings is None:
-            return evaluate(Path(rows, assets, self.bridge.steps))
+            return evaluate(path)
         inverse = self.score_loadings
         scores = _apply(lambda i, j: inverse[i, j], self.bridge.normals(motions, 0))
-        return evaluate(Path(rows, assets, self.bridge.steps, scores=scores, curvature=self.curvature))
+        return evaluate(replace(path, scores=scores, curvature=self.curvature))
 
 
 def _apply(entry: Callable[[Value, Value], Value], vector: Array) -> Array:
@@ -98,7 +101,7 @@ def gaussian_sampler(
     log_growth: Reals,
     log_discounts: Reals,
     hull_white: HullWhite | None = None,
-    watched: int = 0,
+    bridged: tuple[int, ...] = (),
     earns_rate: bool = True,
 ) -> GaussianSampler:
     """`log_growth` is log(forward / spot) by date and asset; `log_discounts` is the curve's, by date."""
@@ -106,14 +109,14 @@ def gaussian_sampler(
     covariances = _asset_covariances(times, variances, correlation)
     step_variances = covariances.diagonal(axis1=1, axis2=2)
     drifts = log_growth[1:] - step_variances.cumsum(axis=0) / 2
-    steps = np.column_stack([log_discounts[1:], step_variances[:, watched], lengths, np.ones_like(lengths)])
+    steps = np.column_stack([log_discounts[1:], lengths, np.ones_like(lengths), step_variances[:, list(bridged)]])
     # Principal components first, which suits Sobol points. The rotation does not move with the volatilities.
     rotation = np.linalg.eigh(correlation).eigenvectors[:, ::-1]
     if hull_white:
         convexity = hull_white.integral_variance(times[1:]) / 2
         drifts = drifts + earns_rate * convexity[:, None]
         steps[:, 0] -= convexity
-        steps[:, 2], steps[:, 3] = hull_white.response(lengths), np.exp(-hull_white.mean_reversion * lengths)
+        steps[:, 1], steps[:, 2] = hull_white.response(lengths), np.exp(-hull_white.mean_reversion * lengths)
         covariances = _hybrid_covariances(times, variances[0], hull_white)
         rotation = np.eye(3)
     deviations = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
@@ -126,7 +129,7 @@ def gaussian_sampler(
     inverse = np.linalg.inv(loadings[0]).T if regular else None
     curvature = None if inverse is None else -inverse @ inverse.T
     bridge = Bridge.over(times, len(rotation))
-    return GaussianSampler(spots, bridge, loadings, drifts, steps, inverse, curvature, earns_rate)
+    return GaussianSampler(spots, bridge, loadings, drifts, steps, bridged, inverse, curvature, earns_rate)
 
 
 def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, NDArray[np.intp]]:

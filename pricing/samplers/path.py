@@ -1,34 +1,73 @@
 """A simulated path, as a payoff sees it, and what a sampler must offer."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol, Self
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import ClassVar, NamedTuple, Protocol, Self
 
-from pricing.kernels.draws import Draws
+from pricing.kernels.draws import Draws, Stream
 from pricing.kernels.functions import exp, log, maximum
 from pricing.kernels.graph import Array, Value, select
+from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer
+from pricing.samplers import crossings
+from pricing.samplers.crossings import Crossing, Gap
+from pricing.samplers.scales import LogScale, Scale
+
+_BETWEEN_DATES = 2**41
+"""The label of the child stream that decides what happens between dates."""
 
 
-def slots(dates: int, underlyings: int) -> int:
+def slots(dates: int, underlyings: int, notes: int = 1) -> int:
     """The buffer capacity that a path needs."""
-    return dates * (underlyings + 2)
+    return dates * _width(underlyings, notes)
 
 
-def record(rows: Buffer, date: Value, spots: Sequence[Value], discount: Value, variance: Value = 0.0) -> Buffer:
-    """Write one date. `variance` is that of the watched underlying since the date before."""
-    return rows.write(date * (len(spots) + 2), *spots, discount, variance)
+def _width(underlyings: int, notes: int) -> int:
+    return underlyings + 1 + max(notes, 1)
+
+
+def record(rows: Buffer, date: Value, spots: Sequence[Value], discount: Value, *notes: Value) -> Buffer:
+    """Write one date. The notes are on the leg from the date before, as `Path.bridged` and `Path.weighed` say."""
+    return rows.write(date * _width(len(spots), len(notes)), *spots, discount, *notes)
+
+
+@dataclass(frozen=True)
+class Corridor:
+    """The levels that an underlying is to stay between. None is no level on that side."""
+
+    underlying: int
+    lower: float | None = None
+    upper: float | None = None
+
+    @property
+    def barriers(self) -> list[tuple[float, int]]:
+        """Each level, with −1 if it is below and 1 if above."""
+        return [(level, side) for level, side in ((self.lower, -1), (self.upper, 1)) if level is not None]
+
+
+class Leg(NamedTuple):
+    """An underlying from just after one date to just before the next."""
+
+    ends: tuple[Value, Value]
+    """Of the part that moves at random."""
+    held: tuple[Value, Value] = (0, 0)
+    """The rest of it, at each end."""
 
 
 @dataclass(frozen=True)
 class Path:
-    """Underlyings and discount factors on dates 0 (today) to `last` (maturity)."""
+    """Underlyings and discount factors on dates 0 (today) to `last` (maturity).
+
+    Of what happens between dates, a payoff may ask `crossing`, `interest` and `extreme`, for the watches that its
+    product lists. Each answer is right only on average, so the payoff must be linear in it.
+    """
 
     rows: Buffer
     underlyings: int
     last: Value
-    lognormal: bool = True
-    """Whether the recorded variances are of the log of the underlying, or of the underlying itself."""
+    scale: Scale = field(default_factory=LogScale)
+    """In which the variances are recorded."""
     deviation: Value | None = None
     """If set, the last spot is a forward, around which the true spot is lognormal with this deviation."""
     scores: Array | None = None
@@ -37,12 +76,22 @@ class Path:
     """Its second derivatives."""
     scales: tuple[Sequence[Value], Sequence[Value]] | None = None
     """Factors on today's spots and on all later ones, for Greeks to differentiate by."""
+    bridged: Sequence[int] = ()
+    """The underlyings that are Brownian bridges between dates. A leg's notes are their variances."""
+    stream: Stream | None = None
+    """The path's own, if any are."""
+    weighed: bool = False
+    """Whether the method has kept the one watch itself. A leg's notes are then the weight of its survival, and its
+    interest, both over the discount factor of its last date."""
 
-    def _read(self, date: Value, column: int) -> Value:
-        return self.rows.read(date * (self.underlyings + 2) + column)
+    def _slot(self, date: Value, column: int) -> Value:
+        return date * _width(self.underlyings, 2 if self.weighed else len(self.bridged)) + column
+
+    def _note(self, date: Value, index: int) -> Value:
+        return self.rows.read(self._slot(date, self.underlyings + 1 + index))
 
     def spot(self, date: Value, underlying: int) -> Value:
-        spot = self._read(date, underlying)
+        spot = self.rows.read(self._slot(date, underlying))
         if self.scales is None:
             return spot
         return spot * select(date < 1, self.scales[0][underlying], self.scales[1][underlying])
@@ -51,28 +100,79 @@ class Path:
         return [self.spot(date, underlying) for underlying in range(self.underlyings)]
 
     def discount(self, date: Value) -> Value:
-        return self._read(date, self.underlyings)
+        return self.rows.read(self._slot(date, self.underlyings))
 
-    def rewritten(self, date: Value, watch: Value) -> Self:
-        """With a date's record of the watch replaced. The old path must not be read again."""
-        return replace(self, rows=self.rows.write(date * (self.underlyings + 2) + self.underlyings + 1, watch))
+    def rewritten(self, date: Value, *notes: Value) -> Self:
+        """With a leg's notes replaced. The old path must not be read again."""
+        return replace(self, rows=self.rows.write(self._slot(date, self.underlyings + 1), *notes))
 
-    def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
-        """The chance that a Brownian bridge from the date before met a level that both its ends are short of."""
-        return self.touch_between(date, [self.spot(date - 1, underlying), self.spot(date, underlying)], [level, level])
+    def leg(self, date: Value, underlying: int) -> Leg:
+        """The one that ends on this date."""
+        return Leg((self.spot(date - 1, underlying), self.spot(date, underlying)))
 
-    def touch_between(self, date: Value, ends: Sequence[Value], levels: Sequence[Value]) -> Value:
-        """The same for a bridge with these ends, and a level that moves from the first of two to the second."""
-        pairs = zip(ends, levels, strict=True)
-        before, after = (log(end / level) if self.lognormal else end - level for end, level in pairs)
-        return exp(-2 * maximum(before * after, 0.0) / (self._read(date, self.underlyings + 1) + 1e-200))
+    def crossing(self, date: Value, corridors: Sequence[Corridor]) -> Crossing:
+        """Whether any underlying left its corridor since the date before. Bridges are taken to be independent."""
+        if self.weighed:
+            return Crossing(self._note(date, 0), 1 - self._note(date, 0))
+        each = (crossings.crossing(self._gaps(date, c), self._variance(date, c.underlying)) for c in corridors)
+        return reduce(Crossing.then, each)
 
+    def interest(self, date: Value, corridor: Corridor) -> Value:
+        """How much more 1 is worth if paid at a first touch since the date before, than if paid on this date.
 
-class WatchedPath(Path):
-    """A path whose method has watched the claim's barriers itself, and recorded the weight of each leg's survival."""
+        It is ∫ r D(t) P(touched by t) dt, at one random time. The rate is taken to be constant over the leg.
+        """
+        if self.weighed:
+            return self.discount(date) * self._note(date, 1)
+        gaps, variance = self._gaps(date, corridor), self._variance(date, corridor.underlying)
+        before, after, share = self.discount(date - 1), self.discount(date), self._uniform(date)
+        rate = log(before / after)
+        interest = select(
+            variance > 0,
+            rate * before * exp(-rate * share) * crossings.touched_by(gaps, variance, share),
+            before * exp(-rate * crossings.straight_share(gaps)) - after,
+        )
+        return reduce(lambda value, gap: select(gap.before > 0, value, 0.0), gaps, interest)
 
-    def touch_between(self, date: Value, ends: Sequence[Value], levels: Sequence[Value]) -> Value:
-        return 1 - self._read(date, self.underlyings + 1)
+    def extreme(self, dates: tuple[Value, Value], underlying: int, side: Value, known: Value) -> Value:
+        """The highest (side 1) or lowest (−1) of a known value and the spots between a date and a later one.
+
+        Each leg's is drawn. In logs the first leg's is averaged instead, which makes the result smooth in today's spot.
+        """
+        scale, first = self.scale, dates[0] + 1
+
+        def further(*values: Value) -> Value:
+            return side * maximum(*(side * value for value in values))
+
+        def with_drawn(date: Value, extreme: Value) -> Value:
+            ends, held = self.leg(date, underlying)
+            start, end = map(scale.position, ends)
+            drawn = crossings.drawn_extreme(start, end, self._variance(date, underlying), side, self._uniform(date))
+            return further(extreme, scale.spot(drawn) + 0.5 * sum(held))
+
+        known = repeat(dates[1] - first, lambda count, extreme: with_drawn(first + 1 + count, extreme), known)
+        if not isinstance(scale, LogScale):
+            return with_drawn(first, known)
+        ends, held = self.leg(first, underlying)
+        level = further(known - 0.5 * sum(held), *ends)
+        gap = Gap(*(side * (scale.position(level) - scale.position(end)) for end in ends))
+        return level * (1 + side * crossings.mean_overshoot(gap, self._variance(first, underlying), side)) + 0.5 * sum(
+            held
+        )
+
+    def _gaps(self, date: Value, corridor: Corridor) -> list[Gap]:
+        leg, position = self.leg(date, corridor.underlying), self.scale.position
+        return [
+            Gap(*(side * (position(level - held) - position(end)) for end, held in zip(*leg, strict=True)))
+            for level, side in corridor.barriers
+        ]
+
+    def _variance(self, date: Value, underlying: int) -> Value:
+        return self._note(date, self.bridged.index(underlying))
+
+    def _uniform(self, date: Value) -> Value:
+        assert self.stream is not None
+        return self.stream.child(_BETWEEN_DATES).uniform(date)
 
 
 class Sampler(Protocol):

@@ -17,7 +17,7 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.dividends import Carry
 from pricing.market.piecewise import Reals
-from pricing.samplers.path import Path
+from pricing.samplers.path import Leg, Path
 
 KEEP, CASH, KEPT, ESCROW, ESCROW_BEFORE, ESCROW_GROWTH, TIME = range(7)
 """The drop takes the risky part X to max(KEEP × X − CASH, 0), and KEPT is the product of all earlier KEEPs. The escrow
@@ -124,15 +124,9 @@ class _SeenPath(Path):
     def spot(self, date: Value, underlying: int) -> Value:
         return self.payouts.whole(date, underlying, self.risky.spot(date, underlying))
 
-    def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
-        """The bridge is the risky part's, and ends before the drop, which may be past the level."""
+    def leg(self, date: Value, underlying: int) -> Leg:
+        """The bridge is the risky part's, and ends before the drop."""
         if not self.payouts.paying[underlying]:
-            return self.risky.touch_probability(date, underlying, level)
-        held, last_held = (
-            self.payouts.table[date - 1, underlying, ESCROW],
-            self.payouts.table[date, underlying, ESCROW_BEFORE],
-        )
-        ends = self.spot(date - 1, underlying) - held, self.risky.spot(date, underlying)
-        levels = level - held, level - last_held
-        floored = [[maximum(value, _LEFT) for value in pair] for pair in (ends, levels)]
-        return self.risky.touch_between(date, *floored)
+            return super().leg(date, underlying)
+        held = self.payouts.table[date - 1, underlying, ESCROW], self.payouts.table[date, underlying, ESCROW_BEFORE]
+        return Leg((self.spot(date - 1, underlying) - held[0], self.risky.spot(date, underlying)), held)

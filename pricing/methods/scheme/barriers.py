@@ -6,20 +6,28 @@ barriers and tend to 1 with s, since what it misses is corrected like all else.
 
 from dataclasses import dataclass
 from functools import reduce
-from itertools import combinations
 from math import prod
 from operator import and_
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pricing.kernels.derivatives import argument, derivative, gradient
 from pricing.kernels.functions import exp, log, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
+from pricing.kernels.memory import Table, locate
+from pricing.methods.base import Valuation
 from pricing.methods.scheme.matrices import contract, symmetric
 from pricing.methods.scheme.step import Corrected, Missed, Move, Operator
 from pricing.models.base import Dynamics
+from pricing.samplers.path import Corridor
 from pricing.samplers.payouts import Payouts
+
+_MOST_CORRIDORS = 4
+"""A step's code grows as their cube."""
+_GAPS_PER_CROSSING = 4.0
+"""Poisson times in the time that a motion takes to cross a corridor. With fewer, a step can meet both barriers, which
+m knows nothing of, and the corrections are large."""
 
 
 class _Image(NamedTuple):
@@ -43,11 +51,7 @@ class Survival(NamedTuple):
         The whole weight is the free one less the images'. Derivatives are then taken back off it as far as
         m² allows, since only what vanishes on a barrier can be integrated by parts there.
         """
-        move, reflected = self.move, 0
-        for count in range(1, len(self.images) + 1):
-            for images in combinations(self.images, count):
-                weight = b.a0 + sum(move.weights(b, move.v - sum(image.shift for image in images)))
-                reflected += (-1) ** count * prod(image.size for image in images) * weight
+        move, reflected = self.move, self._reflected(b)
         if missed:
             reflected += importance * _residual(reflected, move, missed)
         whole, free = corrected.absorb(1).a0, corrected.absorb(share)
@@ -58,6 +62,22 @@ class Survival(NamedTuple):
         size = len(move.w)
         packed = Operator(n0, free.a1 * cutoff, free.a2 * cutoff).packed()
         return Operator.unpacked([select(self.live, value, 0.0) for value in packed], size)
+
+    def lost(self, b: Operator) -> Value:
+        """The weight that the barriers take from the frozen model over this step."""
+        return select(self.live, -self._reflected(b), b.a0 + sum(self.move.weights(b, self.move.v)))
+
+    def _reflected(self, b: Operator) -> Value:
+        """The sum, over every set of images, of its signed size times the weight at v less its shifts.
+
+        The weight is quadratic in v, so it is enough to carry the sets' sizes and two moments of their shifts.
+        """
+        v, sizes, shifts, bends = self.move.v, 0, self.move.v * 0, 0
+        for size, shift in self.images:
+            added = shift * (1 + sizes)
+            bends = bends - size * (bends + shift @ (b.a2 @ (2 * shifts + added)))
+            shifts, sizes = shifts - (shifts + added) * size, sizes - size * (1 + sizes)
+        return sizes * (b.a0 + sum(self.move.weights(b, v))) - (b.a1 + b.a2 @ v) @ shifts + 0.5 * bends
 
 
 def _residual(f: Value, move: Move, missed: Missed) -> Value:
@@ -76,45 +96,114 @@ def _bend(slope: Array, matrix: Array, move: Move) -> Value:
 
 
 @dataclass(frozen=True)
-class Watch:
-    """Barriers on one underlying, which is a state variable or the exponential of one."""
+class Curve:
+    """The process's discount curve."""
 
-    underlying: int
-    logarithmic: bool
-    barriers: tuple[tuple[float, float], ...]
-    """Each one's level, and 1 if it is above or −1 if below."""
-    escrowed: Payouts | None = None
-    """If part of the spot is in escrow. The barriers are then that much lower for the rest."""
+    starts: Table
+    pieces: Table
+    """[piece]: the rate, and its integral up to the start."""
+
+    def interest(self, time: Value) -> Value:
+        """The rate times the discount factor."""
+        piece = locate(self.starts, time)
+        rate = self.pieces[piece, 0]
+        return rate * exp(-self.pieces[piece, 1] - rate * (time - self.starts[piece]))
+
+
+@dataclass(frozen=True)
+class Lookout:
+    """A product's one watch. Each underlying is a state variable, or the exponential of one."""
+
+    corridors: tuple[Corridor, ...]
+    logarithmic: tuple[bool, ...]
+    """By underlying."""
+    on_duty: Table
+    """[date]: 1 if the leg that ends there is watched."""
+    escrowed: Payouts | None
+    """If part of a spot is in escrow. The barriers are then that much lower for the rest."""
+    curve: Curve | None
+    """If something is paid at the touch."""
+
+    @classmethod
+    def of(cls, valuation: Valuation) -> Self | None:
+        market, watches = valuation.market, valuation.product.watches
+        if not watches:
+            return None
+        (corridors, start, end, _), rate = watches[0], market.process.rate
+        assert market.process.logarithmic
+        timed = any(watch.timed for watch in watches)
+        return cls(
+            corridors,
+            market.process.logarithmic,
+            ((market.dates > start) & (market.dates <= end)).astype(float),
+            market.payouts if any(map(market.escrows, valuation.product.bridged)) else None,
+            Curve(rate.starts, np.column_stack([rate.rates, rate(rate.starts)])) if timed else None,
+        )
 
     def over(self, dynamics: Dynamics, move: Move, time: Value, pieces: tuple[Value, Value], date: Value) -> Survival:
         """For a move from a time towards a date, which starts in the first of the pieces and ends in the second."""
-        images, ends = [], []
-        for level, side in self.barriers:
-            first, last = (self._level(level, date, moment) for moment in (time, time + move.s))
-            before, slope = self._distance(dynamics, first, side, time, move.frozen.state, pieces[0])
-            after, _ = self._distance(dynamics, last, side, time + move.s, move.arrival, pieces[1])
-            normal = slope @ move.frozen.loadings
-            pull = 2 * after * (1 / move.s)
-            images.append(_Image(exp(-pull * before), normal * (-side * pull / sqrt(normal @ normal))))
-            ends += [before > 0, after > 0]
-        return Survival(move, reduce(and_, ends), images)
+        images, ends, on_duty = [], [], self.on_duty[date] > 0
+        for corridor in self.corridors:
+            asset = corridor.underlying
+            for level, side in corridor.barriers:
+                first, last = (self._level(asset, level, date, moment) for moment in (time, time + move.s))
+                below, slope = self._distance(dynamics, asset, first, (time, move.frozen.state, pieces[0]))
+                still_below, _ = self._distance(dynamics, asset, last, (time + move.s, move.arrival, pieces[1]))
+                before, after, normal = side * below, side * still_below, slope @ move.frozen.loadings
+                pull = 2 * after * (1 / move.s)
+                size = select(on_duty, exp(-pull * before), 0.0)
+                images.append(_Image(size, normal * (-side * pull / sqrt(normal @ normal))))
+                ends += [before > 0, after > 0]
+        return Survival(move, reduce(and_, ends) | ~on_duty, images)
 
-    def _level(self, level: Value, date: Value, time: Value) -> Value:
+    def _level(self, asset: int, level: Value, date: Value, time: Value) -> Value:
         if not self.escrowed:
             return level
-        return maximum(level - self.escrowed.escrow(date, self.underlying, time), 1e-12 * level)
+        return maximum(level - self.escrowed.escrow(date, asset, time), 1e-12 * level)
 
     def _distance(
-        self, dynamics: Dynamics, level: Value, side: Value, time: Value, state: Array, piece: Value
+        self, dynamics: Dynamics, asset: int, level: Value, node: tuple[Value, Array, Value]
     ) -> tuple[Value, Array]:
-        """In deviations of the motion, positive on the live side; and the direction of the state that is watched."""
+        """How far below the level it is at a time, state and piece, in deviations of its motion; and the direction
+        of the state that is watched."""
+        time, state, piece = node
         x = array([argument(value) for value in state])
-        spot = dynamics.underlyings(time, x, piece)[self.underlying]
-        gap = log(spot) - log(level) if self.logarithmic else spot - level
+        spot = dynamics.underlyings(time, x, piece)[asset]
+        gap = log(spot) - log(level) if self.logarithmic[asset] else spot - level
         slope = gradient(gap, x)
 
         def volatility(at: Array) -> Value:
             row = slope @ dynamics.coefficients(time, at, piece).diffusion
             return sqrt(np.sum(row * row))
 
-        return -2 * side * gap / (volatility(x) + volatility(x - slope * gap)), slope
+        return -2 * gap / (volatility(x) + volatility(x - slope * gap)), slope
+
+
+def obstacle(valuation: Valuation) -> str | None:
+    """Why the scheme cannot keep the product's watches, if it cannot."""
+    process, watches = valuation.market.process, valuation.product.watches
+    if not watches:
+        return None
+    if not all(corridor.barriers for watch in watches for corridor in watch.corridors):
+        return "the Poisson scheme can watch a barrier between dates, but not an extreme"
+    if len({watch._replace(timed=False) for watch in watches}) > 1:
+        return "the Poisson scheme watches one set of continuous barriers on a path, and these products have several"
+    if len(watches[0].corridors) > _MOST_CORRIDORS:
+        return f"the Poisson scheme watches at most {_MOST_CORRIDORS} assets continuously"
+    if process.logarithmic is None:
+        return "the Poisson scheme watches a barrier only when every asset has a volatility"
+    if process.random_rate and any(watch.timed for watch in watches):
+        return "the Poisson scheme pays at a touch only if the rate is a number or a curve"
+    return None
+
+
+def least_intensity(valuation: Valuation) -> float:
+    """For the narrowest corridor, at today's volatility."""
+    process, least = valuation.market.process, 0.0
+    for corridor in (corridor for watch in valuation.product.watches for corridor in watch.corridors):
+        if corridor.lower is not None and corridor.upper is not None and process.logarithmic:
+            dynamics, levels = process.dynamics(valuation.product.maturity), np.array([corridor.lower, corridor.upper])
+            row = dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion[corridor.underlying]
+            width = np.ptp(np.log(levels) if process.logarithmic[corridor.underlying] else levels)
+            least = max(least, _GAPS_PER_CROSSING * float(row @ row / width**2))
+    return least

@@ -10,10 +10,9 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.methods.scheme.legs import BEYOND, DATE, Legs
 from pricing.methods.scheme.load import Load
-from pricing.methods.scheme.step import Operator
 from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
-from pricing.samplers.path import Path, WatchedPath, record
+from pricing.samplers.path import Path, record
 
 _Rows = tuple[Buffer, Array, Value, Value, Value]
 
@@ -50,7 +49,7 @@ class DatedProgram:
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity, self.legs.layout.capacity, len(self.discounts) * (self.width + 1))
+        return max(self.bridge.capacity, self.legs.layout.capacity, len(self.discounts) * (self.width + 2))
 
     def path(self, draws: Draws) -> list[Value]:
         legs, motions = self.legs, self.bridge.draw(draws)
@@ -63,7 +62,8 @@ class DatedProgram:
             operators = legs.layout.units()
             if legs.forced:
                 on_date = legs.segments[segment, BEYOND] <= 0
-                operators = [Operator(select(on_date, 1.0, a0), a1, a2) for a0, a1, a2 in load.operators]
+                pairs = zip(operators, load.operators, strict=True)
+                operators = [each._replace(a0=select(on_date, unit.a0, each.a0)) for unit, each in pairs]
             written = carried[2].write(to_int(legs.segments[segment, DATE]) * self.width, *leg)
             return state, load._replace(operators=operators), written
 
@@ -87,7 +87,7 @@ class DatedProgram:
             parts = [part * (likelihood / factors[0]) for part in self._parts(path, value)]
             for greek in range(legs.layout.greeks):
                 own = [first_factor(greek, kind) for kind in range(len(legs.kinds))]
-                columns.append(own[0] * parts[0] + (own[-1] * parts[1] if legs.watch else 0))
+                columns.append(array([own[0], *own[legs.watched_kind :]]) @ array(parts))
                 columns.append((own[legs.unit_kind] * later_weight - legs.layout.starts[greek, 0]) * likelihood)
         return columns
 
@@ -104,19 +104,25 @@ class DatedProgram:
             if not legs.random_rate:
                 spots = [select(alive, *pair) for pair in zip(spots, before, strict=True)]
             weight = weight * (factors[0] if legs.random_rate else select(alive, factors[0], 1.0))
-            survival = factors[-1] / factors[0] if legs.watch else 0.0
-            rows = record(rows, date, spots, self.discounts[date] * weight, survival)
+            notes = self._notes(date, [factor / factors[0] for factor in factors[legs.watched_kind :]])
+            rows = record(rows, date, spots, self.discounts[date] * weight, *notes)
             return rows, array(spots), weight, unit, alive & ~self.payoff.ends(date, spots) if self.ends_early else True
 
         last, today = self.discounts.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
         rows, _, _, unit, _ = repeat(last, add, (today, array(self.spots), 1.0, 1.0, True))
-        return (WatchedPath if legs.watch else Path)(rows, count, last), unit
+        return Path(rows, count, last, weighed=bool(legs.watch)), unit
+
+    def _notes(self, date: Value, factors: list[Value]) -> list[Value]:
+        """A leg's survival and interest, from the factors of the watch's kinds over that of the first kind."""
+        return [factors[0], sum(factors[1:]) / self.discounts[date]] if factors else []
 
     def _parts(self, path: Path, value: Value) -> list[Value]:
-        """What is paid whether or not the first leg touches a barrier, and what more if it does not."""
-        payoff = self.hedged or self.payoff
-        if not self.legs.watch:
+        """What is paid if the first leg touches a barrier, and what more for each unit of the watch's own factors."""
+        payoff, count = self.hedged or self.payoff, len(self.legs.kinds) - self.legs.watched_kind
+        if not count:
             return [payoff.value(path) if self.hedged else value]
-        path = path.rewritten(1, watch=0.0)
-        touched = payoff.value(path)
-        return [touched, payoff.value(path.rewritten(1, watch=1.0)) - touched]
+        values = []
+        for unit in range(-1, count):
+            path = path.rewritten(1, *self._notes(1, [float(kind == unit) for kind in range(count)]))
+            values.append(payoff.value(path))
+        return [values[0], *(each - values[0] for each in values[1:])]

@@ -7,7 +7,7 @@ from pricing.kernels.draws import Stream
 from pricing.kernels.functions import nan_unless_finite
 from pricing.kernels.graph import Array, Value, select, to_int
 from pricing.kernels.memory import Table, locate
-from pricing.methods.scheme.barriers import Watch
+from pricing.methods.scheme.barriers import Lookout
 from pricing.methods.scheme.load import Layout, Load
 from pricing.methods.scheme.step import Missed, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
@@ -22,11 +22,14 @@ class Kind(NamedTuple):
 
     discounted: bool = True
     watched: bool = False
+    interest: bool = False
+    """If set it is no operator, but the interest so far on what the barriers have taken."""
 
 
-def kinds(random_rate: bool, watched: bool) -> list[Kind]:
+def kinds(random_rate: bool, watch: Lookout | None) -> list[Kind]:
     """The first gives the discount factors. One without the rate has a known mean, so can bear the baseline."""
-    return [Kind(), *[Kind(discounted=False)] * random_rate, *[Kind(watched=True)] * watched]
+    watching = [Kind(watched=True), *[Kind(interest=True)] * bool(watch.curve)] if watch else []
+    return [Kind(), *[Kind(discounted=False)] * random_rate, *watching]
 
 
 @dataclass(frozen=True)
@@ -36,17 +39,22 @@ class Legs:
     forced: bool
     """Whether any segment ends off a date."""
     random_rate: bool
-    watch: Watch | None
+    watch: Lookout | None
     layout: Layout
     payouts: Payouts | None = None
 
     @property
     def kinds(self) -> list[Kind]:
-        return kinds(self.random_rate, bool(self.watch))
+        return kinds(self.random_rate, self.watch)
 
     @property
     def unit_kind(self) -> int:
         return int(self.random_rate)
+
+    @property
+    def watched_kind(self) -> int:
+        """The first of the watch's own."""
+        return self.unit_kind + 1
 
     def moving_greeks(self, segment: Value) -> Value:
         """On the first date the Greeks' operators become numbers, and are left alone from then on."""
@@ -94,12 +102,22 @@ class Legs:
                 n = corrected.absorb(share)
             return move.push(move.undiscounted(n) if kind.discounted else n)
 
-        pairs = zip(load.operators, self.kinds, strict=True)
+        def accrued(free: Operator, watched: Operator, interest: Operator) -> Operator:
+            """Interest is a source in the PDE, so it is collected at Poisson times as the corrections are."""
+            assert survival and self.watch and self.watch.curve
+            if not arrived:
+                return interest
+            taken = free.a0 - watched.a0 + survival.lost(move.frozen.pull(watched))
+            rate = transit.importance * self.watch.curve.interest(transit.time + move.s)
+            return interest._replace(a0=interest.a0 + rate * taken)
+
+        def advance_all(operators: list[Operator], share: Value) -> list[Operator]:
+            pairs = zip(operators, self.kinds, strict=True)
+            return [accrued(*operators) if kind.interest else advance(each, kind, share) for each, kind in pairs]
+
         # On a watched path the price absorbs all at every step, which spares it the images of B¹ and B².
         return Load(
-            [advance(operator, kind, 1 if self.watch else share) for operator, kind in pairs],
-            layout.advance_greeks(
-                load.greeks, self.moving_greeks(segment), lambda operator, i: advance(operator, self.kinds[i], share)
-            ),
+            advance_all(load.operators, 1 if self.watch else share),
+            layout.advance_greeks(load.greeks, self.moving_greeks(segment), lambda each: advance_all(each, share)),
             layout.surveyed(load.survey, levelled[True], transit, move.s if self.watch else to_date),
         )

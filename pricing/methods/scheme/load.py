@@ -36,6 +36,8 @@ class Layout:
     cells: int
     starts: Table
     """[Greek]: its packed operator today."""
+    accrues: bool = False
+    """Whether the last kind is no operator but a sum, which starts each leg at 0."""
 
     @classmethod
     def of(cls, valuation: Valuation, greeks: Sequence[Column], pace: Pace, size: int, kinds: int = 1) -> Self:
@@ -56,7 +58,7 @@ class Layout:
         return Operator.unpacked([greeks.read(place + i) for i in range(Operator.slots(self.size))], self.size)
 
     def units(self) -> list[Operator]:
-        return [Operator.scalar(1.0, self.size) for _ in range(self.kinds)]
+        return [Operator.scalar(a0, self.size) for a0 in [1.0] * (self.kinds - self.accrues) + [0.0] * self.accrues]
 
     def new_survey(self) -> Buffer:
         return Buffer.empty().write(0, *[0.0] * (2 * self.cells))
@@ -70,17 +72,20 @@ class Layout:
     def start_greeks(self, greeks: Buffer, count: Value) -> Buffer:
         def start(greek: Value, greeks: Buffer) -> Buffer:
             packed = [self.starts[greek, i] for i in range(Operator.slots(self.size))]
-            return greeks.write(self.place(greek), *packed * self.kinds)
+            return greeks.write(
+                self.place(greek), *packed * (self.kinds - self.accrues), *[0.0] * len(packed) * self.accrues
+            )
 
         return self.for_greeks(count, start, greeks)
 
-    def advance_greeks(self, greeks: Buffer, count: Value, advance: Callable[[Operator, int], Operator]) -> Buffer:
-        """Apply a function of an operator and its kind to the first so many."""
+    def advance_greeks(
+        self, greeks: Buffer, count: Value, advance: Callable[[list[Operator]], list[Operator]]
+    ) -> Buffer:
+        """Apply a function of one operator of each kind to the first so many."""
 
         def advance_one(greek: Value, greeks: Buffer) -> Buffer:
-            for kind in range(self.kinds):
-                greeks = greeks.write(self.place(greek, kind), *advance(self.read(greeks, greek, kind), kind).packed())
-            return greeks
+            operators = advance([self.read(greeks, greek, kind) for kind in range(self.kinds)])
+            return greeks.write(self.place(greek), *(value for operator in operators for value in operator.packed()))
 
         return self.for_greeks(count, advance_one, greeks)
 

@@ -95,12 +95,12 @@ class PaperProgram:
         move, arrived, layout = transit.move, transit.arrived, self.layout
         missed = move.missed(arrived, None).discounted(move, arrived.rate).levelled(move) if arrived else None
 
-        def advance(operator: Operator, _kind: int = 0) -> Operator:
-            corrected = correct(move.frozen.pull(operator), move, missed, transit.importance, keep)
-            return move.push(move.undiscounted(corrected.absorb(0)))
+        def advance(operators: list[Operator]) -> list[Operator]:
+            corrected = correct(move.frozen.pull(operators[0]), move, missed, transit.importance, keep)
+            return [move.push(move.undiscounted(corrected.absorb(0)))]
 
         survey = layout.surveyed(load.survey, missed, transit, self.maturity) if keep else load.survey
-        return Load([advance(load.operators[0])], layout.advance_greeks(load.greeks, layout.greeks, advance), survey)
+        return Load(advance(load.operators), layout.advance_greeks(load.greeks, layout.greeks, advance), survey)
 
     def _settle(self, load: Load, move: Move, totals: _Totals) -> _Totals:
         dynamics, layout, mirrored = self.walk.dynamics, self.layout, self.walk.move(move.frozen, move.s, -move.w)

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pricing.kernels.graph import Array, Value
-from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
-from pricing.samplers.path import Path
+from pricing.samplers.scales import Scale
 
 
 class Span(NamedTuple):
@@ -27,8 +27,8 @@ class Stepped(NamedTuple):
     state: Array
     interest: Value = 0.0
     """The integral of the rate, beyond the process's curve."""
-    variance: Value = 0.0
-    """Of the watched underlying, in the terms that the stepper's `path` bridges it in."""
+    variances: tuple[Value, ...] = ()
+    """Of each bridged underlying, on the stepper's `scale`. A step with only one underlying may always give it."""
     variance_rates: tuple[Value, ...] = ()
     """Of each state variable, if they may have features too fine for the steps to see."""
 
@@ -51,12 +51,13 @@ class Stepper(Protocol):
     def jumps(self) -> bool:
         """Whether a path can jump when an input moves a little."""
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped: ...
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped: ...
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]: ...
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        """What was recorded, with the way to bridge it between steps."""
+    @property
+    def scale(self) -> Scale:
+        """On which an underlying is nearest to a Brownian bridge between steps."""
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.functions import maximum, minimum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
-from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.memory import Table
 from pricing.models.base import Dynamics
 from pricing.models.steps.base import Span, Stepped
 from pricing.models.steps.edges import Edge
 from pricing.models.steps.shocks import NonNegative
-from pricing.samplers.path import Path
+from pricing.samplers.scales import PlainScale, Scale
 
 _TINY = 1e-290
 """Keeps a variable with no noise from dividing by 0."""
@@ -43,7 +43,7 @@ class CustomStep:
     def jumps(self) -> bool:
         return bool(self.edges)
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         dt, time = span.length, span.moment
         middle = self._inside(state + self.dynamics.coefficients(time, state, 0).drift * (0.5 * dt))
         drift, diffusion, rate = self.dynamics.coefficients(time, middle, 0)
@@ -56,13 +56,14 @@ class CustomStep:
             crosses = (edge.room(moved) <= 1e-12 * edge.scale) & edge.leaks(self.dynamics, time, moved)
             end[edge.variable] = select(crosses, math.nan, end[edge.variable])
         interest = (rate + 0.5 * (shocked.rate - calm.rate)) * dt
-        return Stepped(end, interest, 0.0 if watched is None else variance_rates[watched] * dt, variance_rates)
+        return Stepped(end, interest, tuple(variance_rates[i] * dt for i in bridged), variance_rates)
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return list(state)
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        return Path(rows, underlyings, last, lognormal=False)
+    @property
+    def scale(self) -> Scale:
+        return PlainScale()
 
     def _inside(self, state: Array) -> Array:
         state = state.copy()

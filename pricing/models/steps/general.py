@@ -5,14 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from pricing.kernels.derivatives import argument, derivative
+from pricing.kernels.derivatives import argument, gradient
 from pricing.kernels.functions import maximum, minimum
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.models.base import Dynamics, Process
 from pricing.models.steps.base import Span, Stepped
-from pricing.samplers.path import Path
+from pricing.samplers.scales import LogScale, PlainScale, Scale
 
 _ROUNDING = 1e-12
 """A singular correlation's zero eigenvalues come out within this of 0."""
@@ -54,26 +54,29 @@ class GeneralStep:
     def pieces(self) -> Table:
         return self.dynamics.pieces
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         state = array([argument(value) for value in state])
         drift, diffusion, rate = self.dynamics.coefficients(span.moment, state, span.piece)
         moved = state + drift * span.length + diffusion @ (self._correlated(normals) * span.root)
         for i, is_log in enumerate(self.logarithmic):
             moved[i] = maximum(moved[i], self.start[i] + _LOWEST) if is_log else moved[i]
-        variance = 0.0
-        if watched is not None:
-            spot = self.underlyings(span.moment, state, span.piece)[watched]
-            loading = array([derivative(spot, variable) for variable in state]) @ diffusion
-            variance = loading @ loading * span.length
+        spots = self.underlyings(span.moment, state, span.piece)
+
+        def variance(spot: Value) -> Value:
+            loading = gradient(spot, state) @ diffusion
+            plain = loading @ loading * span.length
             # A log that falls by half its variance has been stopped at the lowest level, so stop the variance too.
-            variance = minimum(variance / (spot * spot), -2 * _LOWEST) if self.lognormal else variance
-        return Stepped(moved, rate * span.length, variance, tuple(row @ row for row in diffusion))
+            return minimum(plain / (spot * spot), -2 * _LOWEST) if self.lognormal else plain
+
+        variances = tuple(variance(spots[i]) for i in bridged)
+        return Stepped(moved, rate * span.length, variances, tuple(row @ row for row in diffusion))
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return self.dynamics.underlyings(time, state, piece)
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        return Path(rows, underlyings, last, lognormal=self.lognormal)
+    @property
+    def scale(self) -> Scale:
+        return LogScale() if self.lognormal else PlainScale()
 
     def _correlated(self, normals: Array) -> Array:
         """The rows are a loop, or 50 assets would take a minute to compile."""

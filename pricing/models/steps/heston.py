@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from pricing.kernels.functions import exp, expm1, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
-from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.memory import Table
 from pricing.models.steps.base import LogForward, Span, Stepped
 from pricing.models.steps.shocks import NonNegative
-from pricing.samplers.path import Path
+from pricing.samplers.scales import LogScale, Scale
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class HestonStep:
     drag: float | None = None
     """A quanto's drift falls by this times √v."""
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         log_ratio, v = state
         lost = -expm1(-self.kappa * span.length)
         memory = lost / self.kappa
@@ -42,10 +42,11 @@ class HestonStep:
         log_ratio = log_ratio + leverage * surprise - following.cumulant(leverage) + sqrt(own) * normals[0] - 0.5 * own
         if self.drag is not None:
             log_ratio = log_ratio - self.drag * sqrt(integral * span.length)
-        return Stepped(array([log_ratio, maximum(following.mean + surprise, 0.0)]), variance=integral)
+        return Stepped(array([log_ratio, maximum(following.mean + surprise, 0.0)]), variances=(integral,))
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return [exp(self.forward.at(time, piece) + state[0])]
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        return Path(rows, underlyings, last)
+    @property
+    def scale(self) -> Scale:
+        return LogScale()

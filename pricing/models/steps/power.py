@@ -7,12 +7,12 @@ nothing to the forward, as cutting off Euler's step does.
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pricing.kernels.functions import exp, expm1, log, maximum, minimum, sqrt
+from pricing.kernels.functions import exp, expm1, log, minimum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
-from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.memory import Table
 from pricing.models.steps.base import LogForward, Span, Stepped
 from pricing.models.steps.shocks import growth
-from pricing.samplers.path import Path
+from pricing.samplers.scales import PlainScale, PowerScale, Scale
 
 _WIDEST = 100.0
 """A step's lognormal deviation grows without bound as the level nears zero. Its factor no longer changes past this."""
@@ -31,20 +31,6 @@ def _corrected(deviation: Value, beta: Value, leverage: Value = 0.0) -> Value:
 
 
 @dataclass(frozen=True)
-class _PowerPath(Path):
-    """Its variances are of (spot + shift)^(1 − β) / (1 − β), whose noise does not depend on the spot."""
-
-    beta: Value = 1.0
-    shift: Value = 0.0
-
-    def touch_probability(self, date: Value, underlying: int, level: Value) -> Value:
-        power, level = maximum(1 - self.beta, 1e-12), level + self.shift
-        ends = (maximum(self.spot(end, underlying) + self.shift, 0.0) for end in (date - 1, date))
-        before, after = (expm1(power * log(end / level)) * (exp(power * log(level)) / power) for end in ends)
-        return select(level > 0, exp(-2 * before * after / (self._read(date, self.underlyings + 1) + 1e-200)), 0.0)
-
-
-@dataclass(frozen=True)
 class CevStep:
     """The state is S / forward."""
 
@@ -57,17 +43,18 @@ class CevStep:
     sigma: float
     beta: float
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         log_forward, beta = self.forward.at(span.start + 0.5 * span.length, span.piece), self.beta
         v = _deviation(self.sigma * span.root * exp((beta - 1) * log_forward), state[0], beta)
         factor = growth(_corrected(v, beta), beta * v, normals[0])
-        return Stepped(array([state[0] * factor]), variance=self.sigma**2 * span.length)
+        return Stepped(array([state[0] * factor]), variances=(self.sigma**2 * span.length,))
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return [state[0] * exp(self.forward.at(time, piece))]
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        return _PowerPath(rows, underlyings, last, beta=self.beta)
+    @property
+    def scale(self) -> Scale:
+        return PowerScale(self.beta)
 
 
 @dataclass(frozen=True)
@@ -84,20 +71,21 @@ class SabrStep:
     rho: float
     shift: float
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         (level, alpha), (own, other), spread = state, normals, self.nu * span.root
         # The part of α's move that is independent of the level's noise scales the step, and the rest skews it.
         apart, along = spread * sqrt((1 - self.rho) * (1 + self.rho)) * other, spread * self.rho
         v = _deviation(alpha * span.root * exp(0.5 * apart), level, self.beta)
         following = alpha * exp(along * own + apart - 0.5 * spread * spread)
         factor = growth(_corrected(v, self.beta, along), self.beta * v + along, own)
-        return Stepped(array([level * factor, following]), variance=alpha * following * span.length)
+        return Stepped(array([level * factor, following]), variances=(alpha * following * span.length,))
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return [state[0] - self.shift]
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        return _PowerPath(rows, underlyings, last, beta=self.beta, shift=self.shift)
+    @property
+    def scale(self) -> Scale:
+        return PowerScale(self.beta, self.shift)
 
 
 @dataclass(frozen=True)
@@ -112,17 +100,18 @@ class NormalSabrStep:
     nu: float
     rho: float
 
-    def advance(self, span: Span, state: Array, normals: Array, watched: int | None) -> Stepped:
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         (forward, alpha), spread = state, self.nu * span.root
         log_ratio = spread * (normals[1] - 0.5 * spread)
         following = alpha * exp(log_ratio)
         variance = 0.5 * span.length * (alpha * alpha + following * following)
         own = sqrt((1 - self.rho) * (1 + self.rho) * variance) * normals[0]
         forward = forward + alpha * expm1(log_ratio) * (self.rho / self.nu) + own
-        return Stepped(array([forward, following]), variance=variance)
+        return Stepped(array([forward, following]), variances=(variance,))
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return [state[0]]
 
-    def path(self, rows: Buffer, underlyings: int, last: Value) -> Path:
-        return Path(rows, underlyings, last, lognormal=False)
+    @property
+    def scale(self) -> Scale:
+        return PlainScale()

@@ -1,0 +1,200 @@
+"""When a product looks at its underlyings: on dates, continuously, or continuously within a window."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import and_
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from pricing.inputs.clock import SHORTEST, current_clock
+from pricing.inputs.dates import Moment
+from pricing.inputs.fields import AnyCase, Input, one_of
+from pricing.inputs.messages import Refusal, show
+from pricing.inputs.times import Schedule, Time, check_not_after
+from pricing.kernels.graph import Value, select, to_int
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Table
+from pricing.models.base import Model
+from pricing.products.base import Watch
+from pricing.products.levels import passes, reaches
+from pricing.products.market import Market
+from pricing.samplers.path import Corridor, Path
+
+
+def _read_true(value: Any) -> bool:
+    if value is not True:
+        raise ValueError(f"got {show(value)}; it must be true. To monitor on dates, send a list of times or a schedule")
+    return value
+
+
+def _today_if_past(value: Any) -> Any:
+    clock = current_clock()
+    time = clock.locate(value)
+    return 0.0 if isinstance(time, Moment) and clock.today and time < clock.today else value
+
+
+class Window(Input):
+    """Continuous monitoring from one time to another. A spot that is past a barrier as it opens has crossed."""
+
+    continuous: Annotated[Literal[True], BeforeValidator(_read_true)]
+    start: Annotated[Time, BeforeValidator(_today_if_past)] = 0.0
+    """Today by default, or if it is a date that has passed."""
+    end: Time | None = None
+    """Maturity by default."""
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, Window) or (isinstance(value, Mapping) and "continuous" in value):
+        return "window"
+    return "continuous" if isinstance(value, str) else "dates"
+
+
+if TYPE_CHECKING:
+    Monitoring = Literal["continuous"] | Window | tuple[float, ...]
+else:
+    Monitoring = one_of(
+        {"continuous": Annotated[Literal["continuous"], AnyCase], "window": Window, "dates": Schedule}, _form
+    )
+
+
+class Outcome(NamedTuple):
+    """A payoff must be linear in these, and discount the two chances from no earlier than the last check."""
+
+    untouched: Value
+    touched: Value
+    at_hit: Value
+    """What 1 paid at the first touch is worth today, if the monitor is timed."""
+
+
+@dataclass(frozen=True)
+class Checks:
+    """A monitor as it is traced."""
+
+    corridors: tuple[Corridor, ...]
+    dates: Table
+    """Their places along the path. If it is continuous they are all those from its start to its end."""
+    continuous: bool
+    strict: bool
+    timed: bool
+
+    def outcome(self, path: Path) -> Outcome:
+        def on_date(date: Value, before: Outcome) -> Outcome:
+            clear = _clear(self.corridors, path.spots(date), strict=self.strict)
+            lost = select(clear, 0.0, before.untouched)
+            at_hit = before.at_hit + lost * path.discount(date) if self.timed else 0.0
+            return Outcome(select(clear, before.untouched, 0.0), before.touched + lost, at_hit)
+
+        def over_leg(date: Value, before: Outcome) -> Outcome:
+            (untouched, touched), alive, at_hit = path.crossing(date, self.corridors), before.untouched, 0.0
+            if self.timed:
+                (corridor,) = self.corridors
+                at_hit = before.at_hit + alive * (touched * path.discount(date) + path.interest(date, corridor))
+            return Outcome(alive * untouched, before.touched + alive * touched, at_hit)
+
+        def advance(row: Value, outcome: Outcome) -> Outcome:
+            date = to_int(self.dates[row + 1])
+            return on_date(date, over_leg(date, outcome) if self.continuous else outcome)
+
+        return repeat(self.dates.shape[0] - 1, advance, on_date(to_int(self.dates[0]), Outcome(1.0, 0.0, 0.0)))
+
+
+def _clear(corridors: Sequence[Corridor], spots: Sequence[Value], *, strict: bool) -> Value:
+    inside = reaches if strict else passes
+    return reduce(and_, (inside(spots[c.underlying], level, -side) for c in corridors for level, side in c.barriers))
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """A `Monitoring`, and what it looks for. It is touched when any underlying leaves its corridor."""
+
+    monitoring: Monitoring
+    maturity: float
+    corridors: tuple[Corridor, ...]
+    """One with no levels asks for its underlying's extreme."""
+    strict: bool = False
+    """Whether a spot that is at a level on a date has not yet crossed it."""
+    timed: bool = False
+    """Whether something is paid at the touch. It must then have one corridor."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """When it first and last looks."""
+        if isinstance(self.monitoring, Window):
+            return self.monitoring.start, self.maturity if self.monitoring.end is None else self.monitoring.end
+        return (0.0, self.maturity) if self.monitoring == "continuous" else (self.monitoring[0], self.monitoring[-1])
+
+    @property
+    def continuous(self) -> bool:
+        """A window of no length is one date."""
+        return not isinstance(self.monitoring, tuple) and self.span[1] - self.span[0] >= SHORTEST
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        """For `Product.dates`."""
+        if isinstance(self.monitoring, tuple):
+            return self.monitoring
+        return tuple(time for time in self.span if 0 < time < self.maturity) if self.continuous else self.span[:1]
+
+    @property
+    def watches(self) -> tuple[Watch, ...]:
+        """For `Product.watches`."""
+        return (Watch(self.corridors, *self.span, self.timed),) if self.continuous else ()
+
+    @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        """For `Product.triggers`."""
+        return tuple((corridor.underlying, level) for corridor in self.corridors for level, _ in corridor.barriers)
+
+    @property
+    def looks_today(self) -> bool:
+        return self.span[0] == 0
+
+    @property
+    def looks_at_maturity(self) -> bool:
+        return self.span[1] == self.maturity
+
+    @property
+    def after_today(self) -> Monitoring | None:
+        """What is left once today's spots are checked; None if nothing is."""
+        if self.continuous or not self.looks_today:
+            return self.monitoring
+        return self.dates[1:] or None
+
+    def check(self, field: str) -> None:
+        """Refuse times that are out of order, or past maturity."""
+        start, end = self.span
+        if not isinstance(self.monitoring, Window):
+            check_not_after(field, (end,), self.maturity)
+            return
+        check_not_after(f"{field}.start", (start,), self.maturity)
+        check_not_after(f"{field}.end", (end,), self.maturity)
+        if end < start:
+            raise Refusal(f"{field}.end", f"got {end:.10g} years, before the start of {start:.10g}; it must be later")
+
+    def crossed_today(self, spots: Sequence[float]) -> bool:
+        """A continuous path that is at a level is past it at once."""
+        return self.looks_today and not _clear(self.corridors, spots, strict=self.strict and not self.continuous)
+
+    def indices(self, market: Market) -> Table:
+        """The dates along a path that it looks at."""
+        first, last = market.indices(self.span)
+        return np.arange(first, last + 1) if self.continuous else market.indices(self.dates)
+
+    def on(self, market: Market) -> Checks:
+        return Checks(self.corridors, self.indices(market), self.continuous, self.strict, self.timed)
+
+
+def check_order(lower: float | None, upper: float | None) -> None:
+    """Refuse a `lower_barrier` and an `upper_barrier` that leave no room between them."""
+    if lower is not None and upper is not None and not passes(upper, lower):
+        raise Refusal("upper_barrier", f"got {upper:g}; it must be above the lower_barrier of {lower:g}")
+
+
+def check_positive(model: Model, **levels: float | None) -> None:
+    """Refuse a barrier that the model's asset is above whatever happens."""
+    for field, level in levels.items():
+        if level is not None and level <= 0 and model.positive:
+            raise Refusal(field, f"got {level:g}; it must be above 0, since this model's asset is")

@@ -1,0 +1,100 @@
+"""One-touch and no-touch options, with one barrier or two."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from pricing.inputs.fields import AnyCase
+from pricing.inputs.messages import Refusal
+from pricing.inputs.numbers import Amount
+from pricing.kernels.graph import Value
+from pricing.models.base import Model, Process
+from pricing.products.base import Claim, OnOneAsset, Product, Watch
+from pricing.products.bond import sure_payment
+from pricing.products.market import Market
+from pricing.products.monitoring import Checks, Monitor, Monitoring, check_order, check_positive
+from pricing.products.payoffs import Payoff
+from pricing.samplers.path import Corridor, Path
+
+
+@dataclass(frozen=True)
+class _TouchPayoff(Payoff):
+    checks: Checks
+    one_touch: bool
+    cash: float
+
+    def value(self, path: Path) -> Value:
+        untouched, touched, at_hit = self.checks.outcome(path)
+        if self.checks.timed:
+            return self.cash * at_hit
+        return self.cash * path.discount(path.last) * (touched if self.one_touch else untouched)
+
+
+class Touch(OnOneAsset):
+    """Pays cash if the spot touches a barrier, or if it touches none."""
+
+    type: Literal["touch"]
+    touch_type: Annotated[Literal["one_touch", "no_touch"], AnyCase]
+    lower_barrier: Amount | None = None
+    """Send this, upper_barrier, or both."""
+    upper_barrier: Amount | None = None
+    monitoring: Monitoring
+    """The word continuous, a window, or the times of the checks. Today's spot counts if they include today."""
+    cash: Amount = 1.0
+    paid: Annotated[Literal["at_maturity", "at_hit"], AnyCase] = "at_maturity"
+    """at_hit is for a one-touch."""
+    already_crossed: bool = False
+    """Whether a barrier was touched before today. Cash at the hit has then been paid."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.lower_barrier is None and self.upper_barrier is None:
+            raise Refusal("lower_barrier", "a touch needs a lower_barrier, an upper_barrier, or both")
+        check_order(self.lower_barrier, self.upper_barrier)
+        self._monitor.check("monitoring")
+        if self.paid == "at_hit" and not self._one_touch:
+            raise Refusal("paid", "got at_hit, but a no-touch pays only if there is no hit")
+        return self
+
+    def check(self, model: Model, underlyings: int) -> None:
+        super().check(model, underlyings)
+        check_positive(model, lower_barrier=self.lower_barrier, upper_barrier=self.upper_barrier)
+
+    @property
+    def _one_touch(self) -> bool:
+        return self.touch_type == "one_touch"
+
+    @property
+    def _monitor(self) -> Monitor:
+        corridor = Corridor(self.underlying, self.lower_barrier, self.upper_barrier)
+        return Monitor(self.monitoring, self.maturity, (corridor,), timed=self.paid == "at_hit")
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return self._monitor.dates
+
+    @property
+    def watches(self) -> tuple[Watch, ...]:
+        return self._monitor.watches
+
+    @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        return self._monitor.triggers
+
+    def simplified(self, process: Process) -> Product:
+        monitor = self._monitor
+        crossed = self.already_crossed or monitor.crossed_today(process.spots)
+        if crossed and self.paid == "at_hit":
+            return sure_payment(0.0 if self.already_crossed else self.cash, 0.0)
+        if crossed or monitor.after_today is None or not self.cash:
+            return sure_payment(self.cash if crossed == self._one_touch else 0.0, self.maturity)
+        return self.model_copy(update={"monitoring": monitor.after_today})
+
+    def worth(self, market: Market) -> tuple[float, float]:
+        return min(self.cash, 0.0), max(self.cash, 0.0)
+
+    def claim(self, market: Market) -> Claim:
+        monitor = self._monitor
+        payoff = _TouchPayoff(monitor.on(market), self._one_touch, self.cash)
+        return Claim(payoff, market.portfolio({self.underlying: 1.0}), jumps=not monitor.continuous, bounded=True)
