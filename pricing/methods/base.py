@@ -116,8 +116,8 @@ class Method(ABC):
     def check_size(self, valuation: Valuation) -> None:  # noqa: B027
         """Refuse what is past its own limits."""
 
-    def watch_dates(self, dates: Reals, steps: int) -> Reals:
-        """The dates between which a continuously watched underlying is taken to be a Brownian bridge."""
+    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+        """A path's dates if it is watched continuously, given the product's own and the model's pillars."""
         return dates
 
     def estimators(self, valuation: Valuation) -> dict[str, str]:

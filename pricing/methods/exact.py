@@ -18,6 +18,7 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, nan_unless_finite
 from pricing.kernels.graph import Value, array
 from pricing.kernels.memory import Table
+from pricing.market.piecewise import Reals, split_times
 from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.path import Path, Sampler
@@ -137,6 +138,10 @@ class Exact(Method):
 
     def overflow_advice(self, pace: Pace) -> str:
         return "Check that the payoff is finite wherever the model can go."
+
+    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+        """A bridge between dates is exact only while drift and volatility are constant."""
+        return split_times(dates, pillars)
 
     def paths_jump(self, valuation: Valuation) -> bool:
         return valuation.market.process.exact_paths_jump

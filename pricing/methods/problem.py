@@ -44,11 +44,13 @@ class Problem:
         product = product.simplified(process)
         base = _valuation(model, process, product, simulation, Shift())
         method = _choose(base, simulation.method)
-        method.check_size(base)
         _check_intensity(simulation.intensity, product.maturity)
         if base.market.process.certain:
             # With no randomness left, every method gives the exact value.
             method = Exact(method.name, method.unbiased, method.settings)
+        if product.watches:
+            base = _valuation(model, process, product, simulation, Shift(), method)
+        method.check_size(base)
         return cls(model, product, simulation, method, base)
 
     @property
@@ -80,19 +82,21 @@ class Problem:
         return lowest * largest if lowest < 0 else 0.0, highest * largest if highest > 0 else 0.0
 
     def shifted(self, shift: Shift) -> Valuation:
-        return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift)
+        return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift, self.method)
 
 
-def _valuation(model: Model, process: Process, product: Product, simulation: Simulation, shift: Shift) -> Valuation:
+def _valuation(
+    model: Model, process: Process, product: Product, simulation: Simulation, shift: Shift, method: Method | None = None
+) -> Valuation:
+    """With no method it has only the dates that every method needs, which is enough to choose one."""
     steps = simulation.steps or DEFAULT_STEPS
     if product.maturity == 0:
         process = _at_rest(process.spots)
     dates = np.array(sorted({0.0, *product.dates, product.maturity}))
     dates = _with_dividends(dates, model, product.bridged)
-    if product.watches:
-        # A bridge between dates is exact only while drift and volatility are constant.
+    if product.watches and method:
         pillars = (model.process(Shift()) if shift.elapsed else process).pillars
-        dates = candidates(simulation.method)[0].watch_dates(split_times(dates, pillars), steps)
+        dates = method.watch_dates(dates, pillars, steps)
     market = Market(model, process, dates, shift.elapsed)
     if product.maturity:
         market = market.paying(model.dividend_payers(shift))

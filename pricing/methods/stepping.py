@@ -12,7 +12,7 @@ from pricing.kernels.functions import exp, nan_unless_finite
 from pricing.kernels.graph import Array, Value, array, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.market.piecewise import Reals
+from pricing.market.piecewise import Reals, split_times
 from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.models.base import Dynamics
 from pricing.products.payoffs import Payoff
@@ -110,8 +110,8 @@ class Euler(Method):
     def overflow_advice(self, pace: Pace) -> str:
         return "Try more steps, or variables such as logs that cannot leave their range."
 
-    def watch_dates(self, dates: Reals, steps: int) -> Reals:
-        return step_times(dates, steps)
+    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+        return step_times(split_times(dates, pillars), steps)
 
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         market = valuation.market
