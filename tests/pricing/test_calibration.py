@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import pricing
+from pricing.market.calibration.fit import approach
 from pricing.market.calibration.layout import Layout
 from pricing.market.calibration.pricer import GridPricer
 from pricing.models.quoted import chains
@@ -73,6 +74,11 @@ def test_published_surfaces_fit_and_smoothness_trades_against_that(model, count,
     assert len(errors) == count
     assert (usual.rms_error, usual.max_error) == pytest.approx((np.sqrt(np.mean(errors**2)), np.abs(errors).max()))
     assert close.rms_error < usual.rms_error < min(smooth.rms_error, most * BASIS_POINT)
+
+
+def test_the_lightest_penalty_is_neared_by_stages_and_fits_closest():
+    assert (approach(1), approach(0.001)) == ([1], [0.3, 0.03, 0.003])
+    assert report(with_smoothness(DAX, 0.001)).rms_error < report(with_smoothness(DAX, 0.01)).rms_error
 
 
 def test_flat_quotes_give_a_flat_grid_and_the_farthest_are_named_as_left_out():

@@ -39,9 +39,12 @@ def fit(chain: Chain) -> Fit:
                 f"The fit cannot start: the option with expiry {expiry:g} and strike {strike:g} has no implied "
                 "volatility on a surface near the quotes. Check that quote, and the dividends before it.",
             )
-        rough = objective.minimised(guess, fitted.quotes.volatilities, _ROUGH_GAIN)
-        objective.measure_roughness(rough.logs)
-        logs = objective.minimised(rough, fitted.quotes.volatilities, _FINAL_GAIN).logs
+        point, quotes = guess, fitted.quotes.volatilities
+        for smoothness in approach(chain.smoothness):
+            objective.penalise(smoothness, None if point is guess else point.logs)
+            point = objective.minimised(point, quotes, _ROUGH_GAIN)
+        objective.penalise(chain.smoothness, point.logs)
+        logs = objective.minimised(point, quotes, _FINAL_GAIN).logs
         implied = np.full(len(chain.forwards), np.nan)
         pricer = GridPricer(chain.only(chain.within_reach), layout, _REPORT_REFINEMENT)
         implied[chain.within_reach] = pricer.implied(logs)
@@ -53,6 +56,11 @@ def fit(chain: Chain) -> Fit:
         )
 
 
+def approach(smoothness: float) -> list[float]:
+    """The smoothness of each rough fit. Long steps go wild under a light penalty, so it is neared by stages."""
+    return [stage for stage in (0.3, 0.03, 0.003) if stage > smoothness] or [smoothness]
+
+
 def with_response(chain: Chain, base: Fit) -> Fit:
     """Refitted with every quote moved up and down, on the same knots and under one penalty."""
     fitted = chain.fitted_part()
@@ -60,7 +68,7 @@ def with_response(chain: Chain, base: Fit) -> Fit:
     move = min(_PARALLEL_MOVE, quotes.min() / 20)
     with _on_one_core():
         objective = Objective(fitted, Layout.of(fitted))
-        objective.measure_roughness(np.log(base.values))
+        objective.penalise(chain.smoothness, np.log(base.values))
         down, still, up = objective.refitted(np.log(base.values), [quotes - move, quotes, quotes + move])
     slopes, curvatures = (up - down) / (2 * move), (up - 2 * still + down) / move**2
     return base.model_copy(update={"response": Response(slopes=slopes.tolist(), curvatures=curvatures.tolist())})

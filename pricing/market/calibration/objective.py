@@ -42,12 +42,12 @@ class Objective:
     def __init__(self, chain: Chain, layout: Layout) -> None:
         self._pricer = GridPricer(chain, layout)
         self._weights = chain.quotes.weights / chain.quotes.weights.sum()
-        self._layout, self._smoothness, self.guess = layout, chain.smoothness, layout.first_guess(chain)
-        self.measure_roughness(None)
+        self._layout, self.guess = layout, layout.first_guess(chain)
+        self._penalty = np.empty((0, 0))
 
-    def measure_roughness(self, rough: Reals | None) -> None:
-        """From now on, in the deviations that this grid gives."""
-        self._penalty = self._smoothness * self._layout.penalty(self.guess, rough)
+    def penalise(self, smoothness: float, rough: Reals | None) -> None:
+        """Set R, in the deviations of a rough fit if there is one. Nothing is minimised before this."""
+        self._penalty = smoothness * self._layout.penalty(self.guess, rough)
 
     def at(self, logs: Reals) -> Point:
         return Point(logs, self._pricer.implied(logs))
