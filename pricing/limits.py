@@ -23,6 +23,8 @@ MAX_FORWARD_RATE = 10
 
 MAX_FACTORS = 8
 MAX_ASSETS = 50
+MAX_SCHEME_ASSETS = 32
+"""Under the Poisson scheme. A kernel for 50 takes a minute to compile, which is half a worker's task timeout."""
 MAX_GAMMA_ASSETS = 16
 MAX_DATES = 4096
 MAX_COVARIANCES = 160_000

@@ -32,6 +32,8 @@ def looks_numeric(value: Any) -> bool:
 
 def read_number(value: Any, *, percent: bool) -> Decimal | float | int:
     """A finite number, from a number or from text, with no digit lost."""
+    if type(value) is float and math.isfinite(value):  # Grids have thousands, and the general tests are slow.
+        return value
     if isinstance(value, str):
         if match := numeral(value):
             if match[2] and not percent:

@@ -27,6 +27,8 @@ class Poisson(Method):
     hedges_greeks = True
 
     def obstacle(self, valuation: Valuation) -> str | None:
+        if (assets := len(valuation.market.process.spots)) > limits.MAX_SCHEME_ASSETS:
+            return f"the Poisson scheme takes at most {limits.MAX_SCHEME_ASSETS} assets, and there are {assets}"
         return valuation.market.process.poisson_obstacle(valuation.product.maturity) or barriers.obstacle(valuation)
 
     def overflow_advice(self, pace: Pace) -> str:

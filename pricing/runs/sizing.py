@@ -17,6 +17,8 @@ from pricing.statistics.tally import PRICE, REPLICATES, Tally
 FEWEST_POINTS = 256
 """Per replicate, in a run to a target."""
 _MARGIN = 1.25
+_SOBOL_MARGIN = 1.1
+"""Less, since a Sobol error falls faster than is planned for."""
 _LEAST_TOP_UP = 1.5
 _NEAR = 4
 """A target within this many times the paths is reached in one stage."""
@@ -54,7 +56,7 @@ def points_needed(tally: Tally, error: float, target: float) -> float:
 
 def round_up(points: float, block: int) -> int:
     """To whole blocks, and to a number with few binary digits, which keeps Sobol points well balanced."""
-    grain = max(block, 2 ** max(int(math.log2(max(points, 1))) - 2, 0))
+    grain = max(block, 2 ** max(int(math.log2(max(points, 1))) - 3, 0))
     return math.ceil(points / grain) * grain
 
 
@@ -71,7 +73,7 @@ def expected_points(plan: Plan, tally: Tally) -> int:
     """Where a run to a target is likely to end, judging by these paths."""
     target = target_error(plan.target, tally, plan.traits)
     error = error_to_reduce(tally, standard_errors(tally, plan.traits), plan.traits, target)
-    needed = _MARGIN * points_needed(tally, error, target)
+    needed = (_SOBOL_MARGIN if plan.sobol else _MARGIN) * points_needed(tally, error, target)
     return min(round_up(max(needed, FEWEST_POINTS), plan.tuning.block), most_points(plan))
 
 

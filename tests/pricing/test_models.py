@@ -194,6 +194,7 @@ def test_zero_strike(model):
         (requests.sabr(0.4, 0.5), "absorbed at zero"),
         (requests.sabr(0.4, 0.5, rho=-1), "beta 0 or 1"),
         (requests.multi_asset([requests.SMILE] * 2, 1), "correlation is singular"),
+        (requests.multi_asset([requests.SMILE] * 33, 0), "at most 32 assets"),
         ({**requests.raw_lognormal(), "diffusion": [["S - 100"]]}, "singular at the start"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
