@@ -33,6 +33,8 @@ class Call(NamedTuple):
     program: Compiled
     columns: int
     terms: list[Term]
+    totals: int = 0
+    """How many `Totals` it adds to, if they are wanted. It must be all of them or none."""
 
 
 class Batch:
@@ -42,10 +44,11 @@ class Batch:
         """There is a constant for each quantity, to which its terms are added."""
         self._programs = [call.program for call in calls]  # Keeps alive what the addresses below point to.
         ends = accumulate(len(call.terms) for call in calls)
+        *firsts, self._totals = accumulate((call.totals for call in calls), initial=1)
         self._calls = np.array(
             [
-                (program.kernel.address, program.numbers.ctypes.data, program.capacity, end)
-                for program, end in zip(self._programs, ends, strict=True)
+                (program.kernel.address, program.numbers.ctypes.data, program.capacity, end, call.totals and first)
+                for program, call, end, first in zip(self._programs, calls, ends, firsts, strict=True)
             ],
             np.int64,
         )
@@ -87,6 +90,7 @@ class Batch:
             np.zeros((rows, BLOCK), np.uint32),
             _aligned(self._slots, LANES),
             _aligned(self._columns, BLOCK),
+            booked := _aligned(self._totals, LANES),
             _aligned(self._quantities, BLOCK),
         )
         sums, residues = np.zeros((2, self._quantities, REPLICATES))
@@ -103,7 +107,7 @@ class Batch:
             workspace,
             (sums, residues, spread),
         )
-        tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3])
+        tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3], booked[1:].sum(axis=1))
         driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
         return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK, workspace[-1]
 

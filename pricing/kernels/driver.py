@@ -101,17 +101,17 @@ def run_blocks(
     stretched: int,
     seeds: Any,
     span: tuple[int, int, int],
-    workspace: tuple[Any, Any, Any, Any, Any],
+    workspace: tuple[Any, Any, Any, Any, Any, Any],
     totals: tuple[Any, Any, Any],
 ) -> int:
     """Run the points `span` = (start, stop, block) of every replicate, and return the work counted.
 
-    A row of `calls` is (kernel, numbers, capacity, end of its terms). Each term (column, quantity) adds
-    a weighted column of that kernel to a quantity, which starts from its constant. A row of `seeds` is a
-    replicate's key, then its scrambles.
+    A row of `calls` is (kernel, numbers, capacity, end of its terms, first of its totals). Each term
+    (column, quantity) adds a weighted column of that kernel to a quantity, which starts from its constant. A row of
+    `seeds` is a replicate's key, then its scrambles.
     """
     start, stop, block = span
-    leading, points, scratch, columns, values = workspace
+    leading, points, scratch, columns, booked, values = workspace
     sums, residues, spread = totals
     first_points(directions, leading)
     work, blocks = 0, 0
@@ -129,7 +129,8 @@ def run_blocks(
                     np.int64(columns.ctypes.data),
                 )
                 sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
-                work += _call_kernel(call[0], (call[1], *places, *sizes))  # type: ignore[call-arg]
+                own = (np.int64(booked.ctypes.data), call[4])
+                work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
                 while term < call[3]:
                     column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
                     for i in range(block):

@@ -16,13 +16,14 @@ BLOCK = 256
 
 _SIGNATURE = (
     "ptr noalias %numbers, ptr noalias %sobol, ptr noalias %scratch, ptr noalias %output, "
-    "i64 %key, i64 %first, i64 %paths, i64 %sobol_dimensions, i64 %stretched, i64 %capacity"
+    "i64 %key, i64 %first, i64 %paths, i64 %sobol_dimensions, i64 %stretched, i64 %capacity, "
+    "ptr noalias %totals, i64 %first_total"
 )
 _SCALARS = {"real": "double", "int": "i64", "bool": "i1", "buffer": "ptr"}
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "lt": "fcmp olt", "le": "fcmp ole"}
 _INTEGER = {"lt": "icmp slt", "le": "icmp sle", "shr": "lshr"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "maximum": "maximum", "minimum": "minimum"}
-_WRITES = {"scatter": 30, "append": 30}
+_WRITES = {"scatter": 30, "append": 30, "total": 2}
 _WORK = {"div": 8, "sqrt": 12, "number": 30, "gather": 30, "pair": 10, "maximum": 3, "minimum": 3} | _WRITES
 """The cost of an operation on a full vector, where it is not 1."""
 _SCALAR_WORK = {"div": 8, "sqrt": 12, "mul": 1}
@@ -117,7 +118,7 @@ class _Emitter:
                 return f"%{node.detail}"
             case "lane":
                 return f"<{', '.join(f'i64 {lane}' for lane in range(self._lanes))}>"
-            case "argument":
+            case "argument" | "after":
                 return self._names[args[0]]
             case "spread":
                 return self._operand(args[0], varying=True)
@@ -135,7 +136,7 @@ class _Emitter:
                 return self._across_lanes(node)
             case "outcome":
                 return self._outcomes[args[0]][node.detail]  # type: ignore[no-any-return]
-            case "number" | "sobol" | "publish" | "buffer" | "read" | "write":
+            case "number" | "sobol" | "publish" | "buffer" | "read" | "write" | "total":
                 return self._memory(node)
             case "select":
                 sides = ", ".join(self._typed(arg, varying) for arg in args[1:])
@@ -195,6 +196,12 @@ class _Emitter:
                 start = self._assign(f"mul i64 %capacity, {self.buffers}")
                 self.buffers += 1
                 return self._assign(f"getelementptr {reals}, ptr %scratch, i64 {start}")
+            case "total":
+                address = self._assign(f"getelementptr [{LANES} x double], ptr {names[0]}, i64 {names[1]}")
+                before = self._assign(f"load {reals}, ptr {address}, align 8")
+                after = self._assign(f"fadd {self._typed(node.args[-1], True)}, {before}")
+                self.lines.append(f"  store {reals} {after}, ptr {address}, align 8")
+                return names[0]
             case "publish":
                 place = f"[{BLOCK} x double], ptr {names[0]}, i64 {names[1]}, i64 {names[2]}"
             case _:

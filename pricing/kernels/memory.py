@@ -97,3 +97,26 @@ class Buffer(NamedTuple):
         contents = Node(op, (self.contents, *args), "buffer")
         contents.varying = False
         return Buffer(contents)
+
+
+class Totals(NamedTuple):
+    """Sums over all the paths of a run, as many as it likes. They cost far less than columns, and have no errors."""
+
+    state: Node
+
+    @classmethod
+    def open(cls) -> "Totals":
+        state = Node("parameter", (), "buffer", "totals")
+        state.scopes = open_scopes.get()
+        return cls(state)
+
+    def add(self, place: Value, value: Value) -> "Totals":
+        """A call whose totals are not wanted has no first one, and adds everything to a spare."""
+        first = Node("parameter", (), "int", "first_total")
+        state = Node("total", (self.state, select(first > 0, first + place, 0), lift(value)), "buffer")
+        state.varying = False
+        return Totals(state)
+
+    def close(self, value: Value) -> Node:
+        """The value, tied to the additions: they are made only if it is used."""
+        return Node("after", (lift(value), self.state), "real", varying=isinstance(value, Node) and value.varying)

@@ -1,7 +1,7 @@
 """All that is kept of a set of paths. Its size does not depend on how many there were."""
 
 import base64
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -34,6 +34,8 @@ class Tally:
     squares: Reals
     peak: Reals
     nonzero: Reals
+    totals: Reals = field(default_factory=lambda: np.zeros(0))
+    """Plain sums over all paths, of things that need no error."""
 
     @property
     def paths(self) -> int:
@@ -72,6 +74,7 @@ class Tally:
             self.squares + other.squares + between,
             np.maximum(self.peak, other.peak),
             self.nonzero + other.nonzero,
+            self.totals + other.totals,
         )
 
     def __eq__(self, other: object) -> bool:
@@ -80,14 +83,17 @@ class Tally:
 
 def _pack(tally: Tally) -> dict[str, Any]:
     table = np.column_stack([tally.sums, tally.residues, tally.squares, tally.peak, tally.nonzero])
-    return {"points": tally.points, "table": base64.b64encode(table.astype("<f8").tobytes()).decode()}
+    parts = {"table": table, "totals": tally.totals}
+    texts = {name: base64.b64encode(part.astype("<f8").tobytes()).decode() for name, part in parts.items() if part.size}
+    return {"points": tally.points, **texts}
 
 
 def _unpack(packed: Tally | dict[str, Any]) -> Tally:
     if isinstance(packed, Tally):
         return packed
-    table = np.frombuffer(base64.b64decode(packed["table"]), "<f8").reshape(-1, 2 * REPLICATES + 3)
-    return Tally(packed["points"], table[:, :REPLICATES], table[:, REPLICATES:-3], *table[:, -3:].T)
+    table, totals = (np.frombuffer(base64.b64decode(packed.get(name, "")), "<f8") for name in ("table", "totals"))
+    table = table.reshape(-1, 2 * REPLICATES + 3)
+    return Tally(packed["points"], table[:, :REPLICATES], table[:, REPLICATES:-3], *(*table[:, -3:].T, totals))
 
 
 StoredTally = Annotated[Tally, PlainValidator(_unpack), PlainSerializer(_pack)]
