@@ -52,3 +52,17 @@ MAX_MODEL_TEXT = 50_000
 """Characters over all the expressions of a model."""
 MAX_EXPRESSION_DEPTH = 48
 MAX_CONSTANT = 1e100
+
+MAX_EVENTS = 4096
+MAX_TURNS = 20_000
+"""The dates of all the events of a script."""
+MAX_SCRIPT_TEXT = 250_000
+MAX_SCRIPT_VARIABLES = 128
+MAX_SCRIPT_NESTING = 24
+MAX_ROUTINES = 64
+"""Events that differ in more than their numbers."""
+MAX_SCRIPT_SIZE = 2000
+"""The statements, operations, names and numbers of those, which are what is compiled."""
+MAX_SCRIPT_WORK = 250_000
+"""The same, counted once for each date, which is what a path costs."""
+MAX_CASH_FLOWS = 512

@@ -55,6 +55,14 @@ class ImpliedVolatility(Record):
     bias_bound: float | None = Field(None, description="The price's, in volatility.")
 
 
+class CashFlow(Record):
+    """What a product is expected to do on one payment date."""
+
+    time: float = Field(description="In years.")
+    expected_value: float = Field(description="Of what it pays then, discounted to today.")
+    ends_probability: float = Field(description="The risk-neutral chance that it ends then, early or not.")
+
+
 class Arbitrage(Record):
     """A quote that no model can match along with the others."""
 
@@ -116,6 +124,11 @@ class Result(Record):
     stopped_by: StopReason | None
     greeks: dict[str, Greek]
     implied_volatility: ImpliedVolatility | None = Field(None, description="For a European vanilla, if it has one.")
+    cash_flows: list[CashFlow] | None = Field(
+        None,
+        description="For a note or a script that can pay before maturity. The values add up to the price, and the "
+        "chances to 1. Null until the run has stopped.",
+    )
     calibration: list[Calibration] | None = Field(
         None, description="One for each asset with implied quotes. Null until the run has stopped."
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pricing.result import CalibratedModel, Calibration, Caveat, Result
+from pricing.result import CalibratedModel, Calibration, CashFlow, Caveat, Result
 
 _WORST_SHOWN = 5
 _STOPPED_BY = {
@@ -33,6 +33,7 @@ def report(result: Result) -> str:
         rows += [(label, f"{text} ({estimator})") for label, text in entries]
     if implied := result.implied_volatility:
         rows.append(("implied vol", _with_error(implied.value, implied.std_error)))
+    rows += [_flow_row(flow, result.std_error) for flow in result.cash_flows or ()]
     rows += [_fit_row(fit) for fit in result.calibration or ()]
     if not result.reliable:
         rows.append(("UNRELIABLE", "do not trust the interval"))
@@ -60,6 +61,11 @@ def calibration_report(answer: CalibratedModel) -> str:
             rows.append((f"  {found.kind}", f"{1e4 * found.size:.1f} bp at {place}"))
     rows.append(("more", "--json gives the fitted model, every quote and every arbitrage"))
     return _aligned(rows, answer.warnings)
+
+
+def _flow_row(flow: CashFlow, error: float) -> tuple[str, str]:
+    ending = f", ends with chance {flow.ends_probability:.2%}" if flow.ends_probability else ""
+    return f"flow at {flow.time:.4g}", f"{_rounded(flow.expected_value, error)} discounted{ending}"
 
 
 def _fit_row(fit: Calibration) -> tuple[str, str]:

@@ -14,7 +14,7 @@ from pricing.inputs.messages import Refusal, show, suggestion
 from pricing.inputs.numbers import Range, numeral
 
 NAME = re.compile(r"[^\W\d]\w*")
-_TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|\S)")
+TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S")
 _UNROLLED_POWERS = {"2": "square", "3": "cube"}
 
 
@@ -39,18 +39,24 @@ def parse(
 def _parse(
     text: str, variables: tuple[tuple[str, int], ...], parameters: tuple[tuple[str, float], ...], payoff: bool
 ) -> Expression:
-    return _Parser(text, dict(variables), dict(parameters), payoff).parse()
+    tokens = TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))
+    return Parser(tokens, dict(variables), dict(parameters), payoff).formula()
 
 
 Term = int | float
 """While parsing: the index of a step, or a constant not yet used."""
 
 
-class _Parser:
-    """Recursive descent. Constant parts are worked out at once, and must stay within the size limit."""
+class Parser:
+    """Recursive descent. Constant parts are worked out at once, and must stay within the size limit.
 
-    def __init__(self, text: str, variables: dict[str, int], parameters: dict[str, float], payoff: bool) -> None:
-        self._tokens: list[str] = [*_TOKEN.findall(text.strip().replace("\N{MINUS SIGN}", "-")), ""]
+    A fault is a ValueError, raised while the token to blame is the next one.
+    """
+
+    def __init__(
+        self, tokens: list[str], variables: Mapping[str, int], parameters: Mapping[str, float], payoff: bool
+    ) -> None:
+        self._tokens = [*tokens, ""]
         self._position = self._depth = 0
         self._variables, self._parameters = variables, parameters
         self._functions = SMOOTH_FUNCTIONS + PAYOFF_FUNCTIONS if payoff else SMOOTH_FUNCTIONS
@@ -58,10 +64,18 @@ class _Parser:
         self._constants: list[float] = []
         self._calls: dict[tuple[str, ...], Term] = {}
 
-    def parse(self) -> Expression:
-        result = self._index(self._sum())
+    def formula(self) -> Expression:
+        """All the tokens, as one expression."""
+        expression = self._finish(self._sum())
         self._expect("", "an operator such as *")
-        return _pruned(list(self._steps), self._constants, result)
+        return expression
+
+    def _finish(self, term: Term) -> Expression:
+        """The expression for a term, after which another can begin."""
+        result = self._index(term)
+        expression = _pruned(list(self._steps), self._constants, result)
+        self._steps, self._constants, self._calls = {}, [], {}
+        return expression
 
     def _accept(self, *tokens: str) -> str | None:
         token = self._tokens[self._position]
@@ -76,8 +90,15 @@ class _Parser:
 
     def _unexpected(self, description: str) -> ValueError:
         found = self._tokens[self._position]
-        advice = "; write decimals with a point" if found == "," else ""
-        return ValueError(f"expected {description} but found {show(found) if found else 'the end'}{advice}")
+        named = {"": "the end", "\n": "the end of the line"}.get(found) or show(found)
+        advice = self._advice(found)
+        return ValueError(f"expected {description} but found {named}{advice and '; '}{advice}")
+
+    def _advice(self, token: str) -> str:
+        return "write decimals with a point" if token == "," else ""
+
+    def _bracketed(self) -> Term:
+        return self._sum()
 
     def _sum(self) -> Term:
         left = self._product()
@@ -111,28 +132,39 @@ class _Parser:
 
     def _atom(self) -> Term:
         if self._accept("("):
-            inner = self._sum()
+            inner = self._bracketed()
             self._expect(")", "an operator or a closing bracket")
             return inner
         token = self._tokens[self._position]
         if not (NAME.fullmatch(token) or re.match(r"\.?[0-9]", token)):
             raise self._unexpected("a number, a name or an opening bracket")
-        self._position += 1
         if not NAME.fullmatch(token):
-            return _bounded(float(token) / 100 if self._accept("%") else float(token))
-        if self._accept("("):
+            percent = self._tokens[self._position + 1] == "%"
+            number = _bounded(float(token) / 100 if percent else float(token))
+            self._position += 1 + percent
+            return number
+        if self._tokens[self._position + 1] == "(":
             return self._call(token)
-        if token in self._variables:
-            return self._step(Step("variable", (self._variables[token],)))
-        if token in self._parameters:
-            return self._parameters[token]
-        raise ValueError(f"{show(token)} is not a known name; {suggestion(token, self._variables | self._parameters)}")
+        term = self._name(token)
+        self._position += 1
+        return term
+
+    def _name(self, name: str) -> Term:
+        if name in self._variables:
+            return self._step(Step("variable", (self._variables[name],)))
+        if name in self._parameters:
+            return self._parameters[name]
+        raise ValueError(f"{show(name)} is not a known name; {suggestion(name, self._names())}")
+
+    def _names(self) -> list[str]:
+        return [*self._variables, *self._parameters]
 
     def _call(self, name: str) -> Term:
         if name in PAYOFF_FUNCTIONS and name not in self._functions:
             raise ValueError(f"{name} is allowed only in a payoff, since a model must be smooth; try tanh or sqrt")
         if name not in self._functions:
             raise ValueError(f"{show(name)} is not a known function; {suggestion(name, self._functions)}")
+        self._position += 2
         start = self._position
         arguments = [self._sum()]
         while name in ("max", "min") and self._accept(","):

@@ -79,6 +79,14 @@ class InOrder(Length):
         return {"anyOf": [super().__get_pydantic_json_schema__(schema, handler), _SCHEDULE_SCHEMA]}
 
 
+@dataclass(frozen=True)
+class AnyOrder(InOrder):
+    """The same, for times that need not increase."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return Length.__get_pydantic_core_schema__(self, source, handler)
+
+
 Date = Annotated[
     datetime.date,
     PlainValidator(read_date),

@@ -120,7 +120,7 @@ class LevelProgram:
         path = Path(rows, len(self.spots), last, self.stepper.scale, bridged=self.bridged, stream=draws.stream)
         likelihood = draws.likelihood()
         return [
-            self.payoff.value(path) * likelihood + nan_unless_finite(*end.state, end.interest),
+            self.payoff.value(path.booked(likelihood)) * likelihood + nan_unless_finite(*end.state, end.interest),
             self.control.value(path) * likelihood - self.control_mean,
             end.roughness.total * likelihood,
         ]

@@ -95,13 +95,15 @@ class ExactProgram:
         return self.sampler.capacity
 
     def path(self, draws: Draws) -> list[Value]:
+        likelihood = draws.likelihood()
+
         def evaluate(path: Path) -> list[Value]:
             path = self.payouts.applied(path) if self.payouts else path
-            value = self.payoff.value(path) + nan_unless_finite(*path.spots(path.last))
+            value = self.payoff.value(path.booked(likelihood)) + nan_unless_finite(*path.spots(path.last))
             greeks = self.sensitivities.of(path) if self.sensitivities else []
             return [value, self.control.value(path), *greeks]
 
-        payoff, control, *greeks = array(self.sampler.sample(draws, evaluate)) * draws.likelihood()
+        payoff, control, *greeks = array(self.sampler.sample(draws, evaluate)) * likelihood
         return [payoff, control - self.control_mean, *greeks]
 
 

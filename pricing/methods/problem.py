@@ -39,9 +39,9 @@ class Problem:
         process = model.process(Shift())
         try:
             product.check(model, len(process.spots))
+            product = product.resolved(model, process)
         except Refusal as refusal:
             raise Refusal(f"product.{refusal.field}", str(refusal)) from None
-        product = product.simplified(process)
         base = _valuation(model, process, product, simulation, Shift())
         method = _choose(base, simulation.method)
         _check_intensity(simulation.intensity, product.maturity)
@@ -79,7 +79,12 @@ class Problem:
         market = self.base.market
         largest = math.inf if market.process.random_rate else float(market.discounts().max())
         lowest, highest = self.product.worth(market)
-        return lowest * largest if lowest < 0 else 0.0, highest * largest if highest > 0 else 0.0
+        paid = self.base.claim.paid_today
+        return paid + (lowest * largest if lowest < 0 else 0.0), paid + (highest * largest if highest > 0 else 0.0)
+
+    def paid_today(self, shift: Shift) -> float:
+        """The part of the price that no path gives."""
+        return (self.shifted(shift) if shift.spots and self.base.claim.holds_spot else self.base).claim.paid_today
 
     def shifted(self, shift: Shift) -> Valuation:
         return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift, self.method)

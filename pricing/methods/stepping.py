@@ -75,7 +75,8 @@ class SteppingProgram:
         start = array(self.dynamics.start), 0.0, [0.0] * len(self.bridged)
         rows, (state, integral, _) = repeat(last, reach, (today, start))
         path = Path(rows, len(self.spots), last, PlainScale(), bridged=self.bridged, stream=draws.stream)
-        return [self.payoff.value(path) * draws.likelihood() + nan_unless_finite(*state, integral)]
+        likelihood = draws.likelihood()
+        return [self.payoff.value(path.booked(likelihood)) * likelihood + nan_unless_finite(*state, integral)]
 
     def _step(self, step: Value, carried: _Carried, w: Array) -> _Carried:
         time, dt, piece = self.steps[step, 0], self.steps[step, 1], to_int(self.steps[step, 2])

@@ -9,11 +9,13 @@ from pricing.products.barrier import Barrier
 from pricing.products.base import Product
 from pricing.products.basket import Basket
 from pricing.products.bond import ZeroCouponBond
+from pricing.products.cliquet import Cliquet
 from pricing.products.custom import CustomProduct
 from pricing.products.digital import Digital
 from pricing.products.forward_start import ForwardStart
 from pricing.products.lookback import Lookback
 from pricing.products.rainbow import Rainbow
+from pricing.products.script import Script
 from pricing.products.touch import Touch
 from pricing.products.vanilla import Vanilla
 
@@ -33,4 +35,6 @@ else:
         Lookback,
         ForwardStart,
         Autocallable,
+        Cliquet,
+        Script,
     )

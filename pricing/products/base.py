@@ -11,6 +11,7 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount, Range
 from pricing.inputs.times import Time
 from pricing.models.base import Model, Process
+from pricing.products.flows import Flows
 from pricing.products.market import Control, Market
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.path import Corridor
@@ -46,6 +47,10 @@ class Claim:
     """Whether it can integrate out a path's `deviation`."""
     holds_spot: bool = False
     """Whether its own numbers were worked out from today's spots, so that only a bump moves them."""
+    paid_today: float = 0.0
+    """On top of the payoff. It bears no weight and earns no interest."""
+    flows: Flows | None = None
+    """The rows of a path's ledger that the payoff books its cash flows in, if it can pay before maturity."""
     hedged: Payoff | None = None
     """The payoff less some of its control, where the Greeks are to differentiate that in its place."""
 
@@ -103,6 +108,10 @@ class Product(Input, ABC):
     def caveat(self, model: Model, underlyings: int) -> str | None:
         """An assumption that the reader should be told of."""
         return None
+
+    def resolved(self, model: Model, process: Process) -> "Product":
+        """What is priced. A product whose terms need the model, as a script's names do, says so here."""
+        return self.simplified(process)
 
     def simplified(self, process: Process) -> "Product":
         """What is left of it once today's events are settled. Greeks are those of what is left.

@@ -28,8 +28,12 @@ class _Observed(Payoff):
 class _ObservedToItsEnd(_Observed):
     may_end = True
 
-    def ends(self, date: Value, spots: list[Value]) -> Value:
-        return self.payoff.ends(date, [self.payouts.whole(date, *each) for each in enumerate(spots)])
+    @property
+    def memory(self) -> list[Value]:
+        return self.payoff.memory
+
+    def ends(self, date: Value, spots: list[Value], memory: list[Value]) -> tuple[Value, list[Value]]:
+        return self.payoff.ends(date, [self.payouts.whole(date, *each) for each in enumerate(spots)], memory)
 
 
 @dataclass(frozen=True)

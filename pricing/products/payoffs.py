@@ -22,8 +22,13 @@ class Payoff(ABC):
     def value(self, path: Path) -> Value:
         """What the path pays, discounted to today."""
 
-    def ends(self, date: Value, spots: list[Value]) -> Value:
-        """If it `may_end`: whether these spots on this date make all later spots irrelevant, whatever came before.
+    @property
+    def memory(self) -> list[Value]:
+        """What `ends` carries from date to date, as it is today."""
+        return []
+
+    def ends(self, date: Value, spots: list[Value], memory: list[Value]) -> tuple[Value, list[Value]]:
+        """If it `may_end`: whether these spots on this date make all later spots irrelevant, and the new memory.
 
         A method may then stop simulating the path. Later discount factors stay right.
         """

@@ -30,6 +30,7 @@ class Estimator:
         self.problem = problem
         self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], _Programs] = {}
         self._control_greek = cache(partial(parity.control_greek, problem))
+        self._paid_today = cache(problem.paid_today)
 
     def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Batch:
         """The price is payoff − control_weight × (control − its mean) − baseline × (weight − its mean), and so
@@ -49,9 +50,11 @@ class Estimator:
         columns = [(column, recipe.is_own) for recipe in greeks for column in recipe.columns]
         bumped = stencils(greeks)[: None if tuning.measures_bumps else len(columns)]
         constants = [0.0] * (FIRST_GREEK + len(bumped))
+        constants[PRICE] = paid = self._paid_today(Shift())
         for quantity, stencil in enumerate(bumped, FIRST_GREEK):
             for shift, weight in stencil:
                 add_price(shift, quantity, weight)
+                constants[quantity] += weight * (self._paid_today(shift) - paid)
         own = {column: quantity for quantity, (column, is_own) in enumerate(columns, FIRST_GREEK) if is_own}
         hedge = tuning.control_weight if tuning.hedges_greeks and own else 0.0
         for column, quantity in own.items():
@@ -77,6 +80,8 @@ class Estimator:
                 else self._programs(shift, (), 0.0, tuning)
             )
         ]
+        # The first call is the one that gives the unshifted payoff.
+        calls[0] = calls[0]._replace(totals=2 * tuning.flow_rows)
         return Batch(calls, constants, use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
 
     def _programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> _Programs:

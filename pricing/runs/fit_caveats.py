@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pricing.market.calibration.chain import REACH, Chain
+from pricing.models.base import Model
 from pricing.models.quoted import chains
 from pricing.products.base import Product
-from pricing.request import PriceRequest
 from pricing.result import Calibration, Caveat
 
 POOR_FIT = 0.005
@@ -17,8 +17,9 @@ _BODY = 2.0
 """Deviations from the forward, within which most paths stay."""
 
 
-def fit_caveats(request: PriceRequest, reports: Sequence[Calibration]) -> Iterator[Caveat]:
-    product, quoted = request.product, chains(request.model)
+def fit_caveats(model: Model, product: Product, reports: Sequence[Calibration]) -> Iterator[Caveat]:
+    """The model is the request's, with its quotes, and the product is resolved."""
+    quoted = chains(model)
     for report in reports:
         if product.maturity and (levels := product.levels(report.asset - 1)) is not None:
             chain = quoted[report.asset - 1]

@@ -37,6 +37,8 @@ class Tuning(Record):
     """Whether each bumped entry has a quantity for its bias. Runs stored in format 1 have none."""
     measures_weights: bool = False
     """Whether the last quantity is the corrective weight. Runs stored in format 1 have none."""
+    flow_rows: int = 0
+    """How many cash flows are tallied. None are in the pilot, or in runs stored in format 1."""
     stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
     drifts: tuple[Drift, ...] = ()
@@ -99,6 +101,8 @@ class Plan(Record):
     """The method to start again with, if this one's weights prove wild."""
     most_steps: int = 0
     time_limit: float | None = None
+    flow_times: tuple[float, ...] = ()
+    paid_today: float = 0.0
     black: BlackTerms | None = None
     """For a price that has an implied volatility."""
 

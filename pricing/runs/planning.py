@@ -25,7 +25,8 @@ def make_plan(
     assert simulation.seed is not None
     bump_weights = [sum(max(w, 0) for _, w in stencil) for stencil in stencils(greeks)]
     block = size.block(pilot.path_seconds, simulation.paths, pooled=problem.method.pools(problem.base))
-    tuning = pilot.tuning.but(block=block, measures_bumps=True)
+    flow_times = flows.times if (flows := problem.base.claim.flows) else ()
+    tuning = pilot.tuning.but(block=block, flow_rows=len(flow_times), measures_bumps=True)
     return Plan(
         method=problem.method.name,
         seed=simulation.seed,
@@ -44,6 +45,8 @@ def make_plan(
         fallback=problem.fallback.name if problem.fallback else None,
         time_limit=simulation.time_limit,
         most_steps=problem.method.most_steps(problem.base),
+        flow_times=flow_times,
+        paid_today=problem.base.claim.paid_today,
         black=black_terms(request.product, problem.base.market),
     )
 
@@ -80,5 +83,9 @@ def _caveats(request: PriceRequest, problem: Problem) -> list[Caveat]:
         notes["biased_method"] = f"The interval leaves out the bias of {problem.method.name.title()}'s time steps."
     if request.simulation.intensity and "intensity" not in problem.method.settings:
         notes["intensity_unused"] = f'The {problem.method.name} method ran, and only "poisson" has an intensity.'
+    if (flows := problem.base.claim.flows) and flows.dates > len(flows.times):
+        notes["cash_flows_grouped"] = (
+            f"The {flows.dates:,} payment dates are reported in {len(flows.times)} groups, each under its last date."
+        )
     notes |= problem.method.caveats(problem.base)
     return [Caveat(code=code, message=message) for code, message in notes.items()]

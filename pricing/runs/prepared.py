@@ -72,7 +72,7 @@ class Prepared:
         if not pilot.tally.finite:
             raise _overflow(estimator.problem, pilot.tuning)
         pilot = control.extend_to_greeks(pilot, greeks, partial(run_trial, estimator))
-        notes = [*fit_caveats(self.request, [fit.report for fit in self.fits])]
+        notes = [*fit_caveats(self.request.model, estimator.problem.product, [fit.report for fit in self.fits])]
         notes += [] if estimator.problem.method.name == self._first else [_FELL_BACK]
         plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes)
         if paths := self.request.simulation.paths:

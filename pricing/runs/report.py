@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing.methods.registry import METHODS
 from pricing.result import Caveat, ConfidenceInterval, Greek, Result, StopReason, Tensor
+from pricing.runs.cash_flows import cash_flows
 from pricing.runs.plan import GreekLayout, Plan, target_error
 from pricing.statistics.bias import Bias, bias_doubts, price_bias_bound
 from pricing.statistics.errors import Errors, half_width, standard_errors
@@ -49,6 +50,7 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
             )
             for greek in plan.greeks
         },
+        cash_flows=cash_flows(plan, tally, price) if stopped_by else None,
         implied_volatility=plan.black.implied(price, error, known_bias) if plan.black else None,
     )
 

@@ -70,12 +70,13 @@ class HestonSampler:
         zeros = array([0.0] * len(evaluate(self._walk(draws, skeleton, motions, series, (0, 1))[1])))
 
         def add_level(
-            _: Value, state: tuple[Buffer, Value, Value, Array, Array]
+            level: Value, state: tuple[Buffer, Value, Value, Array, Array]
         ) -> tuple[Buffer, Value, Value, Array, Array]:
             series, terms, weight, previous, total = state
             more = select(terms < 1, to_int(self.first_terms), 2 * terms)
             series, path = self._walk(draws, skeleton, motions, series, (terms, more))
-            values = array(evaluate(path))
+            share = weight - select(goes_on(level + 1, state), weight / self.continuation, 0.0)
+            values = array(evaluate(replace(path, share=share)))
             return series, more, weight / self.continuation, values, total + (values - previous) * weight
 
         def goes_on(level: Value, _: object) -> Value:

@@ -138,19 +138,22 @@ class LognormalSabrSampler:
         # A walk whose result is never used costs nothing, and shows how many columns there are.
         zeros = array([0.0] * len(evaluate(self._walk(draws, motions, (0, 1), 0)[0])))
 
-        def estimate(level: tuple[Value, Value]) -> Array:
+        def estimate(level: tuple[Value, Value], share: Value) -> Array:
             if not self.two_measures:
-                return array(evaluate(self._walk(draws, motions, level, 0)[0]))
+                return array(evaluate(replace(self._walk(draws, motions, level, 0)[0], share=share)))
 
             def add_measure(measure: Value, total: Array) -> Array:
                 path, weight = self._walk(draws, motions, level, select(measure < 1, 0.0, 1.0))
+                path = replace(path, share=select(weight <= 0, 0.0, share * weight))
                 return total + array([select(weight <= 0, 0.0, weight * value) for value in evaluate(path)])
 
             return repeat(2, add_measure, zeros)
 
         def add_level(level: Value, state: tuple[Value, Value, Array, Array]) -> tuple[Value, Value, Array, Array]:
             parts, weight, previous, total = state
-            values = estimate((level, parts))
+            values = estimate(
+                (level, parts), weight - select(goes_on(level + 1, state), weight / self.continuation, 0.0)
+            )
             return 2 * parts, weight / self.continuation, values, total + (values - previous) * weight
 
         def goes_on(level: Value, _: object) -> Value:

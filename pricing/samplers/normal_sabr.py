@@ -126,7 +126,8 @@ class NormalSabrSampler:
             return evaluate(path)
         weight = weight * deviation * exp(0.5 * (end * end - moved_end * moved_end))
         # The weights have mean 1, so they need multiply only what a path pays beyond one that stands still.
-        usual = [select(abs(value) < math.inf, value, 0.0) for value in evaluate(self._standing_still())]
+        still, path = replace(self._standing_still(), share=1 - weight), replace(path, share=weight)
+        usual = [select(abs(value) < math.inf, value, 0.0) for value in evaluate(still)]
         return [base + (value - base) * weight for base, value in zip(usual, evaluate(path), strict=True)]
 
     def _today(self) -> Buffer:

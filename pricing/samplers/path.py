@@ -7,11 +7,12 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 from pricing.kernels.draws import Draws, Stream
 from pricing.kernels.functions import exp, log, maximum
-from pricing.kernels.graph import Array, Value, select
+from pricing.kernels.graph import Array, Node, Value, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer
 from pricing.samplers import crossings
 from pricing.samplers.crossings import Crossing, Gap
+from pricing.samplers.ledger import Ledger
 from pricing.samplers.scales import LogScale, Scale
 
 _BETWEEN_DATES = 2**41
@@ -83,6 +84,16 @@ class Path:
     weighed: bool = False
     """Whether the method has kept the one watch itself. A leg's notes are then the weight of its survival, and its
     interest, both over the discount factor of its last date."""
+
+    share: Value = 1.0
+    """Its coefficient, where a sampler's estimate is a sum over several paths."""
+    ledger: Ledger | None = None
+    """Where the payoff is to book its cash flows, if anywhere."""
+
+    def booked(self, weight: Value, chance: Callable[[Value], Value] = lambda _: 1.0) -> Self:
+        """With a ledger. Only the one valuation that makes the price may be given it."""
+        may_be_void = isinstance(self.share, Node) and self.share.varying
+        return replace(self, ledger=Ledger(weight * self.share, chance, may_be_void))
 
     def _slot(self, date: Value, column: int) -> Value:
         return date * _width(self.underlyings, 2 if self.weighed else len(self.bridged)) + column

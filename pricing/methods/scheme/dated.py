@@ -14,7 +14,7 @@ from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.path import Path, record
 
-_Rows = tuple[Buffer, Array, Value, Value, Value]
+_Rows = tuple[Buffer, Array, Value, Value, Value, list[Value], Buffer]
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,11 @@ class DatedProgram:
     ) -> list[Value]:
         """All but the survey, from the legs and from each Greek's factor of each kind on the first date."""
         legs, likelihood = self.legs, draws.likelihood()
-        path, later_weight = self._assemble(read)
+        path, later_weight, later_weights = self._assemble(read)
         factors = [read(self.width + len(self.spots) + kind) for kind in range(len(legs.kinds))]
-        value = self.payoff.value(path)
+        value = self.payoff.value(
+            path.booked(likelihood, lambda date: factors[legs.unit_kind] * later_weights.read(date))
+        )
         payoff = (value + nan_unless_finite(path.discount(path.last))) * likelihood
         weight = (factors[legs.unit_kind] * later_weight - 1) * likelihood
         columns = [payoff, self.control.value(path) * likelihood - self.control_mean * (1 + weight), weight]
@@ -91,12 +93,12 @@ class DatedProgram:
                 columns.append((own[legs.unit_kind] * later_weight - legs.layout.starts[greek, 0]) * likelihood)
         return columns
 
-    def _assemble(self, read: Callable[[Value], Value]) -> tuple[Path, Value]:
-        """The path, and the weight of the legs after the first without the rate."""
+    def _assemble(self, read: Callable[[Value], Value]) -> tuple[Path, Value, Buffer]:
+        """The path, and the weight of the legs after the first without the rate: of all, and up to each date."""
         legs, count = self.legs, len(self.spots)
 
         def add(previous: Value, carried: _Rows) -> _Rows:
-            rows, before, weight, unit, alive = carried
+            rows, before, weight, unit, alive, memory, units = carried
             date = previous + 1
             leg = [read(date * self.width + i) for i in range(self.width)]
             spots, factors = leg[:count], leg[count:]
@@ -106,11 +108,15 @@ class DatedProgram:
             weight = weight * (factors[0] if legs.random_rate else select(alive, factors[0], 1.0))
             notes = self._notes(date, [factor / factors[0] for factor in factors[legs.watched_kind :]])
             rows = record(rows, date, spots, self.discounts[date] * weight, *notes)
-            return rows, array(spots), weight, unit, alive & ~self.payoff.ends(date, spots) if self.ends_early else True
+            if self.ends_early:
+                ends, memory = self.payoff.ends(date, spots, memory)
+                alive = alive & ~ends
+            return rows, array(spots), weight, unit, alive, memory, units.write(date, unit)
 
         last, today = self.discounts.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
-        rows, _, _, unit, _ = repeat(last, add, (today, array(self.spots), 1.0, 1.0, True))
-        return Path(rows, count, last, weighed=bool(legs.watch)), unit
+        first = today, array(self.spots), 1.0, 1.0, True, self.payoff.memory, Buffer.empty()
+        rows, _, _, unit, _, _, units = repeat(last, add, first)
+        return Path(rows, count, last, weighed=bool(legs.watch)), unit, units
 
     def _notes(self, date: Value, factors: list[Value]) -> list[Value]:
         """A leg's survival and interest, from the factors of the watch's kinds over that of the first kind."""

@@ -33,7 +33,8 @@ class _Pool(NamedTuple):
 
 @dataclass(frozen=True)
 class PooledProgram:
-    """Every segment ends on a date. A path's slots are its state, its Greeks' factors, its motions and its legs."""
+    """Every segment ends on a date. A path's slots are its state, its Greeks' factors, its payoff's memory, its
+    motions and its legs."""
 
     dated: DatedProgram
 
@@ -62,8 +63,12 @@ class PooledProgram:
         return self.lanes.bit_length() - 1
 
     @property
-    def _first_motion(self) -> int:
+    def _first_memory(self) -> int:
         return self.dated.bridge.factors + self.dated.legs.layout.greeks
+
+    @property
+    def _first_motion(self) -> int:
+        return self._first_memory + len(self.dated.payoff.memory)
 
     @property
     def _first_leg(self) -> Value:
@@ -89,7 +94,8 @@ class PooledProgram:
 
         def begin(vector: Value, buffers: tuple[Buffer, Buffer]) -> tuple[Buffer, Buffer]:
             (slots, alive), motions = buffers, bridge.draw(block.draws(vector))
-            for i, value in enumerate(self.dated.legs.walk.start):
+            memory = enumerate(self.dated.payoff.memory, self._first_memory)
+            for i, value in (*enumerate(self.dated.legs.walk.start), *memory):
                 slots = slots.write(i * self._vectors + vector, value)
 
             def keep(i: Value, slots: Buffer) -> Buffer:
@@ -110,8 +116,8 @@ class PooledProgram:
             filled = place < before.count
             paths = reinterpret(pool.alive.gather(select(filled, place, before.count - 1)), "int")
 
-            def gather(first: Value) -> list[Value]:
-                return [pool.slots.gather((first + i) * BLOCK + paths) for i in range(size)]
+            def gather(first: Value, count: int = size) -> list[Value]:
+                return [pool.slots.gather((first + i) * BLOCK + paths) for i in range(count)]
 
             streams = block.stream(paths).child(segment), block.shared.child(segment)
             load = Load(
@@ -119,8 +125,11 @@ class PooledProgram:
             )
             normals = array(gather(self._first_motion + segment * size))
             state, load, leg = legs.cross(segment, array(gather(0)), normals, streams, load)
+            memory = gather(self._first_memory, len(dated.payoff.memory))
+            ends, memory = dated.payoff.ends(segment + 1, leg[: len(dated.spots)], memory)
             slots, first = pool.slots, self._first_leg + (segment + 1) * dated.width
-            for slot, value in (*enumerate(state), *((first + i, value) for i, value in enumerate(leg))):
+            kept = *enumerate(state), *enumerate(memory, self._first_memory)
+            for slot, value in (*kept, *((first + i, value) for i, value in enumerate(leg))):
                 slots = slots.scatter(slot * BLOCK + paths, value)
 
             def keep(greek: Value, slots: Buffer) -> Buffer:
@@ -129,8 +138,7 @@ class PooledProgram:
                 )
 
             slots = legs.layout.for_greeks(legs.moving_greeks(segment), keep, slots)
-            goes_on = filled & ~dated.payoff.ends(segment + 1, leg[: len(dated.spots)])
-            alive, count = pool.alive.append(pool.count, reinterpret(paths, "real"), goes_on)
+            alive, count = pool.alive.append(pool.count, reinterpret(paths, "real"), filled & ~ends)
             return _Pool(slots, alive, count, load.greeks, load.survey)
 
         return repeat((before.count + (self.lanes - 1)) >> self._lane_bits, cross_vector, before._replace(count=0))

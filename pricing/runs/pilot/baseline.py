@@ -12,6 +12,7 @@ def apply_best(trial: Trial) -> Trial:
     traits = trial.traits
     if not (traits.weights == "centred" and trial.tally.finite):
         return trial
-    baseline = float(np.clip(np.median(trial.tally.replicates[PRICE]), *traits.bounds))
+    paid_today = trial.problem.base.claim.paid_today
+    baseline = float(np.clip(np.median(trial.tally.replicates[PRICE]), *traits.bounds)) - paid_today
     tally = trial.tally.less(WEIGHT, baseline - trial.tuning.baseline)
     return trial._replace(tuning=trial.tuning.but(baseline=baseline), tally=tally)

@@ -1,0 +1,203 @@
+"""What is left of a script once today's events are settled, as a product that any method can price."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from pydantic import ConfigDict
+
+from pricing.inputs.statements import reads, statements, steps_of, stops
+from pricing.market.piecewise import Reals
+from pricing.models.base import Model, Process
+from pricing.products.base import Claim, Product, Watch
+from pricing.products.flows import Flows
+from pricing.products.market import Market
+from pricing.products.monitoring import Monitor
+from pricing.products.payoffs import Payoff
+from pricing.products.scripts.payoff import Code, EndingScriptPayoff, ScriptPayoff, TerminalScriptPayoff
+from pricing.products.scripts.spans import Span
+from pricing.products.scripts.survey import Survey, survey
+from pricing.products.scripts.timetable import Timetable
+from pricing.products.scripts.today import Settlement, settle
+
+
+class Written(Product):
+    """A product that is a script. It is priced as what `resolved` makes of it."""
+
+    def claim(self, market: Market) -> Claim:
+        raise TypeError("a script has no claim until it is resolved on a model")
+
+
+class Scripted(Product):
+    """Its maturity is as far as paths must run, which under a random rate is to its last payment."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    whole: Timetable
+    start: Mapping[int, float]
+    spots: tuple[float, ...]
+    """Those that decided today's events."""
+    today: Settlement
+    later: Timetable
+    carried: list[int]
+    positive: bool
+    random_rate: bool
+    flows: Flows | None
+    monitor: Monitor | None
+    """A continuous one. The script's first variable then starts as the chance that it is touched, so its payments must
+    be linear in that variable, and read it no earlier than the monitor ends."""
+
+    @classmethod
+    def of(
+        cls,
+        script: tuple[Timetable, Mapping[int, float]],
+        maturity: float,
+        model: Model,
+        process: Process,
+        monitor: Monitor | None = None,
+    ) -> "Scripted":
+        whole, start = script
+        today = settle(whole, start, process.spots, process.spots)
+        later, carried = (whole.after_today() if today.ending is None else Timetable((), whole.underlyings)).reduced()
+        payments = np.union1d(later.payments, list(today.payments))
+        last = max([*payments[-1:], *later.dates[-1:]], default=0.0)
+        reported = len(payments) > 1 or (payments < maturity).any()
+        horizon = max(maturity, last if process.random_rate else 0.0) if later.routines else last
+        return cls.model_construct(
+            maturity=float(horizon),
+            whole=whole,
+            start=start,
+            spots=process.spots,
+            today=today,
+            later=later,
+            carried=carried,
+            positive=model.positive,
+            random_rate=process.random_rate,
+            flows=Flows.on([*payments, *later.endings, last]) if reported else None,
+            monitor=monitor if later.routines else None,
+        )
+
+    @cached_property
+    def dates(self) -> tuple[float, ...]:
+        dates = {*self.later.dates.tolist(), *(self.monitor.dates if self.monitor else ())}
+        if self.random_rate:
+            dates |= {*self.later.payments.tolist(), *self.today.payments} - {0.0}
+        return tuple(sorted(dates))
+
+    @property
+    def watches(self) -> tuple[Watch, ...]:
+        return self.monitor.watches if self.monitor else ()
+
+    @cached_property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        levels = sorted(self._survey.triggers or ())
+        if self.monitor:
+            return (*levels, *self.monitor.triggers)
+        return tuple((underlying, level) for underlying, level in levels if level > 0 or not self.positive)
+
+    def levels(self, underlying: int) -> tuple[float, ...] | None:
+        return super().levels(underlying) if underlying in self._underlyings else None
+
+    @cached_property
+    def _underlyings(self) -> list[int]:
+        """Those that it reads after today."""
+        read = (reads(steps_of(each)) for routine in self.later.routines for each in statements(routine.body))
+        return sorted(slot for slot in frozenset().union(*read) if slot < self.later.underlyings)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        start = {slot: Span.constant(value) for slot, value in self._start(self.today).items()}
+        if self.monitor:
+            start[self.later.underlyings] = Span(0.0, 1.0, random=True, lines=None, name=hash("touched"))
+        return survey(self.later, start, positive=self.positive)
+
+    def _start(self, today: Settlement) -> dict[int, float]:
+        return {slot: float(today.variables[slot].value) if slot in today.variables else 0.0 for slot in self.carried}
+
+    def worth(self, market: Market) -> tuple[float, float]:
+        owed = [amount for time, amount in self.today.payments.items() if time > 0]
+        times = np.array([*self.later.payments, *self.today.payments, 0.0]) - market.elapsed
+        # Under negative rates, a payment off the path's dates may be worth more than any on them.
+        scale = max(float(market.process.discounts(times).max() / market.discounts().max()), 1.0)
+        return (
+            scale * (self._survey.lowest + sum(min(amount, 0) for amount in owed)),
+            scale * (self._survey.highest + sum(max(amount, 0) for amount in owed)),
+        )
+
+    def claim(self, market: Market) -> Claim:
+        moves = any(slot in self.today.variables and self.today.variables[slot].moves for slot in self.later.needed)
+        holds_spot = moves or self.today.pays_spot
+        today = settle(self.whole, self.start, self.spots, market.spots) if holds_spot else self.today
+        claim = self._later_claim(market, today)
+        return replace(claim, holds_spot=holds_spot, paid_today=today.payments.get(0.0, 0.0), flows=self.flows)
+
+    def _later_claim(self, market: Market, today: Settlement) -> Claim:
+        found, owed = self._survey, {time: amount for time, amount in today.payments.items() if time > 0}
+        if not self.later.routines and len(owed) <= 1:
+            return Claim.cash(sum(owed.values()))
+        if found.lowest == found.highest and not (owed or self.flows):
+            return Claim.cash(0)
+        payoff = self._payoff(market, self._start(today), owed)
+        can_vanish = any(map(market.can_vanish, self._underlyings))
+        # A control would need the rest of a path that has ended, which costs more than it could save.
+        has_control = self._underlyings and not payoff.may_end
+        return Claim(
+            payoff,
+            market.portfolio(dict.fromkeys(self._underlyings, 1.0)) if has_control else None,
+            jumps=found.jumps,
+            lipschitz=found.lipschitz and not (found.has_roots and can_vanish),
+            bounded=found.bounded,
+            outgrows_spots=found.degree > 1,
+        )
+
+    def _payoff(self, market: Market, start: Mapping[int, float], owed: Mapping[float, float]) -> Payoff:
+        later = self.later
+        code = self._code(market, later, self.carried, start, later.rounds()[0])
+        if later.dates.tolist() == [self.maturity] and not (owed or self.flows or self.monitor):
+            return TerminalScriptPayoff(code)
+        promises = self._payments(market, np.ones(len(owed)), np.array(list(owed)))
+        promises[:, 1] *= list(owed.values())
+        parts = (
+            code,
+            promises,
+            float(len(self.flows.times) - 1) if self.flows else None,
+            self.monitor.on(market) if self.monitor else None,
+            later.underlyings if self.monitor else None,
+        )
+        if not any(stops(routine.body) and routine.dates[0] < self.maturity for routine in later.routines):
+            return ScriptPayoff(*parts)
+        stopping, memory = later.reduced(pays=False)
+        rounds, dates = stopping.rounds(by_date=True)
+        first_rounds = dates.searchsorted([*market.dates, math.inf]).astype(float)
+        return EndingScriptPayoff(*parts, self._code(market, stopping, memory, start, rounds), first_rounds)
+
+    def _code(
+        self, market: Market, timetable: Timetable, carried: list[int], start: Mapping[int, float], rounds: Reals
+    ) -> Code:
+        routines, turns = timetable.routines, []
+        for routine in routines:
+            dates = market.indices(routine.dates.tolist())
+            payments = [self._payments(market, dates, times) for times in routine.payments.T]
+            turns.append(np.column_stack([dates, self._rows(routine.endings), *payments, routine.numbers]))
+        return Code(
+            [routine.body for routine in routines],
+            tuple(routine.payments.shape[1] for routine in routines),
+            tuple(turns),
+            rounds,
+            timetable.underlyings,
+            carried,
+            tuple(start[slot] for slot in carried),
+            Code.may_fail([steps_of(each) for routine in routines for each in statements(routine.body)]),
+        )
+
+    def _payments(self, market: Market, fixed_on: Reals, times: Reals) -> Reals:
+        """For amounts that are known on the dates with these indices. A known rate needs no path beyond those."""
+        if self.random_rate:
+            return np.column_stack([market.dates.searchsorted(times), np.ones(len(times)), self._rows(times)])
+        factors = market.process.discounts(times - market.elapsed) / market.discounts()[fixed_on.astype(int)]
+        return np.column_stack([fixed_on, factors, self._rows(times)])
+
+    def _rows(self, times: Reals) -> Reals:
+        return self.flows.rows(times) if self.flows else np.zeros(len(times))
