@@ -5,34 +5,44 @@ The other two are given what no user has, the true price, to choose their cheape
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
 import pyfeng
 
+import pricing
 from benchmarks import timing
 from benchmarks.tables import duration, figure, table, verdict
 from benchmarks.timing import Attempt
 from pricing import limits
+from tests.references.requests import request
 from tests.references.sabr import ABSORBED, Case
 
 ERROR, TARGET = 0.002, 10
-SEEDS = 12
-BATCHES, BATCH_PATHS = 32, 2**14
+SEEDS, FEWEST_SEEDS, SECONDS_PER_TARGET = 8, 3, 6
+BATCHES, BATCH_PATHS = 24, 2**14
 
 
 def _requests(case: Case, share: float, seeds: int) -> Attempt:
-    """The mean time of a request for this share of the price as its target, and its relative RMSE."""
-    target = share * case.price
-    runs = [timing.run(case.model, case.product, repeats=1, target_std_error=target, seed=s) for s in range(seeds)]
-    misses = np.array([result.price / case.price - 1 for _, result in runs])
+    """The mean time of a request for this share of the price as its target, and its relative RMSE.
+
+    It gives up once the misses so far are too large for that to come within the error sought.
+    """
+    runs, squares = [], 0.0
+    while len(runs) < seeds and squares <= seeds * ERROR**2:
+        body = request(case.model, case.product, target_std_error=share * case.price, seed=len(runs))
+        runs.append(timing.timed(partial(pricing.price, body, workers=1)))
+        squares += (runs[-1][1].price / case.price - 1) ** 2
+        if len(runs) >= FEWEST_SEEDS and sum(seconds for seconds, _ in runs) > SECONDS_PER_TARGET:
+            break
     note = f"{np.median([result.steps for _, result in runs]):.0f} steps"
-    return Attempt(float(np.mean([seconds for seconds, _ in runs])), float(np.sqrt(np.mean(misses**2))), note)
+    return Attempt(float(np.mean([seconds for seconds, _ in runs])), math.sqrt(squares / len(runs)), note)
 
 
 def _adaptive(case: Case) -> Attempt:
     """At the loosest target whose true error is small enough. The bias bound is cautious, so that is above 0.2%."""
-    attempts = (_requests(case, ERROR * factor, SEEDS) for factor in (4, 2.8, 2, 1.4, 1, 0.7))
+    attempts = (_requests(case, ERROR * factor, SEEDS) for factor in (4, 2.5, 1.5, 1, 0.5))
     return next(attempt for attempt in attempts if attempt.error <= ERROR)
 
 
@@ -46,7 +56,7 @@ def _cheapest(seconds_per_path: float, deviation: float, bias: float, steps: flo
 def _pyfeng_attempts(case: Case) -> Iterator[tuple[Attempt, Attempt]]:
     """For each number of steps: the call as asked, and the quieter of it and the put with parity."""
     model, strike, maturity = case.model, case.product["strike"], case.product["maturity"]
-    for steps in (1, 4, 10, 20, 40, 80):
+    for steps in (1, 4, 10, 20, 40):
         pricer = pyfeng.SabrMcChoiHuKwok2026(model["alpha"], vov=model["nu"], rho=model["rho"], beta=model["beta"])
         pricer.configure(n_path=BATCH_PATHS, dt=maturity / steps, rn_seed=steps)
 
@@ -84,6 +94,7 @@ def _cell(attempt: Attempt) -> str:
 
 
 def _row(name: str, case: Case) -> list[str]:
+    pricing.price(request(case.model, case.product, paths=1))  # Compiles the kernel.
     ours, proven = _adaptive(case), _requests(case, ERROR / math.sqrt(2), 1)
     plain, parity = map(min, zip(*_pyfeng_attempts(case), strict=True))
     ratio = plain.seconds / ours.seconds
