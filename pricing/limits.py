@@ -37,6 +37,15 @@ MAX_GRID_VALUES = 131_072
 MAX_DIVIDENDS = 512
 MAX_DIVIDEND_FRACTION = 0.99
 
+MAX_LINES = 1000
+MAX_BOOK_DATES = 260_000
+"""Over all the lines of a book. Their other lists of numbers count too."""
+MAX_BOOK_GREEKS = 8000
+"""Lines × the entries of the Greeks."""
+MAX_BOOK_STRUCTURES = 128
+MAX_WATCHED_STRUCTURES = 32
+"""Payoffs that differ in more than their numbers: those on shared paths, and those monitored continuously."""
+
 MAX_QUOTES = 4096
 MAX_EXPIRIES = 64
 MAX_REQUEST_QUOTES = 16_384

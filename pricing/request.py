@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, ValidationError, ValidationInfo, field_validator, model_validator
 
 from pricing import limits
 from pricing.errors import InvalidRequest
@@ -13,13 +13,16 @@ from pricing.inputs.body import decode
 from pricing.inputs.clock import clock_of
 from pricing.inputs.day_counts import DayCount
 from pricing.inputs.fields import AnyCase, Input, Length
-from pricing.inputs.messages import Refusal, field_errors
+from pricing.inputs.messages import MISSING, Refusal, field_errors
 from pricing.inputs.times import Date
+from pricing.methods.books.book import Book
 from pricing.methods.problem import Problem
 from pricing.methods.simulation import Simulation
 from pricing.models import AnyModel
 from pricing.models.quoted import chains
 from pricing.products import AnyProduct
+from pricing.products.book import Lines
+from pricing.risk.books import check_book_greeks
 from pricing.risk.recipes import check_greeks
 
 _ALREADY_CHECKED = object()
@@ -47,10 +50,13 @@ class _Request(Input):
 
 
 class PriceRequest(_Request):
-    """A model, a product, and how to simulate them. Once read, every date is a year fraction."""
+    """A model, a product or a book of them, and how to simulate them. Once read, every date is a year fraction."""
 
     model: AnyModel
-    product: AnyProduct
+    products: Lines | None = None
+    """A book, in place of product. Its lines are priced on the same paths, and a target applies to their total."""
+    product: AnyProduct | None = Field(None, validate_default=True)
+    """Required, unless products is sent."""
     simulation: Simulation = Simulation()
     greeks: Annotated[tuple[_Greek, ...], Length(0, 16)] = ()
     valuation_date: Date | None = None
@@ -59,16 +65,37 @@ class PriceRequest(_Request):
     client_reference: _Reference | None = None
     """Any text, echoed in the job."""
 
+    @field_validator("product")
+    @classmethod
+    def _check_one_of_two(cls, product: Any, info: ValidationInfo) -> Any:
+        has_book = info.data.get("products", "sent, with faults of its own") is not None
+        if product is None and not has_book:
+            raise ValueError(MISSING)
+        if product is not None and has_book:
+            raise ValueError("got products as well; send one or the other, or make this a line of the book")
+        return product
+
     @model_validator(mode="after")
     def _check_together(self, info: ValidationInfo) -> Self:
         if info.context is not _ALREADY_CHECKED:
             chains(self.model)
-            check_greeks(self.problem(), self.greeks)
+            if self.products:
+                check_book_greeks(self.book(), self.greeks)
+            else:
+                check_greeks(self.problem(), self.greeks)
         return self
 
     def problem(self) -> Problem:
         """The request with its method chosen."""
+        if self.product is None:
+            raise ValueError("a book has a problem for each line: call book()")
         return Problem.pose(self.model, self.product, self.simulation)
+
+    def book(self) -> Book:
+        """The same for a request with `products`."""
+        if self.products is None:
+            raise ValueError("the request has one product: call problem()")
+        return Book.pose(self.model, self.products, self.simulation)
 
     def seeded(self) -> Self:
         """With a seed, drawn if there is none. A drawn seed is small enough for JavaScript to read."""

@@ -37,7 +37,7 @@ class Greek(Record):
     std_error: Tensor
     estimator: str = Field(
         description="operator, pathwise, likelihood_ratio, pathwise_likelihood_ratio, conditional "
-        "or exact, which are unbiased; or central_bump."
+        "or exact, which are unbiased; or central_bump. A book's total is mixed if its lines' differ."
     )
     bump: float | list[float] | None = Field(None, description="For central_bump, the smaller step each way.")
     bias_bound: Tensor | None = Field(
@@ -101,8 +101,23 @@ class CalibratedModel(Record):
     warnings: list[Caveat]
 
 
+class LineResult(Record):
+    """One unit of a line of a book. The fields are those of a result."""
+
+    client_reference: str | None = Field(None, description="The line's, unchanged.")
+    price: float
+    std_error: float
+    confidence_interval: ConfidenceInterval
+    bias_bound: float | None
+    reliable: bool
+    warnings: list[Caveat]
+    year_fraction: float
+    greeks: dict[str, Greek]
+    implied_volatility: ImpliedVolatility | None
+
+
 class Result(Record):
-    """A price with its error."""
+    """A price with its error. For a book, those of the total."""
 
     price: float
     std_error: float
@@ -131,6 +146,9 @@ class Result(Record):
     )
     calibration: list[Calibration] | None = Field(
         None, description="One for each asset with implied quotes. Null until the run has stopped."
+    )
+    products: list[LineResult] | None = Field(
+        None, description="For a book, in the request's order. Null until the run has stopped."
     )
 
     @model_validator(mode="before")

@@ -67,6 +67,16 @@ function showGreeks(greeks) {
   byId("greeks").hidden = !rows.length;
 }
 
+function showLines(lines) {
+  const rows = lines.map(({ client_reference, price, std_error, reliable, warnings }, index) => {
+    const notes = [...(reliable ? [] : ["unreliable"]), ...warnings.map((warning) => warning.code)].join(", ");
+    const cells = [client_reference ?? `[${index}]`, rounded(price, std_error), rounded(std_error, std_error), notes];
+    return element("tr", reliable ? "" : "flag", ...cells.map((cell) => element("td", "", cell)));
+  });
+  byId("lines").tBodies[0].replaceChildren(...rows);
+  byId("lines").hidden = !rows.length;
+}
+
 function verdict([scheme, euler]) {
   if (!scheme || !euler) return "";
   const gap = euler.price - scheme.price;
@@ -89,6 +99,7 @@ export function showTracks(tracks) {
   const warnings = results.flatMap((result) => result?.warnings ?? []);
   byId("warnings").replaceChildren(...warnings.map((warning) => element("li", "", warning.message)));
   showGreeks(results[0]?.greeks ?? {});
+  showLines(results[0]?.products ?? []);
   drawChart(byId("chart"), tracks.map((track) => track.results));
 }
 

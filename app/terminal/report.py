@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pricing.result import CalibratedModel, Calibration, CashFlow, Caveat, Result
+from pricing.result import CalibratedModel, Calibration, CashFlow, Caveat, Greek, LineResult, Result
 
 _WORST_SHOWN = 5
 _STOPPED_BY = {
@@ -27,17 +27,38 @@ def report(result: Result) -> str:
         ("seed", str(result.seed)),
         ("stopped by", _STOPPED_BY[result.stopped_by] if result.stopped_by else "nothing yet"),
     ]
-    for name, greek in result.greeks.items():
-        estimator = greek.estimator + (f", bump {greek.bump}" if greek.bump else "")
-        entries = _entries(name, greek.value, greek.std_error, greek.bias_bound)
-        rows += [(label, f"{text} ({estimator})") for label, text in entries]
+    rows += _greek_rows(result.greeks)
     if implied := result.implied_volatility:
         rows.append(("implied vol", _with_error(implied.value, implied.std_error)))
     rows += [_flow_row(flow, result.std_error) for flow in result.cash_flows or ()]
     rows += [_fit_row(fit) for fit in result.calibration or ()]
     if not result.reliable:
         rows.append(("UNRELIABLE", "do not trust the interval"))
-    return _aligned(rows, result.warnings)
+    total = _aligned(rows, result.warnings)
+    if not result.products:
+        return total
+    lines = [row for index, line in enumerate(result.products) for row in _line_rows(index, line)]
+    return f"One unit of each line\n{_aligned(lines, [])}\n\nThe book\n{total}"
+
+
+def _greek_rows(greeks: dict[str, Greek]) -> Iterator[tuple[str, str]]:
+    for name, greek in greeks.items():
+        estimator = greek.estimator + (f", bump {greek.bump}" if greek.bump else "")
+        for label, text in _entries(name, greek.value, greek.std_error, greek.bias_bound):
+            yield label, f"{text} ({estimator})"
+
+
+def _line_rows(index: int, line: LineResult) -> Iterator[tuple[str, str]]:
+    parts = [_with_error(line.price, line.std_error)]
+    if line.bias_bound:
+        parts.append(f"bias at most {line.bias_bound:.2g}")
+    if implied := line.implied_volatility:
+        parts.append(f"implied vol {_with_error(implied.value, implied.std_error)}")
+    if not line.reliable:
+        parts.append("UNRELIABLE")
+    yield f"[{index}]", ", ".join(parts) + (f"  {line.client_reference}" if line.client_reference else "")
+    yield from ((f"  {label}", text) for label, text in _greek_rows(line.greeks))
+    yield from (("  warning", f"{warning.message} [{warning.code}]") for warning in line.warnings)
 
 
 def _bias(result: Result) -> str:

@@ -71,11 +71,23 @@ def clock_of(request: Any) -> Iterator[None]:
         _clock.reset(token)
 
 
+@contextmanager
+def clock_of_line(line: Any) -> Iterator[None]:
+    """Within a book, by the maturity of this line's product."""
+    token = _clock.set(current_clock()._replace(maturity=_maturity(line) if isinstance(line, Mapping) else None))
+    try:
+        yield
+    finally:
+        _clock.reset(token)
+
+
+def _maturity(holder: Mapping[str, Any]) -> Any:
+    product = holder.get("product")
+    return product.get("maturity") if isinstance(product, Mapping) else getattr(product, "maturity", None)
+
+
 def _read_clock(request: Mapping[str, Any]) -> Clock:
-    product = request.get("product")
-    clock = Clock(
-        maturity=product.get("maturity") if isinstance(product, Mapping) else getattr(product, "maturity", None)
-    )
+    clock = Clock(maturity=_maturity(request))
     if request.get("valuation_date") is None:
         return clock
     try:

@@ -88,10 +88,10 @@ class Batch:
         workspace = (
             np.zeros((rows, BLOCK), np.uint32),
             np.zeros((rows, BLOCK), np.uint32),
-            _aligned(self._slots, LANES),
-            _aligned(self._columns, BLOCK),
-            booked := _aligned(self._totals, LANES),
-            _aligned(self._quantities, BLOCK),
+            aligned(self._slots, LANES),
+            aligned(self._columns, BLOCK),
+            booked := aligned(self._totals, LANES),
+            aligned(self._quantities, BLOCK),
         )
         sums, residues = np.zeros((2, self._quantities, REPLICATES))
         spread = np.zeros((self._quantities, 4))
@@ -102,7 +102,7 @@ class Batch:
             self._constants,
             self._directions,
             self._stretched,
-            _seeds(key, self.sobol_dimensions)[:replicates],
+            seeds_of(key, self.sobol_dimensions)[:replicates],
             (start, stop, block),
             workspace,
             (sums, residues, spread),
@@ -112,13 +112,13 @@ class Batch:
         return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK, workspace[-1]
 
 
-def _seeds(key: str, dimensions: int) -> NDArray[np.int64]:
+def seeds_of(key: str, dimensions: int) -> NDArray[np.int64]:
     """A row per replicate. Asking for more dimensions leaves the earlier ones as they were."""
     stream = hashlib.shake_128(key.encode()).digest(8 * REPLICATES * (dimensions + 1))
     return np.frombuffer(stream, "<i8").reshape(-1, REPLICATES).T.copy()
 
 
-def _aligned(rows: int, length: int) -> NDArray[np.float64]:
+def aligned(rows: int, length: int) -> NDArray[np.float64]:
     """Zeros that start on a cache line."""
     padded = np.zeros(rows * length + 8)
     skip = -padded.ctypes.data % 64 // 8

@@ -22,6 +22,9 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
         return njit(nogil=True, error_model="numpy", **options)(function)
 
 
+CALL, FILL, MIX, ADD, REDUCE = range(5)
+"""The kinds of step in `run_steps`."""
+
 _reduction = partial(_compiled, fastmath={"reassoc"})
 
 
@@ -92,6 +95,25 @@ def _describe(values: Any, count: int) -> tuple[float, float, float, int]:
 
 
 @_compiled
+def _tally(totals: tuple[Any, Any, Any], quantity: int, replicate: int, values: Any, count: int, blocks: int) -> None:
+    """Add a block of a quantity, which is the last of so many blocks."""
+    sums, residues, spread = totals
+    total, squares, peak, nonzero = _describe(values, count)
+    # Knuth's two-sum keeps what the addition rounds off, so chunking cannot change a price.
+    before = sums[quantity, replicate]
+    after = before + total
+    added = after - before
+    residues[quantity, replicate] += (before - (after - added)) + (total - added)
+    sums[quantity, replicate] = after
+    # Chan's update of the mean and the squared deviations.
+    gap = total / count - spread[quantity, 0]
+    spread[quantity, 0] += gap / blocks
+    spread[quantity, 1] += squares + gap * gap * count * (blocks - 1) / blocks
+    spread[quantity, 2] = max(spread[quantity, 2], peak)
+    spread[quantity, 3] += nonzero
+
+
+@_compiled
 def run_blocks(
     calls: Any,
     terms: Any,
@@ -112,7 +134,6 @@ def run_blocks(
     """
     start, stop, block = span
     leading, points, scratch, columns, booked, values = workspace
-    sums, residues, spread = totals
     first_points(directions, leading)
     work, blocks = 0, 0
     for replicate in range(len(seeds)):
@@ -129,7 +150,7 @@ def run_blocks(
                     np.int64(columns.ctypes.data),
                 )
                 sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
-                own = (np.int64(booked.ctypes.data), call[4])
+                own = (np.int64(booked.ctypes.data), call[4], 0)
                 work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
                 while term < call[3]:
                     column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
@@ -138,17 +159,60 @@ def run_blocks(
                     term += 1
             blocks += 1
             for quantity in range(len(values)):
-                total, squares, peak, nonzero = _describe(values[quantity], block)
-                # Knuth's two-sum keeps what the addition rounds off, so chunking cannot change a price.
-                before = sums[quantity, replicate]
-                after = before + total
-                added = after - before
-                residues[quantity, replicate] += (before - (after - added)) + (total - added)
-                sums[quantity, replicate] = after
-                # Chan's update of the mean and the squared deviations.
-                gap = total / block - spread[quantity, 0]
-                spread[quantity, 0] += gap / blocks
-                spread[quantity, 1] += squares + gap * gap * block * (blocks - 1) / blocks
-                spread[quantity, 2] = max(spread[quantity, 2], peak)
-                spread[quantity, 3] += nonzero
+                _tally(totals, quantity, replicate, values[quantity], block, blocks)
+    return work
+
+
+@partial(_compiled, _nrt=False)
+def run_steps(
+    calls: Any,
+    steps: Any,
+    numbers: Any,
+    directions: Any,
+    seeds: Any,
+    span: tuple[int, int, int],
+    workspace: tuple[Any, Any, Any, Any, Any, Any],
+    totals: tuple[Any, Any, Any],
+) -> int:
+    """As `run_blocks`, but each block follows a list of steps on rows of paths. Nothing here counts references,
+    which would cost as much as a step.
+
+    A row of `calls` is (kernel, numbers, capacity, Sobol dimensions, stretched). A step is (kind, target, three
+    sources), and its `numbers` are a constant and the sources' weights. No kernel's `Totals` are kept.
+    """
+    start, stop, block = span
+    leading, points, scratch, tape, rows, spare = workspace
+    first_points(directions, leading)
+    work, blocks = 0, 0
+    for replicate in range(len(seeds)):
+        for first in range(start, stop, block):
+            scramble(directions, leading, seeds[replicate, 1:], first, block, points)
+            blocks += 1
+            for step in range(len(steps)):
+                kind, target, source = steps[step, 0], steps[step, 1], steps[step, 2]
+                if kind == CALL:
+                    call = calls[source]
+                    places = (
+                        np.int64(points.ctypes.data),
+                        np.int64(scratch.ctypes.data),
+                        np.int64(rows[target].ctypes.data),
+                    )
+                    sizes = (seeds[replicate, 0], first, block, call[3], call[4], call[2])
+                    own = (np.int64(spare.ctypes.data), 0, np.int64(tape.ctypes.data))
+                    work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
+                elif kind == REDUCE:
+                    _tally(totals, target, replicate, rows[source], block, blocks)
+                elif kind == ADD:
+                    into, a, weight = rows[target], rows[source], numbers[step, 1]
+                    for i in range(block):
+                        into[i] += weight * a[i]
+                elif kind == MIX:
+                    into, a, b, c = rows[target], rows[source], rows[steps[step, 3]], rows[steps[step, 4]]
+                    constant, x, y, z = numbers[step, 0], numbers[step, 1], numbers[step, 2], numbers[step, 3]
+                    for i in range(block):
+                        into[i] = constant + x * a[i] + y * b[i] + z * c[i]
+                else:
+                    into, constant = rows[target], numbers[step, 0]
+                    for i in range(block):
+                        into[i] = constant
     return work

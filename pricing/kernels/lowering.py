@@ -17,7 +17,7 @@ BLOCK = 256
 _SIGNATURE = (
     "ptr noalias %numbers, ptr noalias %sobol, ptr noalias %scratch, ptr noalias %output, "
     "i64 %key, i64 %first, i64 %paths, i64 %sobol_dimensions, i64 %stretched, i64 %capacity, "
-    "ptr noalias %totals, i64 %first_total"
+    "ptr noalias %totals, i64 %first_total, ptr noalias %tape"
 )
 _SCALARS = {"real": "double", "int": "i64", "bool": "i1", "buffer": "ptr"}
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "lt": "fcmp olt", "le": "fcmp ole"}

@@ -67,8 +67,8 @@ def begin(program: Program, block: Block) -> Callable[[Draws], list[Value]]:
     return program.block(block) if hasattr(program, "block") else program.path
 
 
-def split(program: Program) -> tuple[tuple[Hashable, ...], NDArray[np.float64]]:
-    """The program's structure, and its numbers: scalars and table headers first, then the tables."""
+def split(program: object) -> tuple[tuple[Hashable, ...], NDArray[np.float64]]:
+    """The structure of a program or a part of one, and its numbers: scalars and table headers, then the tables."""
     structure: list[Hashable] = []
     head: list[float] = []
     tables: dict[int, NDArray[np.float64]] = {}

@@ -39,7 +39,7 @@ from pricing.samplers.grids import cut, subdivided
 from pricing.samplers.path import Path, record, slots
 from pricing.samplers.payouts import Payouts
 
-_FEWEST_STEPS = 8
+FEWEST_STEPS = 8
 """At the coarsest of the three levels."""
 _COLUMNS = (PAYOFF_COLUMN, CONTROL_COLUMN, ROUGHNESS_COLUMN)
 
@@ -187,7 +187,7 @@ def _coarsest(valuation: Valuation) -> Reals:
     pillars = pillars[(pillars > 0) & (pillars < dates[-1])]
     following = dates.searchsorted(pillars)
     apart = np.minimum(dates[following] - pillars, pillars - dates[following - 1]) > 1e-9 * dates[-1]
-    return subdivided(np.union1d(dates, pillars[apart]), dates[-1] / _FEWEST_STEPS)
+    return subdivided(np.union1d(dates, pillars[apart]), dates[-1] / FEWEST_STEPS)
 
 
 def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: int) -> LevelProgram:

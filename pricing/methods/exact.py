@@ -156,9 +156,12 @@ class Exact(Method):
         smooth = not (valuation.claim.jumps or isinstance(valuation.claim.payoff, Cash))
         return range(int(dimensions == 1 and smooth), dimensions + 1)
 
+    def sampler(self, valuation: Valuation) -> Sampler:
+        return valuation.market.process.sampler(valuation.market.times, valuation.needs)
+
     def estimators(self, valuation: Valuation) -> dict[str, str]:
         process = valuation.market.process
-        sampler = process.sampler(valuation.market.times, valuation.needs)
+        sampler = self.sampler(valuation)
         order, names = _pathwise_order(valuation, sampler), {}
         if not all(process.spots):  # Only a custom state at expiry can be 0, and it has no logarithm.
             return {}
@@ -175,7 +178,7 @@ class Exact(Method):
 
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         process, product, claim = valuation.market.process, valuation.product, valuation.claim
-        sampler = process.sampler(valuation.market.times, valuation.needs)
+        sampler = self.sampler(valuation)
         sensitivities = None
         if greeks:
             covariance = process.log_covariance_rate()

@@ -1,6 +1,7 @@
 """A request with its method chosen, or the reason why none prices it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -22,6 +23,9 @@ from pricing.products.base import Product
 from pricing.products.market import Market
 from pricing.products.observed import claim_of
 
+Processes = Callable[[Shift], Process]
+"""The model's `process`, or a memory of it that several problems share."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -32,11 +36,13 @@ class Problem:
     simulation: Simulation
     method: Method
     base: Valuation
+    processes: Processes
 
     @classmethod
-    def pose(cls, model: Model, product: Product, simulation: Simulation) -> Self:
+    def pose(cls, model: Model, product: Product, simulation: Simulation, processes: Processes | None = None) -> Self:
         """Raises `Refusal` if they do not fit together."""
-        process = model.process(Shift())
+        processes = processes or model.process
+        process = processes(Shift())
         try:
             product.check(model, len(process.spots))
             product = product.resolved(model, process)
@@ -51,7 +57,7 @@ class Problem:
         if product.watches:
             base = _valuation(model, process, product, simulation, Shift(), method)
         method.check_size(base)
-        return cls(model, product, simulation, method, base)
+        return cls(model, product, simulation, method, base, processes)
 
     @property
     def has_control(self) -> bool:
@@ -87,7 +93,7 @@ class Problem:
         return (self.shifted(shift) if shift.spots and self.base.claim.holds_spot else self.base).claim.paid_today
 
     def shifted(self, shift: Shift) -> Valuation:
-        return _valuation(self.model, self.model.process(shift), self.product, self.simulation, shift, self.method)
+        return _valuation(self.model, self.processes(shift), self.product, self.simulation, shift, self.method)
 
 
 def _valuation(

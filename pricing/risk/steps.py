@@ -90,7 +90,7 @@ def _volatility_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals
 def _has_model(problem: Problem, moves: Reals) -> bool:
     try:
         for sign in (1, -1):
-            problem.model.process(Shift(volatilities=tuple(enumerate((sign * moves).tolist()))))
+            problem.processes(Shift(volatilities=tuple(enumerate((sign * moves).tolist()))))
     except Refusal:
         return False
     return True

@@ -9,7 +9,17 @@ import numpy as np
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
 from pricing.kernels.drift import Mixture, Redrawn
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, ROUGHNESS_COLUMN, Coarser, Column, Pace, Weight
+from pricing.kernels.program import Program
+from pricing.methods.base import (
+    CONTROL_COLUMN,
+    PAYOFF_COLUMN,
+    ROUGHNESS_COLUMN,
+    Coarser,
+    Column,
+    Pace,
+    Valuation,
+    Weight,
+)
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
 from pricing.risk import parity
@@ -20,7 +30,7 @@ from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
 
 _Uses = dict[Column | Coarser | Weight, list[tuple[int, float]]]
 """For each column, the quantities that it is added to, with their weights."""
-_Programs = list[tuple[Compiled, list[Column | Coarser | Weight]]]
+CompiledPrograms = list[tuple[Compiled, list[Column | Coarser | Weight]]]
 
 
 class Estimator:
@@ -28,11 +38,15 @@ class Estimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], _Programs] = {}
+        self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], CompiledPrograms] = {}
         self._control_greek = cache(partial(parity.control_greek, problem))
         self._paid_today = cache(problem.paid_today)
 
     def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Batch:
+        calls, constants = self.calls(tuning, greeks, survey=survey)
+        return Batch(calls, constants, use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
+
+    def calls(self, tuning: Tuning, greeks: Sequence[Recipe], *, survey: bool) -> tuple[list[Call], list[float]]:
         """The price is payoff − control_weight × (control − its mean) − baseline × (weight − its mean), and so
         is each bumped price. After the Greeks come the survey of the steps, if asked for, and the weight."""
         uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
@@ -75,26 +89,33 @@ class Estimator:
             Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
             for shift, used in uses.items()
             for compiled, columns in (
-                self._programs(shift, tuple(own), hedge, tuning)
+                self.programs(shift, tuple(own), hedge, tuning)
                 if shift == Shift()
-                else self._programs(shift, (), 0.0, tuning)
+                else self.programs(shift, (), 0.0, tuning)
             )
         ]
         # The first call is the one that gives the unshifted payoff.
         calls[0] = calls[0]._replace(totals=2 * tuning.flow_rows)
-        return Batch(calls, constants, use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
+        return calls, constants
 
-    def _programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> _Programs:
+    def valuation(self, shift: Shift, hedge: float) -> Valuation:
+        valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
+        return parity.hedged(valuation, hedge) if hedge else valuation
+
+    def programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
         key = shift, greeks, hedge, tuning.pace, tuning.drifts
         if key not in self._built:
-            valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
-            valuation = parity.hedged(valuation, hedge) if hedge else valuation
-            programs = self.problem.method.programs(valuation, greeks, tuning.pace)
-            if drifts := tuning.drifts:
-                mixture = Mixture.of(np.array([drift.centre for drift in drifts]), [drift.slots for drift in drifts])
-                programs = [(Redrawn(program, mixture), columns) for program, columns in programs]
-            self._built[key] = [(compile_program(program), columns) for program, columns in programs]
+            programs = self.problem.method.programs(self.valuation(shift, hedge), greeks, tuning.pace)
+            self._built[key] = [(compile_program(redrawn(program, tuning)), columns) for program, columns in programs]
         return self._built[key]
+
+
+def redrawn(program: Program, tuning: Tuning) -> Program:
+    """With its leading draws around the tuning's centres, if it has any."""
+    if not tuning.drifts:
+        return program
+    centres, slots = np.array([drift.centre for drift in tuning.drifts]), [drift.slots for drift in tuning.drifts]
+    return Redrawn(program, Mixture.of(centres, slots))
 
 
 def _changes(greeks: Sequence[Recipe], control_weight: float) -> Iterator[tuple[Shift, Column | Coarser, int, float]]:

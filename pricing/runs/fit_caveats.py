@@ -17,15 +17,18 @@ _BODY = 2.0
 """Deviations from the forward, within which most paths stay."""
 
 
-def fit_caveats(model: Model, product: Product, reports: Sequence[Calibration]) -> Iterator[Caveat]:
-    """The model is the request's, with its quotes, and the product is resolved."""
-    quoted = chains(model)
-    for report in reports:
-        if product.maturity and (levels := product.levels(report.asset - 1)) is not None:
-            chain = quoted[report.asset - 1]
-            yield from _poor_fit(report, chain, product, levels)
-            yield from _beyond_quotes(report, chain.fitted_part(), product, levels)
-    yield from left_out(reports)
+class Quoted:
+    """A model's quotes, and how they were fitted."""
+
+    def __init__(self, model: Model, reports: Sequence[Calibration]) -> None:
+        quoted = chains(model) if reports else {}
+        self._fits = [(fit, quoted[fit.asset - 1], quoted[fit.asset - 1].fitted_part()) for fit in reports]
+
+    def caveats(self, product: Product) -> Iterator[Caveat]:
+        for report, chain, fitted in self._fits:
+            if product.maturity and (levels := product.levels(report.asset - 1)) is not None:
+                yield from _poor_fit(report, chain, product, levels)
+                yield from _beyond_quotes(report, fitted, product, levels)
 
 
 def left_out(reports: Sequence[Calibration]) -> Iterator[Caveat]:

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pricing.errors import PricingError
 from pricing.methods.problem import Problem
+from pricing.products.base import Product
 from pricing.request import PriceRequest
 from pricing.result import Caveat
 from pricing.risk.recipes import BUMP, Recipe, stencils
@@ -13,7 +15,7 @@ from pricing.runs.implied import black_terms
 from pricing.runs.pilot import size
 from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
-from pricing.runs.plan import GreekLayout, Plan
+from pricing.runs.plan import GreekLayout, Plan, Tuning
 from pricing.statistics.tally import FIRST_GREEK
 
 
@@ -23,7 +25,7 @@ def make_plan(
     """`notes` are the caveats that the caller already has."""
     problem, simulation = estimator.problem, request.simulation
     assert simulation.seed is not None
-    bump_weights = [sum(max(w, 0) for _, w in stencil) for stencil in stencils(greeks)]
+    assert request.product
     block = size.block(pilot.path_seconds, simulation.paths, pooled=problem.method.pools(problem.base))
     flow_times = flows.times if (flows := problem.base.claim.flows) else ()
     tuning = pilot.tuning.but(block=block, flow_rows=len(flow_times), measures_bumps=True)
@@ -33,9 +35,9 @@ def make_plan(
         year_fraction=request.product.maturity,
         confidence=simulation.confidence,
         tuning=tuning,
-        traits=pilot.traits.model_copy(update={"bump_weights": tuple(bump_weights)}),
-        greeks=_layouts(greeks),
-        caveats=[*_caveats(request, problem), *notes],
+        traits=pilot.traits.model_copy(update={"bump_weights": bump_weights(greeks)}),
+        greeks=layouts(greeks),
+        caveats=[*product_caveats(request.product, problem), *method_caveats(problem), *_flow_caveats(problem), *notes],
         fixed_paths=simulation.paths is not None,
         target=simulation.target_std_error,
         sobol=problem.base.sobol,
@@ -51,14 +53,18 @@ def make_plan(
     )
 
 
-def _layouts(greeks: list[Recipe]) -> list[GreekLayout]:
-    layouts, first, first_change = [], FIRST_GREEK, FIRST_GREEK + sum(len(greek.columns) for greek in greeks)
+def bump_weights(greeks: list[Recipe]) -> tuple[float, ...]:
+    return tuple(sum(max(weight, 0) for _, weight in stencil) for stencil in stencils(greeks))
+
+
+def layouts(greeks: list[Recipe]) -> list[GreekLayout]:
+    found, first, first_change = [], FIRST_GREEK, FIRST_GREEK + sum(len(greek.columns) for greek in greeks)
     for name, estimator, columns, steps in greeks:
         places = np.zeros([1 + max(columns[-1].entry, default=0)] * len(columns[-1].entry), int)
         for place, column in enumerate(columns):
             places[column.entry] = places[column.entry[::-1]] = place
         places = places.squeeze()
-        layouts.append(
+        found.append(
             GreekLayout(
                 name=name,
                 estimator=estimator,
@@ -69,23 +75,39 @@ def _layouts(greeks: list[Recipe]) -> list[GreekLayout]:
         )
         first += len(columns)
         first_change += len(columns) if estimator == BUMP else 0
-    return layouts
+    return found
 
 
-def _caveats(request: PriceRequest, problem: Problem) -> list[Caveat]:
+def product_caveats(product: Product, problem: Problem) -> list[Caveat]:
+    """For the product as it was sent."""
+    assumption = product.caveat(problem.model, len(problem.base.market.process.spots))
+    return [Caveat(code="first_asset", message=assumption)] if assumption else []
+
+
+def _flow_caveats(problem: Problem) -> list[Caveat]:
+    if not (flows := problem.base.claim.flows) or flows.dates <= len(flows.times):
+        return []
+    message = f"The {flows.dates:,} payment dates are reported in {len(flows.times)} groups, each under its last date."
+    return [Caveat(code="cash_flows_grouped", message=message)]
+
+
+def method_caveats(problem: Problem) -> list[Caveat]:
     process, notes = problem.base.market.process, {}
-    if assumption := request.product.caveat(request.model, len(process.spots)):
-        notes["first_asset"] = assumption
     if problem.method.measures_bias:
         if reasons := problem.passed_over:
             notes["no_unbiased_method"] = f"Time steps ran, and the interval includes their bias, because {reasons}."
     elif not problem.method.unbiased and not process.certain:
         notes["biased_method"] = f"The interval leaves out the bias of {problem.method.name.title()}'s time steps."
-    if request.simulation.intensity and "intensity" not in problem.method.settings:
+    if problem.simulation.intensity and "intensity" not in problem.method.settings:
         notes["intensity_unused"] = f'The {problem.method.name} method ran, and only "poisson" has an intensity.'
-    if (flows := problem.base.claim.flows) and flows.dates > len(flows.times):
-        notes["cash_flows_grouped"] = (
-            f"The {flows.dates:,} payment dates are reported in {len(flows.times)} groups, each under its last date."
-        )
     notes |= problem.method.caveats(problem.base)
     return [Caveat(code=code, message=message) for code, message in notes.items()]
+
+
+def overflow(problem: Problem, tuning: Tuning) -> PricingError:
+    return PricingError(
+        "non_finite_path",
+        "A path gave NaN or overflowed, and no path is ever dropped. An expression may have left its domain, "
+        "as the root or the log of a negative number does, or have grown without bound. "
+        + problem.method.overflow_advice(tuning.pace),
+    )

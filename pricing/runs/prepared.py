@@ -7,20 +7,21 @@ from typing import NamedTuple
 from pricing.errors import PricingError
 from pricing.inputs.messages import Refusal
 from pricing.market.calibration.record import Fit
-from pricing.methods.problem import Problem
 from pricing.request import PriceRequest
 from pricing.result import Caveat
 from pricing.risk.recipes import Recipe, recipes
 from pricing.runs import restarts, sizing
+from pricing.runs.book_plan import BookPlan
+from pricing.runs.books.route import BookRoute
 from pricing.runs.estimator import Estimator
-from pricing.runs.fit_caveats import fit_caveats
+from pricing.runs.fit_caveats import Quoted, left_out
 from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
 from pricing.runs.pilot import control, intensity
 from pricing.runs.pilot.search import run_pilot, run_trial
-from pricing.runs.plan import Restart, Tuning
-from pricing.runs.planning import make_plan
+from pricing.runs.plan import Plan, Restart, Tuning
+from pricing.runs.planning import make_plan, overflow
 from pricing.runs.run import Chunk, Run, Summary
-from pricing.statistics.tally import REPLICATES
+from pricing.statistics.tally import REPLICATES, Tally
 
 _FELL_BACK = Caveat(
     code="no_unbiased_method",
@@ -34,6 +35,10 @@ class _Route(NamedTuple):
     estimator: Estimator
     greeks: list[Recipe]
 
+    @property
+    def method(self) -> str:
+        return self.estimator.problem.method.name
+
 
 class Prepared:
     """A seeded request with what all its chunks share. Keep it while they run, but few at once: its tables
@@ -45,42 +50,56 @@ class Prepared:
             raise ValueError("the request has no seed: call request.seeded() first")
         self.request = request
         self.fits = fits_for(request, IN_PROCESS) if fits is None else fits
-        self._routes: dict[str | None, _Route] = {}
-        self._first = self._route(None).estimator.problem.method.name
+        self._reports = [fit.report for fit in self.fits]
+        self._quoted = Quoted(request.model, self._reports)
+        self._routes: dict[str | None, _Route | BookRoute] = {}
+        self._first = self._route(None).method
 
-    def _route(self, method: str | None) -> _Route:
+    def _route(self, method: str | None) -> _Route | BookRoute:
         """Under the named method, or the request's first choice."""
         if method not in self._routes:
             request = fitted(self.request, self.fits)
             if method:
                 request = request.model_copy(update={"simulation": request.simulation.under(method)})
+            route: _Route | BookRoute
             try:
-                problem = request.problem()
+                if request.products:
+                    route = BookRoute(request, self._quoted, self._reports)
+                else:
+                    route = _Route(Estimator(problem := request.problem()), recipes(problem, request.greeks))
             except Refusal as refusal:  # The request was checked before its surfaces were known.
                 detail = f"On the fitted surface, {refusal.field}: {refusal}"
                 raise PricingError("unsuitable_surface", detail) from None
-            route = _Route(Estimator(problem), recipes(problem, request.greeks))
-            self._routes[method] = self._routes[problem.method.name] = route
+            self._routes[method] = self._routes[route.method] = route
         return self._routes[method]
 
     def start(self, restart: Restart | None = None) -> Run:
         """Compile what is not yet cached, run the pilot, and schedule the first stage."""
-        estimator, greeks = self._route(restart.method if restart else None)
-        pilot = run_pilot(estimator, restart.steps if restart else None)
+        route, steps = self._route(restart.method if restart else None), restart.steps if restart else None
+        fell_back = [] if route.method == self._first else [_FELL_BACK]
+        if isinstance(route, BookRoute):
+            planned = route.plan(steps, fell_back)
+            return self.start(planned) if isinstance(planned, Restart) else self._scheduled(*planned)
+        estimator, greeks = route
+        pilot = run_pilot(estimator, steps)
         if (fallback := estimator.problem.fallback) and intensity.looks_wild(pilot):
             return self.start(Restart(method=fallback.name))
         if not pilot.tally.finite:
-            raise _overflow(estimator.problem, pilot.tuning)
+            raise overflow(estimator.problem, pilot.tuning)
         pilot = control.extend_to_greeks(pilot, greeks, partial(run_trial, estimator))
-        notes = [*fit_caveats(self.request.model, estimator.problem.product, [fit.report for fit in self.fits])]
-        notes += [] if estimator.problem.method.name == self._first else [_FELL_BACK]
+        notes = [*self._quoted.caveats(estimator.problem.product), *left_out(self._reports), *fell_back]
         plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes)
+        return self._scheduled(plan, None, pilot.tally)
+
+    def _scheduled(self, plan: Plan, book: BookPlan | None, trial: Tally | None) -> Run:
+        """To the end of its first stage, which a trial sizes if there is a target."""
         if paths := self.request.simulation.paths:
             points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
-            return Run(plan=plan, expected_points=points).extended(points).reporting(self.fits)
-        expected = sizing.expected_points(plan, pilot.tally)
-        first_stage = sizing.planned_points(plan, pilot.tally.points, expected)
-        return Run(plan=plan, expected_points=expected).extended(first_stage).reporting(self.fits)
+            return Run(plan=plan, book=book, expected_points=points).extended(points).reporting(self.fits)
+        assert trial
+        expected = sizing.expected_points(plan, trial)
+        first_stage = sizing.planned_points(plan, trial.points, expected)
+        return Run(plan=plan, book=book, expected_points=expected).extended(first_stage).reporting(self.fits)
 
     def run_chunk(self, chunk: Chunk) -> Summary:
         """A pure function of the request and the chunk, which any thread may call."""
@@ -88,14 +107,17 @@ class Prepared:
             return Summary(index=chunk.index, successor=self._under_way(chunk.restart))
         if chunk.start == chunk.stop:
             return Summary(index=chunk.index)
-        estimator, greeks = self._route(chunk.method)
+        if isinstance(route := self._route(chunk.method), BookRoute):
+            done = route.simulate(chunk)
+            return Summary(index=chunk.index, successor=self._under_way(done)) if isinstance(done, Restart) else done
+        estimator, greeks = route
         batch = estimator.batch(chunk.tuning, _narrowed(greeks, chunk.tuning))
         tally, _ = batch.run(f"run {self.request.simulation.seed}", chunk.start, chunk.stop, chunk.tuning.block)
         if tally.finite:
             return Summary(index=chunk.index, tally=tally)
         if restart := restarts.after_overflow(estimator.problem, chunk.tuning):
             return Summary(index=chunk.index, successor=self._under_way(restart))
-        raise _overflow(estimator.problem, chunk.tuning)
+        raise overflow(estimator.problem, chunk.tuning)
 
     def _under_way(self, restart: Restart) -> Run:
         """With its first estimate made, so that a job that has had one never goes without."""
@@ -107,12 +129,3 @@ class Prepared:
 
 def _narrowed(greeks: list[Recipe], tuning: Tuning) -> list[Recipe]:
     return [recipe.narrowed(tuning.distance) for recipe in greeks]
-
-
-def _overflow(problem: Problem, tuning: Tuning) -> PricingError:
-    return PricingError(
-        "non_finite_path",
-        "A path gave NaN or overflowed, and no path is ever dropped. An expression may have left its domain, "
-        "as the root or the log of a negative number does, or have grown without bound. "
-        + problem.method.overflow_advice(tuning.pace),
-    )

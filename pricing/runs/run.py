@@ -14,15 +14,19 @@ from pydantic import ConfigDict, Field
 
 from pricing.market.calibration.record import Fit
 from pricing.result import Calibration, Record, Result, StopReason
-from pricing.runs import restarts, sizing
+from pricing.runs import book_report, restarts, sizing
+from pricing.runs.book_plan import BookPlan
 from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.report import report
+from pricing.statistics.digest import StoredDigest
 from pricing.statistics.tally import REPLICATES, StoredTally
 
 CHUNK_SECONDS = 0.1
 _LONG_STAGE_CHUNKS = 64
 """A stage with more chunks than this doubles their size, which halves what it costs to pass them round."""
 _FIRST_CHUNK_SECONDS = 0.001
+_ROW_SECONDS = 1e-4
+"""A book's chunk takes this long for each quantity of its lines, which is ten times what it costs to pass them on."""
 
 
 class Chunk(Record):
@@ -38,11 +42,13 @@ class Chunk(Record):
     """The plan's. None stands for the request's first choice."""
     restart: Restart | None = None
     """If set, it has no points, and its work is to start the run again."""
+    book: BookPlan | None = None
 
 
 class Summary(Record):
     index: int
     tally: StoredTally | None = None
+    lines: StoredDigest | None = None
     successor: "Run | None" = None
     """A run that replaces this one, with its first estimate made."""
 
@@ -75,6 +81,9 @@ class Run(Record):
     """If set, one more chunk follows the spans, to carry it out."""
     inherited: int = 0
     """Chunks below this index belong to a run that this one replaced."""
+    book: BookPlan | None = None
+    lines: StoredDigest | None = None
+    """The quantities of a book's lines. `plan` and `tally` are those of its total."""
     calibration: list[Calibration] | None = Field(None, exclude=True)
     """Too large to store with every step, or to repeat in every estimate."""
 
@@ -101,13 +110,16 @@ class Run(Record):
             if span.first <= index < span.end:
                 start = span.start + (index - span.first) * span.size
                 stop = min(start + span.size, span.stop)
-                return empty.model_copy(update={"start": start, "stop": stop, "seconds": self._seconds(stop - start)})
+                work = {"start": start, "stop": stop, "seconds": self._seconds(stop - start), "book": self.book}
+                return empty.model_copy(update=work)
         raise IndexError(f"chunk {index} is not among the {self.scheduled} scheduled")
 
     def extended(self, points: int) -> Self:
         """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
         block, run = self.plan.tuning.block, self
-        first, full = (block * max(round(s / self._seconds(block)), 1) for s in (_FIRST_CHUNK_SECONDS, CHUNK_SECONDS))
+        passing = _ROW_SECONDS * max(max(line.rows) for line in self.book.lines) if self.book else 0.0
+        seconds = max(_FIRST_CHUNK_SECONDS, passing / 4), max(CHUNK_SECONDS, passing)
+        first, full = (block * max(round(each / self._seconds(block)), 1) for each in seconds)
         start = self.spans[-1].stop if self.spans else 0
         full *= 2 if points - start > _LONG_STAGE_CHUNKS * full else 1
         while start < points:
@@ -127,13 +139,17 @@ class Run(Record):
             return self._replaced_by(summary.successor)
         assert summary.tally
         tally = self.tally + summary.tally if self.tally else summary.tally
+        lines = self.lines + summary.lines if self.lines and summary.lines else summary.lines
         run, expected = (
-            self.model_copy(update={"merged": self.merged + 1, "tally": tally}),
+            self.model_copy(update={"merged": self.merged + 1, "tally": tally, "lines": lines}),
             self.expected_points,
         )
         if run.merged == run.scheduled:
-            decision = sizing.next_stage(self.plan, tally)
-            if restart := restarts.after_stage(self.plan, tally, would_stop=not isinstance(decision, int)):
+            verdict = book_report.judge(self.plan, self.book, lines) if self.book and lines else book_report.Verdict()
+            decision = sizing.next_stage(self.plan, tally, lines_in_doubt=verdict.in_doubt)
+            would_stop = not isinstance(decision, int)
+            restart = restarts.after_stage(self.plan, tally, would_stop=would_stop)
+            if restart := restart or verdict.restart(self.plan, would_stop=would_stop):
                 return run.model_copy(update={"restart": restart})
             if not isinstance(decision, int):
                 return run.stop(decision)
@@ -161,4 +177,6 @@ class Run(Record):
         if not self.tally:
             return None
         result = report(self.plan, self.tally, self.stopped_by)
+        if self.book and self.lines:
+            result = book_report.with_lines(result, self.plan, self.book, self.lines)
         return result.model_copy(update={"calibration": self.calibration}) if self.stopped_by else result

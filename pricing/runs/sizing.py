@@ -85,19 +85,20 @@ def planned_points(plan: Plan, done: int, expected: int) -> int:
     return round_up(max(math.sqrt(_MARGIN * expected * done), FEWEST_POINTS), plan.tuning.block)
 
 
-def next_stage(plan: Plan, tally: Tally) -> int | StopReason:
+def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int | StopReason:
     """After a complete stage: the points to go on to, or why to stop."""
     if plan.fixed_paths:
         return "paths"
     errors, target = standard_errors(tally, plan.traits), target_error(plan.target, tally, plan.traits)
     met = error_to_reduce(tally, errors, plan.traits, target) <= target
     reason: StopReason = "target" if met and price_bias_bound(tally, errors, plan.traits) <= target else "path_limit"
-    if any(price_doubts(tally, errors, plan.traits)):
+    if lines_in_doubt or any(price_doubts(tally, errors, plan.traits)):
         # The error itself is in doubt, so it is no guide to how far to go.
         points: float = _NEAR * tally.points
         near = not met and expected_points(plan, tally) <= points
         if points > _points_within(plan, _PATIENCE_SECONDS) and not near:
-            return reason
+            # A book's total goes on to its target, whatever becomes of the lines.
+            return next_stage(plan, tally) if lines_in_doubt else reason
     elif met:
         return reason
     else:

@@ -21,6 +21,7 @@ from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import phi
 from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
+from pricing.samplers.parts import MOST_LEVELS, State, Visit, over_levels
 from pricing.samplers.path import Path, record, slots
 from pricing.samplers.variates import Variate, gamma, poisson
 
@@ -32,6 +33,7 @@ _Walk = tuple[Buffer, Buffer, Value, Value, Value]
 @dataclass(frozen=True)
 class HestonSampler:
     scalable: ClassVar[bool] = True
+    most_parts: ClassVar[int] = MOST_LEVELS
 
     spot: float
     v0: float
@@ -83,6 +85,18 @@ class HestonSampler:
             return True if isinstance(level, int) else draws.shared.uniform(level) < self.continuation
 
         return list(repeat_while(goes_on, add_level, (series, 0, 1.0, zeros, zeros))[-1])
+
+    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
+        motions, skeleton = None if self.conditional else self.bridge.draw(draws), self._variances(draws)
+
+        def add_level(_: Value, weight: Value, carried: tuple[Buffer, Value, State]) -> tuple[Buffer, Value, State]:
+            series, terms, state = carried
+            more = select(terms < 1, to_int(self.first_terms), 2 * terms)
+            series, path = self._walk(draws, skeleton, motions, series, (terms, more))
+            return series, more, visit(state, path, weight)
+
+        series = repeat(self.bridge.steps, lambda step, sums: sums.write(step, 0.0), Buffer.empty())
+        return over_levels(draws, self.continuation, add_level, (series, 0, state))[-1]
 
     def _poisson_gamma(self, draws: Draws, step: Value, term: Value, mean: Value, shape: Value) -> tuple[Variate, ...]:
         """N ~ Poisson(mean) and Gamma(shape + N). Term 0 is the variance itself."""

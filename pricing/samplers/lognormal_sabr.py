@@ -24,6 +24,7 @@ from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import subdivided
+from pricing.samplers.parts import MOST_LEVELS, State, Visit, over_levels
 from pricing.samplers.path import Path, record, slots
 
 _CELL_SPREAD, _FEWEST_CELLS, _MOST_CELLS = 0.5, 4, 512
@@ -77,6 +78,7 @@ class _Walk(NamedTuple):
 @dataclass(frozen=True)
 class LognormalSabrSampler:
     scalable: ClassVar[bool] = True
+    most_parts: ClassVar[int] = 2 * MOST_LEVELS
 
     forward: float
     alpha: float
@@ -160,6 +162,22 @@ class LognormalSabrSampler:
             return True if isinstance(level, int) else draws.shared.uniform(level) < self.continuation
 
         return list(repeat_while(goes_on, add_level, (1, 1.0, zeros, zeros))[-1])
+
+    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
+        motions = self.bridge.draw(draws)
+
+        def add_level(level: Value, weight: Value, carried: tuple[Value, State]) -> tuple[Value, State]:
+            parts, state = carried
+            if not self.two_measures:
+                return 2 * parts, visit(state, self._walk(draws, motions, (level, parts), 0)[0], weight)
+
+            def add_measure(measure: Value, state: State) -> State:
+                path, share = self._walk(draws, motions, (level, parts), select(measure < 1, 0.0, 1.0))
+                return visit(state, path, share * weight)
+
+            return 2 * parts, repeat(2, add_measure, state)
+
+        return over_levels(draws, self.continuation, add_level, (1, state))[1]
 
     def _walk(self, draws: Draws, motions: Buffer, level: tuple[Value, Value], tilt: Value) -> tuple[Path, Value]:
         """A path and its weight, at a level l given as (l, 2^l). `tilt` is 1 under the forward's measure, or 0."""

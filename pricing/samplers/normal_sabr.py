@@ -21,6 +21,7 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
+from pricing.samplers.parts import State, Visit
 from pricing.samplers.path import Path, record, slots
 
 _WIDENED_FROM, _WIDEST = 1.0, 50.0
@@ -64,6 +65,7 @@ class _Hop(NamedTuple):
 class NormalSabrSampler:
     scalable: ClassVar[bool] = False
     conditional: ClassVar[bool] = False
+    most_parts: ClassVar[int] = 2
 
     forward: float
     alpha: float
@@ -96,6 +98,21 @@ class NormalSabrSampler:
         return max(self.bridge.capacity, slots(self.bridge.steps + 1, 1))
 
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
+        path, weight = self._draw(draws)
+        if not self.widening:
+            return evaluate(path)
+        # The weights have mean 1, so they need multiply only what a path pays beyond one that stands still.
+        still, path = replace(self._standing_still(), share=1 - weight), replace(path, share=weight)
+        usual = [select(abs(value) < math.inf, value, 0.0) for value in evaluate(still)]
+        return [base + (value - base) * weight for base, value in zip(usual, evaluate(path), strict=True)]
+
+    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
+        path, weight = self._draw(draws)
+        state = visit(state, path, weight)
+        return visit(state, self._standing_still(), 1 - weight) if self.widening else state
+
+    def _draw(self, draws: Draws) -> tuple[Path, Value]:
+        """A path and its weight."""
         motions = self.bridge.draw(draws)
         end = motions.read(3 * self.bridge.steps + 1) / sqrt(self.maturity)
         mean, deviation = self.widening or (0, 1)
@@ -123,12 +140,8 @@ class NormalSabrSampler:
             scale = self.forward * self.nu / (self.alpha * unexplained)  # Scores are in the log of the forward.
             path = replace(path, scores=array([scale * first]), curvature=array([[scale * (scale * second + first)]]))
         if not self.widening:
-            return evaluate(path)
-        weight = weight * deviation * exp(0.5 * (end * end - moved_end * moved_end))
-        # The weights have mean 1, so they need multiply only what a path pays beyond one that stands still.
-        still, path = replace(self._standing_still(), share=1 - weight), replace(path, share=weight)
-        usual = [select(abs(value) < math.inf, value, 0.0) for value in evaluate(still)]
-        return [base + (value - base) * weight for base, value in zip(usual, evaluate(path), strict=True)]
+            return path, 1.0
+        return path, weight * deviation * exp(0.5 * (end * end - moved_end * moved_end))
 
     def _today(self) -> Buffer:
         return record(Buffer.empty(), 0, [self.forward], 1.0)

@@ -8,6 +8,7 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer
+from pricing.samplers.parts import State, Visit, most_parts, visit_parts
 from pricing.samplers.path import Path, Sampler, record
 
 
@@ -35,6 +36,15 @@ class ShiftedSampler:
 
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
         return self.inner.sample(draws, lambda path: evaluate(self._lowered(path)))
+
+    @property
+    def most_parts(self) -> int:
+        return most_parts(self.inner)
+
+    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
+        return visit_parts(
+            self.inner, draws, lambda state, path, share: visit(state, self._lowered(path), share), state
+        )
 
     def _lowered(self, path: Path) -> Path:
         def lower(previous: Value, rows: Buffer) -> Buffer:

@@ -21,6 +21,8 @@ class Traits(Record):
     """Whether the amount paid is known, and only its discounting is not."""
     jumps: bool = False
     """Whether the payoff is discontinuous."""
+    nets: bool = False
+    """Whether the price is a sum of products that may cancel on every path drawn, and not on all that could be."""
     stretched: bool = False
     """Whether paths are weighted, so that one at a jump may weigh more than most."""
     control_weight: float = 0.0
@@ -69,6 +71,8 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
     # Paths that all pay alike, as under a cap, say nothing of the rare one that would not.
     alike = not traits.cash and math.sqrt(tally.squares[PAYOFF] / tally.paths) <= _ALIKE * sizes[PAYOFF]
     jumps = reach * sizes[PAYOFF] * (traits.jumps or alike)
+    # Where none jumps they differ by little where they differ seldom, as a narrow butterfly's legs do.
+    jumps[PRICE] += traits.nets * sizes[PAYOFF] * 3 / tally.paths
     jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]
     rounding = _ROUNDING * (sizes + reach * (sizes[PAYOFF] + abs(traits.control_weight) * sizes[CONTROL]))
     rounding[CONTROL] += rounding[PRICE]

@@ -68,3 +68,9 @@ def option(option_type="put", strike=100, maturity=1, kind="vanilla", **fields):
 
 def request(model, product, greeks=(), **simulation):
     return {"model": model, "product": product, "greeks": list(greeks), "simulation": {"seed": 1, **simulation}}
+
+
+def book(model, products, quantities=None, greeks=(), **simulation):
+    holdings = enumerate(zip(products, quantities or [1] * len(products), strict=True))
+    lines = [{"product": product, "quantity": size, "client_reference": f"line {i}"} for i, (product, size) in holdings]
+    return {"model": model, "products": lines, "greeks": list(greeks), "simulation": {"seed": 1, **simulation}}

@@ -4,29 +4,40 @@ stretch and the intensity's level, with the drift between the last two the first
 from collections.abc import Sequence
 from functools import partial
 from itertools import count
+from typing import Protocol
 
+from pricing.kernels.batch import Batch
+from pricing.kernels.joint import JointBatch
 from pricing.kernels.lowering import BLOCK
+from pricing.methods.problem import Problem
 from pricing.risk.recipes import Recipe
-from pricing.runs.estimator import Estimator
 from pricing.runs.pilot import baseline, control, drift, intensity, profile, size, steps, stretch
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Tuning
 
 
-def run_trial(estimator: Estimator, tuning: Tuning, points: int, greeks: Sequence[Recipe] = ()) -> Trial:
+class Subject(Protocol):
+    """What a pilot tunes: a product's estimator, or an average that stands for many."""
+
+    problem: Problem
+
+    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Batch | JointBatch: ...
+
+
+def run_trial(estimator: Subject, tuning: Tuning, points: int, greeks: Sequence[Recipe] = ()) -> Trial:
     """Every trial of a request draws the same numbers, so that they differ by their tuning alone."""
     problem, batch = estimator.problem, estimator.batch(tuning, greeks, survey=True)
     outcome = batch.run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
     return Trial(problem, tuning, *outcome)
 
 
-def controlled_trial(estimator: Estimator, tuning: Tuning, points: int) -> Trial:
+def controlled_trial(estimator: Subject, tuning: Tuning, points: int) -> Trial:
     """With the baseline and the control set afresh."""
     return control.apply_best(baseline.apply_best(run_trial(estimator, tuning.but(control_weight=0.0), points)))
 
 
-def run_pilot(estimator: Estimator, fewest_steps: int | None = None) -> Trial:
-    """The last trial, whose tuning is the run's."""
+def run_pilot(estimator: Subject, fewest_steps: int | None = None, *, far: bool = True) -> Trial:
+    """The last trial, whose tuning is the run's. Without `far` it never looks for a value in a far tail."""
     problem, attempt = estimator.problem, partial(controlled_trial, estimator)
     pace = problem.method.first_pace(problem.base, problem.simulation.intensity)
     tuning = Tuning(**pace._asdict(), measures_weights=problem.method.weighted)
@@ -47,7 +58,7 @@ def run_pilot(estimator: Estimator, fewest_steps: int | None = None) -> Trial:
         if round_number == 0 or trial.seconds <= stretch.RECHOOSE_SECONDS:
             trial = stretch.choose(trial, stretches, attempt)
         if round_number == 0:
-            unmoved, trial = trial, drift.choose(trial, attempt) if drift.suspected(trial) else trial
+            unmoved, trial = trial, drift.choose(trial, attempt) if far and drift.suspected(trial) else trial
             trial = stretch.choose(trial, stretches, attempt) if trial.tuning.drifts else trial
         trial, spent = intensity.climb(trial, spent, attempt)
         if only_stretch or (points := size.next_points(trial)) <= trial.tally.points:

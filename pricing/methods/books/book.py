@@ -1,0 +1,148 @@
+"""A book with its method chosen: a problem for each distinct product."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Self
+
+from pricing import limits
+from pricing.inputs.messages import Refusal
+from pricing.kernels.draws import Draws
+from pricing.kernels.graph import Value
+from pricing.kernels.program import split
+from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
+from pricing.methods.problem import Problem
+from pricing.methods.registry import candidates
+from pricing.methods.simulation import Simulation
+from pricing.models.base import Model
+from pricing.products.base import Product
+from pricing.products.book import Line
+from pricing.products.payoffs import Cash
+
+_PROCESSES_KEPT = 64
+
+
+@dataclass(frozen=True)
+class Book:
+    lines: Sequence[Line]
+    problems: list[Problem]
+    """Lines that hold the same product share one."""
+    places: list[int]
+    """Each line's problem."""
+    decisive: Problem
+    """One that no more preferred method can price. Its method is the whole book's."""
+
+    @classmethod
+    def pose(cls, model: Model, lines: Sequence[Line], simulation: Simulation) -> Self:
+        """Raises `Refusal`, with the index of the first line at fault."""
+        processes, known = lru_cache(_PROCESSES_KEPT)(model.process), dict[str, int]()
+        problems: list[Problem] = []
+        places = []
+        for index, line in enumerate(lines):
+            places.append(known.setdefault(line.product.model_dump_json(), len(problems)))
+            if places[-1] == len(problems):
+                with blaming(index):
+                    problems.append(Problem.pose(model, line.product, simulation, processes))
+        decisive = _decisive(problems, simulation)
+        for place, index in {place: index for index, place in reversed([*enumerate(places)])}.items():
+            with blaming(index):
+                problems[place] = _under(problems[place], lines[index].product, decisive.method)
+        _check_structures(problems)
+        return cls(lines, problems, places, decisive)
+
+    @property
+    def quantities(self) -> list[float]:
+        """The net holding of each problem's product."""
+        net = [0.0] * len(self.problems)
+        for line, place in zip(self.lines, self.places, strict=True):
+            net[place] += line.quantity
+        return net
+
+
+@contextmanager
+def blaming(index: int) -> Iterator[None]:
+    """Name the line in a refusal."""
+    try:
+        yield
+    except Refusal as refusal:
+        if refusal.field.partition(".")[0] == "product":
+            raise Refusal(f"products[{index}].{refusal.field}", str(refusal)) from None
+        raise Refusal(f"products[{index}].product", f"it does not fit {refusal.field}: {refusal}") from None
+
+
+def is_settled(problem: Problem) -> bool:
+    """Whether its value needs no path."""
+    process, payoff = problem.base.market.process, problem.base.claim.payoff
+    return process.certain or (isinstance(payoff, Cash) and not (payoff.amount and process.random_rate))
+
+
+def is_watched(problem: Problem) -> bool:
+    """Whether it looks between its dates, where a recorded path holds nothing."""
+    return bool(problem.product.watches)
+
+
+def _decisive(problems: Sequence[Problem], simulation: Simulation) -> Problem:
+    allowed = candidates(simulation.method)
+    ranks = {method.name: rank for rank, method in enumerate(allowed)}
+    decisive = max(problems, key=lambda problem: ranks[problem.method.name])
+    for method in allowed[ranks[decisive.method.name] :]:
+        others = (p for p in problems if p.method.name != method.name and not is_settled(p))
+        if not (barred := next((p for p in others if method.obstacle(p.base)), None)):
+            return replace(decisive, method=method)
+        reason = method.obstacle(barred.base)
+    raise Refusal(
+        "simulation.method",
+        f'no one unbiased method prices every line: {reason}. Ask for "auto", or send them as separate books',
+    )
+
+
+def _under(problem: Problem, product: Product, method: Method) -> Problem:
+    if problem.base.market.process.certain:
+        return problem
+    if is_settled(problem):
+        return replace(problem, method=_Settled(method.name, method.unbiased, method.settings))
+    if problem.method is method:
+        return problem
+    return Problem.pose(problem.model, product, problem.simulation.under(method.name), problem.processes)
+
+
+def _check_structures(problems: Sequence[Problem]) -> None:
+    """Each is compiled, and a watched one together with the model."""
+    for watched, most in ((False, limits.MAX_BOOK_STRUCTURES), (True, limits.MAX_WATCHED_STRUCTURES)):
+        payoffs = [problem.base.claim.payoff for problem in problems if is_watched(problem) == watched]
+        if len(payoffs) > most and (count := len({split(payoff)[0] for payoff in payoffs})) > most:
+            raise Refusal(
+                "products",
+                f"its {'continuously monitored ' * watched}lines have {count} different structures; the limit is "
+                f"{most}. Lines that differ only in their numbers and dates have one. Send it as several books",
+            )
+
+
+@dataclass(frozen=True)
+class _Constant:
+    value: float
+
+    sobol_dimensions = 0
+    capacity = 0
+
+    def path(self, draws: Draws) -> list[Value]:
+        return [self.value]
+
+
+class _Settled(Method):
+    """For a sure amount, which is only discounted."""
+
+    def obstacle(self, valuation: Valuation) -> str | None:
+        return None
+
+    def overflow_advice(self, pace: Pace) -> str:
+        return "Check the amount and the rate."
+
+    def estimators(self, valuation: Valuation) -> dict[str, str]:
+        return dict.fromkeys(("delta", "gamma", "vega"), "exact")
+
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        payoff = valuation.claim.payoff
+        assert isinstance(payoff, Cash)
+        return [(_Constant(float(payoff.amount * valuation.market.discounts()[-1])), [PAYOFF_COLUMN])]

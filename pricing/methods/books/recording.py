@@ -1,0 +1,191 @@
+"""Programs that put their paths on the tape, and the view through which a product reads them back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, cast
+
+from pricing import limits
+from pricing.kernels.draws import Draws
+from pricing.kernels.functions import floor, maximum, minimum
+from pricing.kernels.graph import Value, array, select, to_int
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.program import PathProgram, lanes_of
+from pricing.kernels.tape import Tape
+from pricing.products.payoffs import Payoff
+from pricing.samplers.parts import visit_parts
+from pricing.samplers.path import Path, Sampler, record, slots
+
+_COUNT, FIRST_PART = range(2)
+"""An exact sample's slots: the number of its parts, and then each in turn."""
+_WEIGHT, _DEVIATION, _SCORES = range(3)
+"""A part's slots. The curvature follows the scores, and then come the dates."""
+
+
+@dataclass(frozen=True)
+class Unit(Payoff):
+    """1, undiscounted. A method's columns for it are the factors by which it would multiply any payoff."""
+
+    seen: Callable[[Path], None] | None = None
+    """Told of the path while it is traced."""
+
+    def value(self, path: Path) -> Value:
+        if self.seen:
+            self.seen(path)
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A method's program for the unit payoff. The tape gets some of its columns, and then its path."""
+
+    program: PathProgram
+    kept: tuple[int, ...]
+    """Those columns, the payoff's first."""
+
+    @property
+    def lanes(self) -> int:
+        return lanes_of(self.program)
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return self.program.sobol_dimensions
+
+    @property
+    def capacity(self) -> int:
+        return self.program.capacity
+
+    def path(self, draws: Draws) -> list[Value]:
+        paths: list[Path] = []
+        columns: list[Value] = replace(cast(Any, self.program), payoff=Unit(paths.append)).path(draws)
+        tape = _copied(paths[0], Tape.of(draws, self.lanes), len(self.kept))
+        columns[self.kept[0]] = tape.write(0, *(columns[i] for i in self.kept)).read(0)
+        return columns
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """An exact sampler's weighted paths. Its one column is their number."""
+
+    sampler: Sampler
+    stride: float
+    """The slots of a part."""
+    with_density: bool
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return self.sampler.sobol_dimensions
+
+    @property
+    def capacity(self) -> int:
+        return self.sampler.capacity
+
+    def path(self, draws: Draws) -> list[Value]:
+        likelihood = draws.likelihood()
+
+        def keep(state: tuple[Tape, Value], path: Path, weight: Value) -> tuple[Tape, Value]:
+            (tape, count), assets = state, range(path.underlyings)
+            first = FIRST_PART + count * to_int(self.stride)
+            tape = tape.write(first + _WEIGHT, weight * likelihood)
+            if path.deviation is not None:
+                tape = tape.write(first + _DEVIATION, path.deviation)
+            if self.with_density and path.scores is not None and path.curvature is not None:
+                bends = [path.curvature[i, j] for i in _curved(len(assets)) for j in assets]
+                tape = tape.write(first + _SCORES, *(path.scores[i] for i in assets), *bends)
+            return _copied(path, tape, first + part_header(len(assets))), count + 1
+
+        tape, count = visit_parts(self.sampler, draws, keep, (Tape.of(draws), 0))
+        return [tape.write(_COUNT, count).read(_COUNT)]
+
+
+def part_header(underlyings: int) -> int:
+    """The slots of a part before its dates."""
+    return _SCORES + underlyings * (1 + len(_curved(underlyings)))
+
+
+def _curved(underlyings: int) -> range:
+    return range(underlyings if underlyings <= limits.MAX_GAMMA_ASSETS else 0)
+
+
+class _Offset(NamedTuple):
+    tape: Tape
+    first: Value
+
+    def write(self, slot: Value, *values: Value) -> "_Offset":
+        return self._replace(tape=self.tape.write(self.first + slot, *values))
+
+
+def _copied(path: Path, tape: Tape, first: Value) -> Tape:
+    def copy(date: Value, tape: Tape) -> Tape:
+        written = record(cast(Buffer, _Offset(tape, first)), date, path.spots(date), path.discount(date))
+        return cast(_Offset, written).tape
+
+    return repeat(path.last + 1, copy, tape)
+
+
+@dataclass(frozen=True)
+class View:
+    """Some dates of a recorded path, as a path of their own. A product so sees what it would see alone."""
+
+    places: Table
+    """[date]: its first slot."""
+    underlyings: int
+
+    def path(self, tape: Tape, first: Value = 0) -> Path:
+        return Path(cast(Buffer, _Rows(self, tape, first)), self.underlyings, self.places.shape[0] - 1)
+
+
+class _Rows(NamedTuple):
+    view: View
+    tape: Tape
+    first: Value
+
+    def read(self, slot: Value) -> Value:
+        width, places = slots(1, self.view.underlyings), self.view.places
+        date = floor((slot + 0.5) * (1 / width))
+        column = slot - to_int(date) * width
+        # Both sides of a select are computed, and the one not chosen may read a date that does not exist.
+        date = to_int(minimum(maximum(date, 0.0), places.shape[0] - 1))
+        return self.tape.read(self.first + to_int(places[date]) + column)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A sampler whose paths are those that `Sampled` recorded."""
+
+    sobol_dimensions: ClassVar[int] = 0
+
+    view: View
+    stride: float | None
+    """The slots of a part, if there may be more than one."""
+    scalable: bool
+    has_density: bool
+    conditional: bool
+
+    @property
+    def capacity(self) -> int:
+        return slots(len(self.view.places), self.view.underlyings)
+
+    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
+        tape, assets = Tape.of(draws), self.view.underlyings
+
+        def weighted(first: Value) -> Any:
+            path, weight = self.view.path(tape, first), tape.read(first + _WEIGHT)
+            if self.conditional:
+                path = replace(path, deviation=tape.read(first + _DEVIATION))
+            if self.has_density:
+                numbers = array([tape.read(first + slot) for slot in range(_SCORES, part_header(assets))])
+                path = replace(path, scores=numbers[:assets], curvature=numbers[assets:].reshape(-1, assets))
+            return array(evaluate(path)), weight
+
+        values, weight = weighted(FIRST_PART)
+        if self.stride is None:
+            return list(values * weight)
+        stride = to_int(self.stride)
+
+        def add(part: Value, total: Any) -> Any:
+            values, weight = weighted(FIRST_PART + part * stride)
+            # A part with no weight may be one that has run off to infinity.
+            return total + array([select(abs(weight) <= 0, 0.0, value * weight) for value in values])
+
+        return list(repeat(tape.read(_COUNT), add, array([0.0] * len(values))))

@@ -1,0 +1,152 @@
+"""Which of a book's products share a path, and how each is then estimated."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+from pricing.inputs.messages import Refusal
+from pricing.kernels.compiler import Compiled, compile_program
+from pricing.kernels.joint import Account
+from pricing.kernels.program import Program
+from pricing.methods.base import Column, Pace
+from pricing.methods.books.book import is_settled, is_watched
+from pricing.methods.books.sharing import Recording, SharedPaths, at_level
+from pricing.methods.problem import Problem
+from pricing.models.base import Shift
+from pricing.risk.books import with_common_bumps
+from pricing.risk.recipes import Recipe, recipes
+from pricing.runs.estimator import CompiledPrograms, Estimator, redrawn
+from pricing.runs.plan import Tuning
+
+_FIRST_DATES_APART = 4.0
+"""A likelihood ratio's noise grows as the path's first date nears, and a bump in time must stay short of it. So
+where Greeks are asked for, no line shares a path with one that starts more than this many times sooner."""
+_MATURITIES_APART = 2.0
+"""Between products that have paths of their own and one tuning."""
+
+
+class Bundle:
+    """Products whose paths are tuned alike, by their places among the book's."""
+
+    def __init__(self, problems: Mapping[int, Problem], greeks: Sequence[str], *, shared: bool) -> None:
+        """Raises `Refusal` if one path cannot hold all their dates."""
+        self.problems, self._greeks = problems, greeks
+        self.paths = SharedPaths.of(list(problems.values())) if shared else None
+        self.tapes: dict[int, int] = {}
+        """The slots that each of its recordings writes, by the `id` of the compiled program."""
+        self._recordings: dict[Hashable, list[tuple[Compiled, Recording]]] = {}
+        self._scorers: dict[tuple[int, bytes], Compiled] = {}
+        self.estimators = {
+            place: _Reader(self, self.paths, problem) if self.paths else Estimator(problem)
+            for place, problem in problems.items()
+        }
+
+    @property
+    def problem(self) -> Problem:
+        """That of the shared path, or else of the longest product."""
+        longest = max(self.problems.values(), key=lambda problem: problem.product.maturity)
+        return self.paths.problem if self.paths else longest
+
+    @cached_property
+    def recipes(self) -> dict[int, list[Recipe]]:
+        found = [recipes(estimator.problem, self._greeks) for estimator in self.estimators.values()]
+        found = with_common_bumps(found, self.paths.problem) if self.paths else found
+        return dict(zip(self.estimators, found, strict=True))
+
+    def only(self, places: Sequence[int]) -> "Bundle":
+        return Bundle({place: self.problems[place] for place in places}, self._greeks, shared=bool(self.paths))
+
+    def account(self, place: int, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Account:
+        calls, constants = self.estimators[place].calls(tuning, greeks, survey=survey)
+        return Account(calls, constants, tuning.stretched)
+
+    def recordings(self, shift: Shift, greeks: tuple[Column, ...], tuning: Tuning) -> list[tuple[Compiled, Recording]]:
+        assert self.paths
+        pace: Pace = tuning.pace
+        if (key := (shift, greeks, pace, tuning.drifts)) not in self._recordings:
+            found = self.paths.recordings(shift, greeks, pace)
+            self._recordings[key] = [(compile_program(redrawn(each.program, tuning)), each) for each in found]
+            self.tapes |= {id(compiled): recording.slots for compiled, recording in self._recordings[key]}
+        return self._recordings[key]
+
+    def scorer(self, program: Program) -> Compiled:
+        """One object for all that are alike, which a joint batch then runs once."""
+        compiled = compile_program(program)
+        return self._scorers.setdefault((compiled.kernel.address, compiled.numbers.tobytes()), compiled)
+
+
+class _Reader(Estimator):
+    """Of a product on a bundle's path."""
+
+    def __init__(self, bundle: Bundle, paths: SharedPaths, problem: Problem) -> None:
+        super().__init__(paths.joined(problem))
+        self._bundle, self._paths = bundle, paths
+        self._scorers: dict[Hashable, CompiledPrograms] = {}
+
+    def programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
+        if (key := (shift, greeks, hedge)) not in self._scorers:
+            scorers = self._paths.scorers(self.problem, self.valuation(shift, hedge), greeks)
+            self._scorers[key] = [(self._bundle.scorer(program), columns) for program, columns in scorers]
+        found: CompiledPrograms = []
+        for compiled, (_, columns, _, doublings) in self._bundle.recordings(shift, greeks, tuning):
+            found.append((compiled, columns))
+            found += [(scorer, [at_level(name, doublings) for name in names]) for scorer, names in self._scorers[key]]
+        return found
+
+
+def bundled(problems: Sequence[Problem], greeks: Sequence[str]) -> list[Bundle]:
+    """As few as leave each product the law, the bias and the estimators that it would have alone."""
+    kinds: dict[Hashable, dict[int, Problem]] = defaultdict(dict)
+    for place, problem in enumerate(problems):
+        kinds[kind_of(problem, greeks)][place] = problem
+    bundles = []
+    for members in kinds.values():
+        first = next(iter(members.values()))
+        if is_settled(first):
+            bundles.append(Bundle(members, greeks, shared=False))
+        elif is_watched(first):
+            bands = _bands(members, lambda problem: problem.product.maturity, _MATURITIES_APART)
+            bundles += [Bundle(band, greeks, shared=False) for band in bands]
+        else:
+            apart = _FIRST_DATES_APART if "theta" in greeks or _own_greeks(first, greeks) else float("inf")
+            for band in _bands(members, lambda problem: problem.base.market.dates[1], apart):
+                bundles += _within_limits(band, greeks)
+    return bundles
+
+
+def kind_of(problem: Problem, greeks: Sequence[str]) -> Hashable:
+    """Products of different kinds never share a bundle."""
+    method, market = problem.method, problem.base.market
+    if is_settled(problem):
+        return "settled"
+    if is_watched(problem):
+        return "watched", method.first_pace(problem.base, None).steps
+    # Other dates would change a bias that nothing measures. Escrowed dividends make the spot depend on the maturity.
+    dates = None if method.unbiased or method.measures_bias else market.dates.tobytes()
+    return dates, market.process.spots, _own_greeks(problem, greeks)
+
+
+def _own_greeks(problem: Problem, greeks: Sequence[str]) -> frozenset[str]:
+    return frozenset(greeks).intersection(problem.method.estimators(problem.base) if greeks else ())
+
+
+def _bands(
+    members: Mapping[int, Problem], size: Callable[[Problem], float], ratio: float
+) -> Iterator[dict[int, Problem]]:
+    sizes = {place: size(problem) for place, problem in members.items()}
+    while sizes:
+        least = max(sizes.values()) / ratio
+        yield {place: members[place] for place, value in sizes.items() if value >= least}
+        sizes = {place: value for place, value in sizes.items() if value < least}
+
+
+def _within_limits(members: dict[int, Problem], greeks: Sequence[str]) -> list[Bundle]:
+    """Halved by maturity until a path can hold each part's dates."""
+    try:
+        return [Bundle(members, greeks, shared=True)]
+    except Refusal:
+        if len(members) == 1:
+            return [Bundle(members, greeks, shared=False)]
+    order = sorted(members, key=lambda place: members[place].product.maturity)
+    halves = order[: len(order) // 2], order[len(order) // 2 :]
+    return [part for half in halves for part in _within_limits({i: members[i] for i in sorted(half)}, greeks)]

@@ -1,0 +1,140 @@
+"""The pilot's decisions for a bundle. Its paths are tuned for an average of its products, and then each product
+takes its own baseline and control, by the rules that it would follow alone."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+from pricing.kernels.graph import LANES
+from pricing.kernels.joint import JointBatch, Share
+from pricing.kernels.lowering import BLOCK
+from pricing.methods.books.book import is_settled
+from pricing.methods.problem import Problem
+from pricing.risk import parity
+from pricing.risk.recipes import Recipe
+from pricing.runs.books.bundles import Bundle
+from pricing.runs.pilot import baseline, control, stretch
+from pricing.runs.pilot.search import run_pilot
+from pricing.runs.pilot.trial import FIRST_POINTS, Trial
+from pricing.runs.plan import Tuning
+from pricing.statistics.digest import part
+from pricing.statistics.tally import REPLICATES, Tally
+
+_SAMPLE = 8
+"""The products whose average stands for a bundle."""
+_LINE_SECONDS = 1.5e-9
+"""About what a simple product adds to the cost of a shared path."""
+_TRIAL_SECONDS = 0.25
+
+
+class Tuned(NamedTuple):
+    bundle: Bundle
+    tuning: Tuning
+    path_seconds: float
+    """About what a path costs, with all the products."""
+    pilot: Trial | None = None
+
+
+class _Average:
+    """A sample of a bundle's products, weighed by their holdings, in the place of one product."""
+
+    def __init__(self, bundle: Bundle, quantities: Sequence[float]) -> None:
+        places = sorted(bundle.problems, key=lambda place: bundle.problems[place].product.maturity, reverse=True)
+        self._bundle, self.sample = bundle, places[:: math.ceil(len(places) / _SAMPLE)]
+        sizes = [abs(quantities[place]) for place in self.sample]
+        self._weights = [size / sum(sizes) if any(sizes) else 1 / len(sizes) for size in sizes]
+        problem, claims = bundle.problem, [bundle.problems[place].base.claim for place in self.sample]
+        claim = replace(
+            problem.base.claim,
+            control=next(filter(None, (claim.control for claim in claims)), None),
+            jumps=all(claim.jumps for claim in claims),
+            bounded=all(claim.bounded for claim in claims),
+            has_parity=False,
+        )
+        target, gross = problem.simulation.target_std_error, sum(map(abs, quantities))
+        simulation = problem.simulation.model_copy(update={"target_std_error": target and target / (gross or 1)})
+        self.problem = replace(problem, base=replace(problem.base, claim=claim), simulation=simulation)
+
+    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> JointBatch:
+        accounts = [self._bundle.account(place, tuning, survey=survey) for place in self.sample]
+        sums = [
+            [Share(account, quantity, weight) for account, weight in enumerate(self._weights)]
+            for quantity in range(len(accounts[0].constants))
+        ]
+        return JointBatch(accounts, sums, self._bundle.tapes, use_sobol=self.problem.base.sobol, only_sums=True)
+
+
+def tune(bundle: Bundle, quantities: Sequence[float], fewest_steps: int | None) -> Tuned:
+    if is_settled(bundle.problem):
+        return Tuned(bundle, Tuning(), _LINE_SECONDS * len(bundle.problems))
+    average = _Average(bundle, quantities)
+    pilot = run_pilot(average, steps_from(bundle.problem, fewest_steps), far=False)
+    # The average says nothing of the lines in the wings, or of one that only the first dimension decides.
+    most = stretch.options(average.problem, average.batch(pilot.tuning).sobol_dimensions)[-1]
+    tuning = pilot.tuning.but(stretched=max(pilot.tuning.stretched, min(most, 1)))
+    count = len(bundle.problems)
+    seconds = _LINE_SECONDS * count if bundle.paths else pilot.path_seconds * (count / len(average.sample) - 1)
+    return Tuned(bundle, tuning, pilot.path_seconds + seconds, pilot)
+
+
+def steps_from(problem: Problem, fewest: int | None) -> int | None:
+    """The first of its own step counts that reaches another bundle's."""
+    steps = problem.method.first_pace(problem.base, None).steps if fewest else None
+    while steps and fewest and steps < fewest and 2 * steps <= problem.method.most_steps(problem.base):
+        steps *= 2
+    return steps
+
+
+def try_lines(tuned: Tuned) -> dict[int, Trial]:
+    """A trial of each product, with its own baseline and control."""
+    points = BLOCK
+    while points > LANES and points * REPLICATES * tuned.path_seconds > _TRIAL_SECONDS:
+        points //= 2
+    plain = tuned.tuning.but(control_weight=0.0, baseline=0.0)
+    trials = _run(tuned.bundle, dict.fromkeys(tuned.bundle.problems, plain), points)
+    return {place: control.apply_best(baseline.apply_best(trial)) for place, trial in trials.items()}
+
+
+def confirm(bundle: Bundle, trials: Mapping[int, Trial]) -> dict[int, Trial]:
+    """The last decisions on each control. Whichever line first asks for a check has it run for all that may."""
+    points = min(next(iter(trials.values())).tally.points, FIRST_POINTS)
+    checks = cache(lambda: _run(bundle, {place: trial.tuning for place, trial in trials.items()}, points))
+    trials = {place: control.confirm(trial, partial(_look_up, checks, place)) for place, trial in trials.items()}
+
+    @cache
+    def hedged_checks() -> dict[int, Trial]:
+        hedged = {
+            place: trial.tuning.but(hedges_greeks=True)
+            for place, trial in trials.items()
+            if trial.tuning.control_weight and parity.applies(trial.problem)
+        }
+        own = {place: [greek for greek in bundle.recipes[place] if greek.is_own] for place in hedged}
+        return _run(bundle, hedged, points, own)
+
+    return {
+        place: control.extend_to_greeks(trial, bundle.recipes[place], partial(_look_up, hedged_checks, place))
+        for place, trial in trials.items()
+    }
+
+
+def _look_up(trials: Callable[[], Mapping[int, Trial]], place: int, *_: object) -> Trial:
+    return trials()[place]
+
+
+def _run(
+    bundle: Bundle, tunings: Mapping[int, Tuning], points: int, greeks: Mapping[int, list[Recipe]] | None = None
+) -> dict[int, Trial]:
+    accounts = [bundle.account(place, tuning, greeks[place] if greeks else ()) for place, tuning in tunings.items()]
+    batch = JointBatch(accounts, (), bundle.tapes, use_sobol=bundle.problem.base.sobol)
+    tally, seconds = try_out(batch, bundle.problem, points)
+    return {
+        place: Trial(bundle.estimators[place].problem, tuning, part(tally, rows), seconds)
+        for (place, tuning), rows in zip(tunings.items(), batch.rows, strict=True)
+    }
+
+
+def try_out(batch: JointBatch, problem: Problem, points: int) -> tuple[Tally, float]:
+    """On the pilot's random numbers."""
+    return batch.run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
