@@ -9,7 +9,7 @@ from functools import reduce
 from operator import and_
 from typing import NamedTuple
 
-from pricing.kernels.functions import exp, log_positive, minimum, normal_cdf, sin, sqrt
+from pricing.kernels.functions import exp, expm1, floor, log1p, log_positive, maximum, minimum, normal_cdf, sin, sqrt
 from pricing.kernels.graph import Value, select
 from pricing.kernels.loops import repeat_while
 
@@ -105,6 +105,19 @@ def _reached(image: Value, gap: Gap, variance: Value, share: Value) -> Value:
     beyond, back = ((image * (1 - share) + side * end * share) / deviation for side in (1, -1))
     peak = weight - 0.5 * beyond * beyond
     return _tail(beyond, weight, peak) + _tail(back, weight - 2 * image * end / variance, peak)
+
+
+def drawn_share(distance: Value, variance: Value, uniform: Value) -> tuple[Value, Value]:
+    """A share of a bridge's time, to integrate over, and its weight.
+
+    From beside a level, touches come in the first distance²/variance of the time, and so does most of their gamma.
+    A uniform share would seldom fall there, so the density is that of 1/(share + distance²/variance).
+    """
+    scale = minimum(maximum(distance * distance / (variance + _LEAST_VARIANCE), 1e-18), 1e3)
+    scale = floor(scale * 2.0**120) * 2.0**-120  # The same number, but constant to a Greek, which is then quieter.
+    span = log1p(1 / scale)
+    share = minimum(scale * expm1(uniform * span), 1 - 2.0**-50)
+    return share, (share + scale) * span
 
 
 def straight_share(gaps: Sequence[Gap]) -> Value:

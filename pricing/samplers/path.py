@@ -6,7 +6,7 @@ from functools import reduce
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 from pricing.kernels.draws import Draws, Stream
-from pricing.kernels.functions import exp, log, maximum
+from pricing.kernels.functions import exp, log, maximum, minimum
 from pricing.kernels.graph import Array, Node, Value, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer
@@ -131,16 +131,19 @@ class Path:
     def interest(self, date: Value, corridor: Corridor) -> Value:
         """How much more 1 is worth if paid at a first touch since the date before, than if paid on this date.
 
-        It is ∫ r D(t) P(touched by t) dt, at one random time. The rate is taken to be constant over the leg.
+        It is ∫ r D(t) P(touched by t) dt: a whole leg's interest, less what is lost by touching later, which is taken
+        at one random time. The rate is constant over the leg.
         """
         if self.weighed:
             return self.discount(date) * self._note(date, 1)
         gaps, variance = self._gaps(date, corridor), self._variance(date, corridor.underlying)
-        before, after, share = self.discount(date - 1), self.discount(date), self._uniform(date)
-        rate = log(before / after)
+        before, after = self.discount(date - 1), self.discount(date)
+        rate, touched = log(before / after), crossings.crossing(gaps, variance).touched
+        share, weight = crossings.drawn_share(minimum(*(gap.before for gap in gaps)), variance, self._uniform(date))
+        later = touched - crossings.touched_by(gaps, variance, share)
         interest = select(
             variance > 0,
-            rate * before * exp(-rate * share) * crossings.touched_by(gaps, variance, share),
+            (before - after) * touched - weight * rate * before * exp(-rate * share) * later,
             before * exp(-rate * crossings.straight_share(gaps)) - after,
         )
         return reduce(lambda value, gap: select(gap.before > 0, value, 0.0), gaps, interest)

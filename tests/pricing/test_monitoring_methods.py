@@ -44,6 +44,15 @@ def test_the_dated_scheme_is_unbiased_at_a_low_intensity(span):
         assert_greek(result, name, getattr(truth, name), cap)
 
 
+def test_beside_a_barrier_gamma_and_theta_include_the_first_moments_interest():
+    """Theta is 0 on the barrier. Without the interest on the earliest touches it would be about 1.5."""
+    truth = knock_out(call, smile, flat(0.15), lower=99.99, upper=135, at_hit=10)
+    product = {**double_out((0, 1)), "lower_barrier": 99.99}
+    result = priced(requests.local_volatility(rate=0.15), product, SPOT_GREEKS, intensity=4, paths=2**18)
+    assert_greek(result, "gamma", truth.gamma, cap=8e-4)
+    assert_greek(result, "theta", truth.theta, cap=0.2)
+
+
 def test_euler_misses_that_price_with_as_many_steps_and_converges_to_it():
     model, product, truth = requests.local_volatility(rate=0.15), double_out((0, 1)), on_the_smile((0, 1)).price
     coarse, fine = (priced(model, product, method="euler", steps=steps, paths=2**16) for steps in (4, 128))

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pricing.kernels.derivatives import argument, derivative, gradient
-from pricing.kernels.functions import exp, log, maximum, sqrt
+from pricing.kernels.functions import exp, log, maximum, minimum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table, locate
 from pricing.methods.base import Valuation
@@ -23,8 +23,8 @@ from pricing.models.base import Dynamics
 from pricing.samplers.path import Corridor
 from pricing.samplers.payouts import Payouts
 
-_MOST_CORRIDORS = 4
-"""A step's code grows as their cube."""
+_MOST_CORRIDORS = 8
+"""A step's code grows as their cube, and by then takes seconds to compile."""
 _GAPS_PER_CROSSING = 4.0
 """Poisson times in the time that a motion takes to cross a corridor. With fewer, a step can meet both barriers, which
 m knows nothing of, and the corrections are large."""
@@ -42,6 +42,8 @@ class Survival(NamedTuple):
     live: Value
     """Whether both ends are short of every barrier."""
     images: list[_Image]
+    room: Value
+    """From the start to the nearest barrier, in deviations of the motion."""
 
     def restrict(
         self, b: Operator, corrected: Corrected, missed: Missed | None, importance: Value, share: Value
@@ -103,11 +105,12 @@ class Curve:
     pieces: Table
     """[piece]: the rate, and its integral up to the start."""
 
-    def interest(self, time: Value) -> Value:
-        """The rate times the discount factor."""
+    def rate(self, time: Value) -> Value:
+        return self.pieces[locate(self.starts, time), 0]
+
+    def discount(self, time: Value) -> Value:
         piece = locate(self.starts, time)
-        rate = self.pieces[piece, 0]
-        return rate * exp(-self.pieces[piece, 1] - rate * (time - self.starts[piece]))
+        return exp(-self.pieces[piece, 1] - self.pieces[piece, 0] * (time - self.starts[piece]))
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ class Lookout:
 
     def over(self, dynamics: Dynamics, move: Move, time: Value, pieces: tuple[Value, Value], date: Value) -> Survival:
         """For a move from a time towards a date, which starts in the first of the pieces and ends in the second."""
-        images, ends, on_duty = [], [], self.on_duty[date] > 0
+        images, starts, ends, on_duty = [], [], [], self.on_duty[date] > 0
         for corridor in self.corridors:
             asset = corridor.underlying
             for level, side in corridor.barriers:
@@ -153,8 +156,9 @@ class Lookout:
                 pull = 2 * after * (1 / move.s)
                 size = select(on_duty, exp(-pull * before), 0.0)
                 images.append(_Image(size, normal * (-side * pull / sqrt(normal @ normal))))
+                starts.append(before)
                 ends += [before > 0, after > 0]
-        return Survival(move, reduce(and_, ends) | ~on_duty, images)
+        return Survival(move, reduce(and_, ends) | ~on_duty, images, minimum(*starts))
 
     def _level(self, asset: int, level: Value, date: Value, time: Value) -> Value:
         if not self.escrowed:

@@ -1,20 +1,24 @@
 """The dated scheme between two forced nodes: each step absorbs its share of every operator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from pricing.kernels.draws import Stream
-from pricing.kernels.functions import nan_unless_finite
-from pricing.kernels.graph import Array, Value, select, to_int
+from pricing.kernels.functions import nan_unless_finite, sqrt
+from pricing.kernels.graph import Array, Value, reinterpret, select, to_int
 from pricing.kernels.memory import Table, locate
 from pricing.methods.scheme.barriers import Lookout
 from pricing.methods.scheme.load import Layout, Load
 from pricing.methods.scheme.step import Missed, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
+from pricing.samplers.crossings import drawn_share
 from pricing.samplers.payouts import Payouts
 
 START, LENGTH, BEYOND, DATE, LAST_PIECE = range(5)
 """The columns of a segment: BEYOND is the time from its end to the next date, and DATE that date's index."""
+_INTEREST = 2**41
+"""The label of the child stream for the times at which interest is taken."""
 
 
 class Kind(NamedTuple):
@@ -67,7 +71,12 @@ class Legs:
         start, length = self.segments[segment, START], self.segments[segment, LENGTH]
         increment = self.walk.motions.principal(normals)
         state, load = self.walk.cross(
-            (start, length), state, increment, streams, load, lambda load, transit: self._carry(segment, load, transit)
+            (start, length),
+            state,
+            increment,
+            streams,
+            load,
+            lambda load, transit: self._carry(segment, load, transit, streams[0]),
         )
         spots = self.walk.dynamics.underlyings(start + length, state, to_int(self.segments[segment, LAST_PIECE]))
         first, *others = (operator.a0 for operator in load.operators)
@@ -77,7 +86,7 @@ class Legs:
             state = self.payouts.after(to_int(date), state, spots)
         return state, load, leg
 
-    def _carry(self, segment: Value, load: Load, transit: Transit) -> Load:
+    def _carry(self, segment: Value, load: Load, transit: Transit, stream: Stream) -> Load:
         move, arrived, layout = transit.move, transit.arrived, self.layout
         to_date = transit.left + self.segments[segment, BEYOND] if self.forced else transit.left
         share = move.s / to_date if arrived or self.forced else 1
@@ -102,18 +111,14 @@ class Legs:
                 n = corrected.absorb(share)
             return move.push(move.undiscounted(n) if kind.discounted else n)
 
-        def accrued(free: Operator, watched: Operator, interest: Operator) -> Operator:
-            """Interest is a source in the PDE, so it is collected at Poisson times as the corrections are."""
-            assert survival and self.watch and self.watch.curve
-            if not arrived:
-                return interest
-            taken = free.a0 - watched.a0 + survival.lost(move.frozen.pull(watched))
-            rate = transit.importance * self.watch.curve.interest(transit.time + move.s)
-            return interest._replace(a0=interest.a0 + rate * taken)
+        interest = self._interest(segment, transit, survival.room, stream) if survival and layout.accrues else None
 
         def advance_all(operators: list[Operator], share: Value) -> list[Operator]:
             pairs = zip(operators, self.kinds, strict=True)
-            return [accrued(*operators) if kind.interest else advance(each, kind, share) for each, kind in pairs]
+            return [
+                interest(*operators) if interest and kind.interest else advance(each, kind, share)
+                for each, kind in pairs
+            ]
 
         # On a watched path the price absorbs all at every step, which spares it the images of B¹ and B².
         return Load(
@@ -121,3 +126,22 @@ class Legs:
             layout.advance_greeks(load.greeks, self.moving_greeks(segment), lambda each: advance_all(each, share)),
             layout.surveyed(load.survey, levelled[True], transit, move.s if self.watch else to_date),
         )
+
+    def _interest(
+        self, segment: Value, transit: Transit, room: Value, stream: Stream
+    ) -> Callable[[Operator, Operator, Operator], Operator]:
+        """What adds a step's interest: on all that was lost before it, and on what it has lost by a random time."""
+        assert self.watch and self.watch.curve
+        move, start, curve, dynamics = transit.move, transit.time, self.watch.curve, self.walk.dynamics
+        # No two steps of a path start at one time, so its bits can number the draw.
+        share, weight = drawn_share(room, move.s, stream.child(_INTEREST).uniform(reinterpret(start, "int")))
+        part, time = self.walk.move(move.frozen, share * move.s, move.w * sqrt(share)), start + share * move.s
+        pieces = locate(dynamics.pieces, start), locate(dynamics.pieces, time)
+        survival = self.watch.over(dynamics, part, start, pieces, to_int(self.segments[segment, DATE]))
+        whole, rate = curve.discount(start) - curve.discount(start + move.s), curve.rate(time) * curve.discount(time)
+
+        def add(free: Operator, watched: Operator, total: Operator) -> Operator:
+            lost = survival.lost(move.frozen.pull(watched))
+            return total._replace(a0=total.a0 + whole * (free.a0 - watched.a0) + (rate * move.s * weight) * lost)
+
+        return add
