@@ -10,6 +10,7 @@ from pricing.inputs.messages import MISSING, Refusal
 from pricing.inputs.numbers import Amount
 from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
+from pricing.products.at_hit import paid_at_hit
 from pricing.products.base import Claim, OnOneAsset, Product, Struck, Watch
 from pricing.products.bond import sure_payment
 from pricing.products.digital import Digital
@@ -29,11 +30,9 @@ class _BarrierPayoff(Payoff):
     rebate: float
 
     def value(self, path: Path) -> Value:
-        untouched, touched, at_hit = self.checks.outcome(path)
+        untouched, touched, _ = self.checks.outcome(path)
         alive, dead = (touched, untouched) if self.knocks_in else (untouched, touched)
-        discount = path.discount(path.last)
-        rebate = self.rebate * (at_hit if self.checks.timed else discount * dead)
-        return discount * alive * self.option.pay(path.spots(path.last)) + rebate
+        return path.discount(path.last) * (alive * self.option.pay(path.spots(path.last)) + dead * self.rebate)
 
 
 class Barrier(Struck, OnOneAsset):
@@ -146,9 +145,14 @@ class Barrier(Struck, OnOneAsset):
             return Claim.cash(0)
         monitor, option = self._monitor, self._option.claim(market)
         assert isinstance(option.payoff, TerminalPayoff)
+        if monitor.timed:
+            payoff, flows = paid_at_hit(monitor, market, self.rebate, option.payoff)
+        else:
+            payoff, flows = _BarrierPayoff(monitor.on(market), option.payoff, self._knocks_in, self.rebate), None
         return Claim(
-            _BarrierPayoff(monitor.on(market), option.payoff, self._knocks_in, self.rebate),
+            payoff,
             market.portfolio({self.underlying: 1.0}),
             jumps=option.jumps or not monitor.continuous,
             bounded=option.bounded or self._last_corridor.upper is not None,
+            flows=flows,
         )

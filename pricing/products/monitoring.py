@@ -63,9 +63,9 @@ else:
 class Outcome(NamedTuple):
     """A payoff must be linear in these, and discount the two chances from no earlier than the last check."""
 
-    untouched: Value
-    touched: Value
-    at_hit: Value
+    untouched: Value = 1.0
+    touched: Value = 0.0
+    at_hit: Value = 0.0
     """What 1 paid at the first touch is worth today, if the monitor is timed."""
 
 
@@ -81,24 +81,28 @@ class Checks:
     timed: bool
 
     def outcome(self, path: Path) -> Outcome:
-        def on_date(date: Value, before: Outcome) -> Outcome:
-            clear = _clear(self.corridors, path.spots(date), strict=self.strict)
-            lost = select(clear, 0.0, before.untouched)
-            at_hit = before.at_hit + lost * path.discount(date) if self.timed else 0.0
-            return Outcome(select(clear, before.untouched, 0.0), before.touched + lost, at_hit)
+        return repeat(self.dates.shape[0] - 1, lambda i, before: self.following(path, i + 1, before), self.first(path))
 
-        def over_leg(date: Value, before: Outcome) -> Outcome:
-            (untouched, touched), alive, at_hit = path.crossing(date, self.corridors), before.untouched, 0.0
-            if self.timed:
-                (corridor,) = self.corridors
-                at_hit = before.at_hit + alive * (touched * path.discount(date) + path.interest(date, corridor))
-            return Outcome(alive * untouched, before.touched + alive * touched, at_hit)
+    def first(self, path: Path) -> Outcome:
+        return self._on_date(path, to_int(self.dates[0]), Outcome())
 
-        def advance(row: Value, outcome: Outcome) -> Outcome:
-            date = to_int(self.dates[row + 1])
-            return on_date(date, over_leg(date, outcome) if self.continuous else outcome)
+    def following(self, path: Path, check: Value, before: Outcome) -> Outcome:
+        """The outcome by one of its dates, given that by the date before."""
+        date = to_int(self.dates[check])
+        return self._on_date(path, date, self._over_leg(path, date, before) if self.continuous else before)
 
-        return repeat(self.dates.shape[0] - 1, advance, on_date(to_int(self.dates[0]), Outcome(1.0, 0.0, 0.0)))
+    def _on_date(self, path: Path, date: Value, before: Outcome) -> Outcome:
+        clear = _clear(self.corridors, path.spots(date), strict=self.strict)
+        lost = select(clear, 0.0, before.untouched)
+        at_hit = before.at_hit + lost * path.discount(date) if self.timed else 0.0
+        return Outcome(select(clear, before.untouched, 0.0), before.touched + lost, at_hit)
+
+    def _over_leg(self, path: Path, date: Value, before: Outcome) -> Outcome:
+        (untouched, touched), alive, at_hit = path.crossing(date, self.corridors), before.untouched, 0.0
+        if self.timed:
+            (corridor,) = self.corridors
+            at_hit = before.at_hit + alive * (touched * path.discount(date) + path.interest(date, corridor))
+        return Outcome(alive * untouched, before.touched + alive * touched, at_hit)
 
 
 def _clear(corridors: Sequence[Corridor], spots: Sequence[Value], *, strict: bool) -> Value:

@@ -10,11 +10,12 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount
 from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
+from pricing.products.at_hit import paid_at_hit
 from pricing.products.base import Claim, OnOneAsset, Product, Watch
 from pricing.products.bond import sure_payment
 from pricing.products.market import Market
 from pricing.products.monitoring import Checks, Monitor, Monitoring, check_order, check_positive
-from pricing.products.payoffs import Payoff
+from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.path import Corridor, Path
 
 
@@ -25,9 +26,7 @@ class _TouchPayoff(Payoff):
     cash: float
 
     def value(self, path: Path) -> Value:
-        untouched, touched, at_hit = self.checks.outcome(path)
-        if self.checks.timed:
-            return self.cash * at_hit
+        untouched, touched, _ = self.checks.outcome(path)
         return self.cash * path.discount(path.last) * (touched if self.one_touch else untouched)
 
 
@@ -95,6 +94,9 @@ class Touch(OnOneAsset):
         return min(self.cash, 0.0), max(self.cash, 0.0)
 
     def claim(self, market: Market) -> Claim:
-        monitor = self._monitor
-        payoff = _TouchPayoff(monitor.on(market), self._one_touch, self.cash)
-        return Claim(payoff, market.portfolio({self.underlying: 1.0}), jumps=not monitor.continuous, bounded=True)
+        monitor, control = self._monitor, market.portfolio({self.underlying: 1.0})
+        if monitor.timed:
+            payoff, flows = paid_at_hit(monitor, market, self.cash, Cash(0.0))
+        else:
+            payoff, flows = _TouchPayoff(monitor.on(market), self._one_touch, self.cash), None
+        return Claim(payoff, control, jumps=not monitor.continuous, bounded=True, flows=flows)

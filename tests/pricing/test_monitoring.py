@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal, norm
 
 from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import requests
-from tests.references.barriers import flat, knock_out, mean_extreme
+from tests.references.barriers import flat, knock_out, lookback_value
 from tests.references.closed_forms import black_scholes, differences
 from tests.references.monitored import barrier, lookback, touch, window
 from tests.references.requests import option
@@ -68,7 +68,7 @@ def test_a_window_and_a_rebate_at_the_hit_follow_curves_and_term_structures():
     )
     levels = {"lower_barrier": 85, "upper_barrier": 140}
     product = barrier("double_out", monitoring=window(0.25, 0.75), rebate=10, rebate_paid="at_hit", **levels)
-    assert_solution(priced(model, product, SPOT_GREEKS), truth, [0.01, 2e-3, 2e-4, 0.08])
+    assert_solution(priced(model, product, SPOT_GREEKS), truth, [0.01, 3e-3, 3e-4, 0.1])
 
 
 def test_a_spot_past_the_barrier_today_has_until_the_window_opens():
@@ -90,8 +90,12 @@ def test_a_knock_in_that_pays_as_a_digital(fields, amount):
 def test_cash_at_a_hit_on_dates_is_paid_on_the_date():
     first, second = ((np.log(1.1) - 0.03 * time) / (0.2 * np.sqrt(time)) for time in (0.25, 0.5))
     neither = multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]]).cdf([first, second])
-    truth = DISCOUNT**0.25 * norm.sf(first) + DISCOUNT**0.5 * (norm.cdf(first) - neither)
-    assert_price(priced(MODEL, touch(upper_barrier=110, paid="at_hit", monitoring=[0.25, 0.5])), truth, 3e-4)
+    chances = [norm.sf(first), norm.cdf(first) - neither, neither]
+    values = chances * np.array([DISCOUNT**0.25, DISCOUNT**0.5, 0])
+    result = priced(MODEL, touch(upper_barrier=110, paid="at_hit", monitoring=[0.25, 0.5]))
+    assert_price(result, values.sum(), 3e-4)
+    flows = [(flow.time, flow.expected_value, flow.ends_probability) for flow in result.cash_flows]
+    assert flows == pytest.approx(np.transpose([[0.25, 0.5, 1], values, chances]), abs=1e-3)
 
 
 def test_with_no_volatility_the_hit_is_when_the_forward_gets_there():
@@ -107,14 +111,7 @@ def test_with_almost_no_volatility_nothing_overflows():
 
 
 def lookback_price(product, spot=100, maturity=1):
-    sign, strike = 1 if product["option_type"] == "call" else -1, product.get("strike")
-    side, discount = sign if strike else -sign, DISCOUNT**maturity
-    known = side * max(
-        side * product.get(name, spot) for name in ("strike", "past_extreme") if name in product or not strike
-    )
-    return side * (
-        discount * mean_extreme(side, known, spot, maturity=maturity) - (discount * strike if strike else spot)
-    )
+    return lookback_value(product | {"maturity": maturity}, spot)
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,17 @@ def test_the_dated_scheme_is_unbiased_at_a_low_intensity(span):
         assert_greek(result, name, getattr(truth, name), cap)
 
 
+def test_a_window_reports_what_is_paid_as_it_opens_within_it_and_at_maturity():
+    span = (0.25, 0.75)
+    result = priced(requests.local_volatility(rate=0.15), double_out(span), SPOT_GREEKS, intensity=4)
+    option, untouched = (
+        knock_out(pays, smile, flat(0.15), lower=80, upper=135, window=span) for pays in (call, np.ones_like)
+    )
+    assert [flow.time for flow in result.cash_flows] == [0.25, 0.75, 1]
+    assert result.cash_flows[-1].expected_value == pytest.approx(option.price, rel=0.01)
+    assert result.cash_flows[-1].ends_probability == pytest.approx(untouched.price * np.exp(0.15), rel=0.01)
+
+
 def test_beside_a_barrier_gamma_and_theta_include_the_first_moments_interest():
     """Theta is 0 on the barrier. Without the interest on the earliest touches it would be about 1.5."""
     truth = knock_out(call, smile, flat(0.15), lower=99.99, upper=135, at_hit=10)
