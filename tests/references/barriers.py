@@ -67,11 +67,22 @@ def mean_extreme(side, known, spot=100, volatility=0.2, rate=0.05, maturity=1):
     drift, deviation = side * (rate - volatility**2 / 2) * maturity, volatility * np.sqrt(maturity)
 
     def passes(y):
-        reflected = np.exp(2 * drift * y / deviation**2) * norm.cdf((-y - drift) / deviation)
+        reflected = np.exp(2 * drift * y / deviation**2 + norm.logcdf((-y - drift) / deviation))
         return spot * np.exp(side * y) * (norm.cdf((drift - y) / deviation) + reflected)
 
     start = max(side * np.log(known / spot), 0)
-    return spot * np.exp(side * start) + side * quad(passes, start, start + 12 * deviation, epsabs=1e-12)[0]
+    edges = np.maximum([start, drift - 9 * deviation, drift + (9 + deviation) * deviation, 9 * deviation], start)
+    beyond = sum(quad(passes, *ends, epsabs=0, epsrel=1e-11)[0] for ends in pairwise(np.unique(edges)))
+    return spot * np.exp(side * start) + side * beyond
+
+
+def lookback_value(product, spot=100, volatility=0.2, rate=0.05, dividend_yield=0):
+    """Monitored continuously from today."""
+    maturity, strike = product["maturity"], product.get("strike")
+    side = (1 if product["option_type"] == "call" else -1) * (1 if strike else -1)
+    known = side * max(side * (level or spot) for level in (strike, product.get("past_extreme")))
+    extreme = mean_extreme(side, known, spot, volatility, rate - dividend_yield, maturity)
+    return side * np.exp(-rate * maturity) * (extreme - (strike or spot * np.exp((rate - dividend_yield) * maturity)))
 
 
 def both_stay_above(first, second, correlation):

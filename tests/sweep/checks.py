@@ -59,6 +59,7 @@ def draw(number):
     method = pick(rng, *written.methods)
     watched = any(product.get("monitoring") == "continuous" for _, product in total.terms)
     method = "auto" if watched and method in ("unbiased", "euler", "milstein") else method
+    method = "auto" if family is products.lookback and method == "poisson" else method
     greeks = pick(rng, [], [], written.greeks[:3], [pick(rng, *written.greeks)]) if total.smooth else []
     # On dates, Euler and Milstein are exact on the one model that they meet here, so are judged like the rest.
     simulation = {"seed": number, "method": method, "paths": pick(rng, 2048, *[16384] * 5, *[65536] * 3)}
@@ -84,7 +85,8 @@ def truth(check, greek):
     maturity = product["maturity"]
     deviation, centre = m.volatility * maturity**0.5, check.total.value(m, product)
     rounding = 1e-9 * max(
-        abs(centre), m.spot if check.written.european else 1e-3 * m.spot * (check.total.name == "Barrier")
+        abs(centre),
+        m.spot if check.written.european else 1e-3 * m.spot * (check.total.name in ("Barrier", "Touch", "Lookback")),
     )
     if greek == "price":
         return centre, 10 * rounding

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.references import monitored
+from tests.references.barriers import lookback_value
 from tests.references.lognormal import Lognormal
 from tests.references.requests import option
 from tests.sweep.models import pick
@@ -96,6 +98,29 @@ def barrier(rng, m, maturity):
     return Sum("Barrier", [(1, product)], Lognormal.barrier, smooth=apart)
 
 
+def touch(rng, m, maturity):
+    """With two barriers, as a double knock-out is."""
+    deviation = min(m.volatility * maturity**0.5, 1)
+    lower, upper = (float(f"{m.spot * np.exp(side * deviation * rng.uniform(0.3, 2)):.9g}") for side in (-1, 1))
+    product = monitored.touch(
+        pick(rng, "one_touch", "no_touch"), lower_barrier=lower, upper_barrier=upper, cash=m.spot, maturity=maturity
+    )
+
+    def value(m, product):
+        untouched = m.within(product["maturity"], lower, upper, np.ones_like)
+        chance = untouched if product["touch_type"] == "no_touch" else m.discount(product["maturity"]) - untouched
+        return product["cash"] * chance
+
+    return Sum("Touch", [(1, product)], value)
+
+
+def lookback(rng, m, maturity):
+    name, known = pick(rng, "strike", "past_extreme"), level(rng, m, maturity, 1)
+    product = monitored.lookback(pick(rng, "call", "put"), maturity=maturity, **{name: known})
+    apart = abs(np.log(known / m.spot)) > 0.06 * m.volatility * maturity**0.5
+    return Sum("Lookback", [(1, product)], lambda m, product: lookback_value(product, *m), smooth=apart)
+
+
 def note(rng, m, maturity):
     product = _note(rng, m, maturity)
     apart = abs(np.log(product["autocall_level"])) > 0.06 * m.volatility * maturity**0.5
@@ -147,5 +172,5 @@ def best_and_worst(rng, m, maturity):
     return Sum("Best + worst", terms, _nothing)
 
 
-LOGNORMAL = [european, european, far_european, power, asian, forward_start, barrier, barrier, note]
+LOGNORMAL = [european, european, far_european, power, asian, forward_start, barrier, barrier, touch, lookback, note]
 IDENTITIES = [parity, in_and_out, asian_parity, uncalled_note]
