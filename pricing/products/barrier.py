@@ -11,12 +11,12 @@ from pricing.inputs.numbers import Amount
 from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
 from pricing.products.at_hit import paid_at_hit
-from pricing.products.base import Claim, OnOneAsset, Product, Struck, Watch
+from pricing.products.base import Claim, Product, Struck
 from pricing.products.bond import sure_payment
 from pricing.products.digital import Digital
 from pricing.products.levels import reaches
 from pricing.products.market import Market
-from pricing.products.monitoring import Checks, Monitor, Monitoring, check_order, check_positive
+from pricing.products.monitoring import Checks, Monitor, Monitored, Monitoring, check_order, check_positive
 from pricing.products.payoffs import Payoff, TerminalPayoff
 from pricing.products.vanilla import Vanilla
 from pricing.samplers.path import Corridor, Path
@@ -35,7 +35,7 @@ class _BarrierPayoff(Payoff):
         return path.discount(path.last) * (alive * self.option.pay(path.spots(path.last)) + dead * self.rebate)
 
 
-class Barrier(Struck, OnOneAsset):
+class Barrier(Struck, Monitored):
     """An option that a touch of a barrier starts or ends. Otherwise it pays the rebate."""
 
     type: Literal["barrier"]
@@ -107,18 +107,6 @@ class Barrier(Struck, OnOneAsset):
         """Where the spot must end for the option to pay."""
         monitor = self._monitor
         return monitor.corridors[0] if monitor.looks_at_maturity and not self._knocks_in else Corridor(self.underlying)
-
-    @property
-    def dates(self) -> tuple[float, ...]:
-        return self._monitor.dates
-
-    @property
-    def watches(self) -> tuple[Watch, ...]:
-        return self._monitor.watches
-
-    @property
-    def triggers(self) -> tuple[tuple[int, float], ...]:
-        return self._monitor.triggers
 
     def simplified(self, process: Process) -> Product:
         monitor = self._monitor

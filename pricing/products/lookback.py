@@ -13,11 +13,11 @@ from pricing.kernels.graph import Value, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.models.base import Model, Process
-from pricing.products.base import Claim, OnOneAsset, Option, Product, Watch
+from pricing.products.base import Claim, Option, Product
 from pricing.products.bond import sure_payment
 from pricing.products.levels import reaches
 from pricing.products.market import Market
-from pricing.products.monitoring import Monitor, Monitoring
+from pricing.products.monitoring import Monitor, Monitored, Monitoring
 from pricing.products.payoffs import Payoff
 from pricing.samplers.path import Corridor, Path
 
@@ -51,7 +51,7 @@ class _LookbackPayoff(Payoff):
         return path.discount(path.last) * side * (extreme - strike)
 
 
-class Lookback(Option, OnOneAsset):
+class Lookback(Option, Monitored):
     """With a strike, a call on the highest spot or a put on the lowest. Without one, a call struck at the lowest spot
     or a put struck at the highest."""
 
@@ -87,14 +87,6 @@ class Lookback(Option, OnOneAsset):
         """The level that a spot must pass to matter."""
         levels = [level for level in (self.strike, self.past_extreme) if level is not None]
         return max(levels, key=lambda level: self._side * level, default=None)
-
-    @property
-    def dates(self) -> tuple[float, ...]:
-        return self._monitor.dates
-
-    @property
-    def watches(self) -> tuple[Watch, ...]:
-        return self._monitor.watches
 
     @property
     def triggers(self) -> tuple[tuple[int, float], ...]:

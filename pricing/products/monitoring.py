@@ -1,5 +1,6 @@
 """When a product looks at its underlyings: on dates, continuously, or continuously within a window."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -18,7 +19,7 @@ from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.models.base import Model
-from pricing.products.base import Watch
+from pricing.products.base import OnOneAsset, Watch
 from pricing.products.levels import passes, reaches
 from pricing.products.market import Market
 from pricing.samplers.path import Corridor, Path
@@ -189,6 +190,26 @@ class Monitor:
 
     def on(self, market: Market) -> Checks:
         return Checks(self.corridors, self.indices(market), self.continuous, self.strict, self.timed)
+
+
+class Monitored(OnOneAsset):
+    """A product on one underlying, which it looks at through one monitor."""
+
+    @property
+    @abstractmethod
+    def _monitor(self) -> Monitor: ...
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return self._monitor.dates
+
+    @property
+    def watches(self) -> tuple[Watch, ...]:
+        return self._monitor.watches
+
+    @property
+    def triggers(self) -> tuple[tuple[int, float], ...]:
+        return self._monitor.triggers
 
 
 def check_order(lower: float | None, upper: float | None) -> None:

@@ -11,10 +11,10 @@ from pricing.inputs.numbers import Amount
 from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
 from pricing.products.at_hit import paid_at_hit
-from pricing.products.base import Claim, OnOneAsset, Product, Watch
+from pricing.products.base import Claim, Product
 from pricing.products.bond import sure_payment
 from pricing.products.market import Market
-from pricing.products.monitoring import Checks, Monitor, Monitoring, check_order, check_positive
+from pricing.products.monitoring import Checks, Monitor, Monitored, Monitoring, check_order, check_positive
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.path import Corridor, Path
 
@@ -30,7 +30,7 @@ class _TouchPayoff(Payoff):
         return self.cash * path.discount(path.last) * (touched if self.one_touch else untouched)
 
 
-class Touch(OnOneAsset):
+class Touch(Monitored):
     """Pays cash if the spot touches a barrier, or if it touches none."""
 
     type: Literal["touch"]
@@ -68,18 +68,6 @@ class Touch(OnOneAsset):
     def _monitor(self) -> Monitor:
         corridor = Corridor(self.underlying, self.lower_barrier, self.upper_barrier)
         return Monitor(self.monitoring, self.maturity, (corridor,), timed=self.paid == "at_hit")
-
-    @property
-    def dates(self) -> tuple[float, ...]:
-        return self._monitor.dates
-
-    @property
-    def watches(self) -> tuple[Watch, ...]:
-        return self._monitor.watches
-
-    @property
-    def triggers(self) -> tuple[tuple[int, float], ...]:
-        return self._monitor.triggers
 
     def simplified(self, process: Process) -> Product:
         monitor = self._monitor
