@@ -140,7 +140,7 @@ class Barrier(Struck, Monitored):
         return Claim(
             payoff,
             market.portfolio({self.underlying: 1.0}),
-            jumps=option.jumps or not monitor.continuous,
+            jumps=option.jumps or monitor.jumps(market),
             bounded=option.bounded or self._last_corridor.upper is not None,
             flows=flows,
         )

@@ -24,6 +24,9 @@ from pricing.products.levels import passes, reaches
 from pricing.products.market import Market
 from pricing.samplers.path import Corridor, Path
 
+_STILL = 1e-4
+"""A leg's variance rate over the average, below which a barrier is too sharp to differentiate along the path."""
+
 
 def _read_true(value: Any) -> bool:
     if value is not True:
@@ -187,6 +190,18 @@ class Monitor:
         """The dates along a path that it looks at."""
         first, last = market.indices(self.span)
         return np.arange(first, last + 1) if self.continuous else market.indices(self.dates)
+
+    def jumps(self, market: Market) -> bool:
+        """Whether its outcome jumps with the path: on dates, or over a leg with no variance to blur a barrier."""
+        if not self.continuous or market.process.certain:
+            return not self.continuous
+        dates = self.indices(market).astype(int)
+        for variances in (market.process.log_variance(c.underlying, market.times) for c in self.corridors):
+            if variances is not None:
+                rates = np.diff(variances[dates]) / np.diff(market.times[dates])
+                if rates.min() <= _STILL * variances[-1] / market.times[-1]:
+                    return True
+        return False
 
     def on(self, market: Market) -> Checks:
         return Checks(self.corridors, self.indices(market), self.continuous, self.strict, self.timed)

@@ -87,4 +87,4 @@ class Touch(Monitored):
             payoff, flows = paid_at_hit(monitor, market, self.cash, Cash(0.0))
         else:
             payoff, flows = _TouchPayoff(monitor.on(market), self._one_touch, self.cash), None
-        return Claim(payoff, control, jumps=not monitor.continuous, bounded=True, flows=flows)
+        return Claim(payoff, control, jumps=monitor.jumps(market), bounded=True, flows=flows)

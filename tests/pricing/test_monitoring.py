@@ -8,6 +8,7 @@ from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import requests
 from tests.references.barriers import flat, knock_out, lookback_value
 from tests.references.closed_forms import black_scholes, differences
+from tests.references.lognormal import Lognormal
 from tests.references.monitored import barrier, lookback, touch, window
 from tests.references.requests import option
 
@@ -102,6 +103,18 @@ def test_with_no_volatility_the_hit_is_when_the_forward_gets_there():
     result = priced(requests.black_scholes(0), touch(upper_barrier=102, paid="at_hit"), SPOT_GREEKS)
     greeks = [result.greeks[name].value for name in SPOT_GREEKS]
     assert [result.price, *greeks] == pytest.approx([100 / 102, 1 / 102, 0, 0], abs=1e-10)
+
+
+def test_delta_counts_the_touches_that_the_forward_alone_makes_once_the_volatility_stops():
+    def untouched(spot):
+        """It must stay below 110 for half a year, and end that below 110 less the growth still to come."""
+        market, highest = Lognormal(spot, 0.2, 0.05, 0), 110 * DISCOUNT**0.5
+        return DISCOUNT**0.5 * market.within(0.5, None, 110, lambda spots: spots < highest, [highest])
+
+    model = requests.black_scholes({"times": [0.5, 1], "volatilities": [0.2, 0.2 * 0.5**0.5]})
+    result = priced(model, touch("no_touch", upper_barrier=110), ["delta"])
+    assert_price(result, untouched(100), cap=1e-4)
+    assert_greek(result, "delta", differences(untouched, 100, 0.01)[0], cap=1e-5)
 
 
 def test_with_almost_no_volatility_nothing_overflows():
