@@ -8,6 +8,9 @@ from pricing.inputs.expression import Step
 Steps = tuple[Step, ...]
 """An expression. Its variables are the underlyings and then the script's own; its constants are its event's."""
 
+_TERMS = dict.fromkeys(("exp", "log", "sin", "cos", "tanh"), 20) | {"^": 40}
+"""The operations that are long polynomials in a kernel."""
+
 
 @dataclass(frozen=True)
 class Assign:
@@ -55,8 +58,8 @@ def steps_of(statement: Statement) -> Steps:
 
 
 def size(block: Block) -> int:
-    """Its statements, and the operations, names and numbers in them."""
-    return sum(1 + len(steps_of(statement)) for statement in statements(block))
+    """In terms: its statements, and the operations, names and numbers in them."""
+    return sum(1 + sum(_TERMS.get(step.operation, 1) for step in steps_of(each)) for each in statements(block))
 
 
 def stops(block: Block) -> bool:

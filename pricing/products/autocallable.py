@@ -12,7 +12,7 @@ from pricing.inputs.messages import MISSING, Refusal
 from pricing.inputs.numbers import Amount, Fraction, Level, Range, Rate
 from pricing.inputs.times import AnyOrder, Schedule, Time, check_not_after
 from pricing.models.base import Model, Process
-from pricing.products.base import Product, check_per_underlying
+from pricing.products.base import check_per_underlying
 from pricing.products.monitoring import Monitor, Monitoring
 from pricing.products.scripts.reading import Source, read
 from pricing.products.scripts.scripted import Scripted, Written
@@ -92,7 +92,7 @@ class Autocallable(Written):
         corridors = (Corridor(i, lower=self.protection_level * level) for i, level in enumerate(self.initial_levels))
         return Monitor(self.knock_in_monitoring, self.maturity, tuple(corridors), strict=True)
 
-    def resolved(self, model: Model, process: Process) -> Product:
+    def written(self, model: Model, process: Process) -> Scripted:
         monitor, knocked_in = self._monitor, self.already_knocked_in
         redeem = _REDEEM if monitor or knocked_in else _REDEEM_ON_MATURITY_ALONE
         if monitor and model.positive and self.protection_level == 0:

@@ -12,7 +12,7 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount, Level, Range
 from pricing.inputs.times import InOrder, Time, check_not_after
 from pricing.models.base import Model, Process
-from pricing.products.base import OnOneAsset, Product
+from pricing.products.base import OnOneAsset
 from pricing.products.scripts.reading import Source, read
 from pricing.products.scripts.scripted import Scripted, Written
 
@@ -51,7 +51,7 @@ class Cliquet(Written, OnOneAsset):
         """A reset at maturity, where a schedule ends, starts no period."""
         return (*(reset for reset in self.resets if reset <= self.maturity - SHORTEST), self.maturity)
 
-    def resolved(self, model: Model, process: Process) -> Product:
+    def written(self, model: Model, process: Process) -> Scripted:
         # An asset that has gone to 0 stays there, and returns nothing from then on. None loses more than all.
         change = "max((S - last)/max(last, 1e-100), -1)" if model.positive else "S/last - 1"
         local = _clipped(change, self.local_floor, self.local_cap)

@@ -14,7 +14,6 @@ from pricing.inputs.schedules import expand
 from pricing.inputs.statements import size
 from pricing.inputs.times import Schedule, check_not_after
 from pricing.models.base import Model, Process
-from pricing.products.base import Product
 from pricing.products.scripts.reading import Source, read
 from pricing.products.scripts.scripted import Scripted, Written
 from pricing.products.scripts.timetable import Timetable
@@ -88,7 +87,7 @@ class Script(Written):
         self._clock = self._clock or current_clock()._replace(maturity=None)
         return self
 
-    def resolved(self, model: Model, process: Process) -> Product:
+    def written(self, model: Model, process: Process) -> Scripted:
         clock, sources = (
             self._clock or Clock(),
             [Source(event.dates, event.script, event.values) for event in self.events],

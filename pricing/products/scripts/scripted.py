@@ -1,6 +1,7 @@
 """What is left of a script once today's events are settled, as a product that any method can price."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -22,9 +23,26 @@ from pricing.products.scripts.survey import Survey, survey
 from pricing.products.scripts.timetable import Timetable
 from pricing.products.scripts.today import Settlement, settle
 
+_KEPT = 8
+_latest: dict[str, "Scripted"] = {}
+
 
 class Written(Product):
     """A product that is a script. It is priced as what `resolved` makes of it."""
+
+    @abstractmethod
+    def written(self, model: Model, process: Process) -> "Scripted":
+        """It may read only the model's names, constants and sign, the spots, and whether the rate is random."""
+
+    def resolved(self, model: Model, process: Process) -> Product:
+        """A request is posed when it is checked and again when it is run, so the latest few are kept."""
+        setting = [*model.names.items()], [*model.constants.items()], model.positive, process.spots, process.random_rate
+        key = repr((self.model_dump(), self.__pydantic_private__, setting))
+        scripted = _latest.get(key) or self.written(model, process)
+        _latest[key] = scripted
+        for old in list(_latest)[:-_KEPT]:
+            _latest.pop(old, None)
+        return scripted
 
     def claim(self, market: Market) -> Claim:
         raise TypeError("a script has no claim until it is resolved on a model")

@@ -1,7 +1,8 @@
 """Arithmetic on what is known of a value before any path is drawn: its range, and how it depends on the spots."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pricing.inputs.expression import ROUNDING
@@ -25,7 +26,7 @@ class Span(NamedTuple):
     lines: Lines | None = frozenset()
     """If on every path it is a constant or one of these, as a worst-of is."""
     name: int = 0
-    """Equal for two values only if they are the same on every path."""
+    """Equal for two values on one date only if they are the same on every path."""
 
     @classmethod
     def constant(cls, value: float) -> "Span":
@@ -34,8 +35,8 @@ class Span(NamedTuple):
         return cls(value, value, False, value > 0, name=hash(value.hex()))
 
     @classmethod
-    def spot(cls, underlying: int, date: float, positive: bool) -> "Span":
-        lines, name = frozenset({(underlying, 1.0, 0.0)}), hash(("spot", underlying, date))
+    def spot(cls, underlying: int, positive: bool) -> "Span":
+        lines, name = frozenset({(underlying, 1.0, 0.0)}), hash(("spot", underlying))
         return cls(0.0 if positive else -math.inf, math.inf, True, positive, 1.0, lines, name)
 
     @property
@@ -50,6 +51,9 @@ class Span(NamedTuple):
     @property
     def avoids_zero(self) -> bool:
         return self.positive or self.high < 0
+
+    def named(self, name: Hashable) -> "Span":
+        return Span(*self[:-1], hash(name))
 
     def within(self, low: float, high: float) -> "Span":
         low, high = max(low, self.low), min(high, self.high)
@@ -75,6 +79,7 @@ def either(first: Span, second: Span, random: bool, name: int) -> Span:
     )
 
 
+@lru_cache(maxsize=4096)
 def apply(operation: str, *operands: Span) -> Span:
     low, high = _range(operation, operands)
     return _span(

@@ -5,11 +5,11 @@ Where it cannot tell, it errs towards a payoff that jumps and has no bound. That
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pricing.inputs.expression import fold
-from pricing.inputs.statements import Assign, Block, If, Pay, Steps, Stop, writes
+from pricing.inputs.statements import Assign, Block, If, Pay, Steps, Stop
 from pricing.products.scripts import spans
 from pricing.products.scripts.spans import SLACK, Span
 from pricing.products.scripts.timetable import Timetable
@@ -42,7 +42,9 @@ class _Branch:
         return span.within(*self.facts[span.name]) if span.name in self.facts else span
 
     def given(self, facts: Facts | None) -> "_Branch | None":
-        return None if facts is None else replace(self, variables=dict(self.variables), facts=_both(self.facts, facts))
+        return (
+            None if facts is None else _Branch(dict(self.variables), _both(self.facts, facts), self.gains, self.losses)
+        )
 
 
 @dataclass
@@ -66,27 +68,25 @@ class Survey:
 
 
 def survey(timetable: Timetable, start: Mapping[int, Span], *, positive: bool) -> Survey:
-    """`positive` says whether the underlyings are."""
+    """`start` has every variable that goes from turn to turn. `positive` says whether the underlyings are."""
     surveyor, today = _Surveyor(), math.nan
     branch: _Branch | None = _Branch(dict(start), {})
     numbers = [routine.numbers.tolist() for routine in timetable.routines]
-    written = [writes(routine.body) for routine in timetable.routines]
-    before: dict[int, Any] = {}
-    for turn, (which, row, date) in enumerate(timetable.turns()):
+    spots = {i: Span.spot(i, positive) for i in range(timetable.underlyings)}
+    latest: dict[int, tuple[Any, _Branch | None]] = {}
+    for which, row, date in timetable.turns():
         if branch is None:
             break
         if date != today:
-            today, branch.facts, surveyor.is_last = date, {}, date == timetable.dates[-1]
-            branch.variables |= {i: Span.spot(i, date, positive) for i in range(timetable.underlyings)}
-        state = numbers[which][row], [span[:-1] for span in branch.variables.values()], branch.gains, branch.losses
-        if before.get(which) == state:
-            # Its last turn changed nothing that is known, as with a barrier checked daily, so nor will this one.
-            for slot in written[which] & branch.variables.keys():
-                branch.variables[slot] = branch.variables[slot]._replace(name=hash(("turn", turn, slot)))
-            continue
-        plain, surveyor.numbers = not branch.facts, numbers[which][row]
-        branch = surveyor.run(timetable.routines[which].body, branch)
-        before = {which: state} if plain else {}
+            # Names start afresh, so that dates look alike and most of the work on one serves for the next.
+            held = {slot: branch.variables[slot].named(("held", slot)) for slot in start}
+            today, surveyor.is_last = date, date == timetable.dates[-1]
+            branch = _Branch(spots | held, {}, branch.gains, branch.losses)
+        given = numbers[which][row], branch
+        if which not in latest or latest[which][0] != given:
+            surveyor.numbers = numbers[which][row]
+            latest[which] = given, surveyor.run(timetable.routines[which].body, branch.given({}))
+        branch = latest[which][1]
     if branch:
         surveyor.finish(branch)
     return surveyor.found
