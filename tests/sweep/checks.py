@@ -13,7 +13,7 @@ from tests.sweep.models import pick
 
 WRONG_BEYOND = 5
 """Standard errors, plus the bias bound."""
-_TIMES = ("maturity", "reset", "fixings", "monitoring", "observations")
+_TIMES = ("maturity", "reset", "fixings", "monitoring", "observations", "resets", "dates")
 
 
 class Check(NamedTuple):
@@ -56,6 +56,9 @@ def draw(number):
     total = family(rng, m, maturity)
     if total.name == "Custom payoff" and written.name == "Custom":
         total.terms[0][1]["payoff"] = total.terms[0][1]["payoff"].replace("S1", "S")
+    if total.name == "Script" and written.name == "Custom":
+        for event in total.terms[0][1]["events"]:
+            event["script"] = event["script"].replace("S1", "S")
     method = pick(rng, *written.methods)
     watched = any(product.get("monitoring") == "continuous" for _, product in total.terms)
     method = "auto" if watched and method in ("unbiased", "euler", "milstein") else method
@@ -76,7 +79,10 @@ def _later(product, elapsed):
     def moved(time):
         return [moved(each) for each in time] if isinstance(time, list) else time and time - elapsed
 
-    return product | {name: moved(product[name]) for name in _TIMES if not isinstance(product.get(name, ""), str)}
+    events = {"events": [_later(event, elapsed) for event in product["events"]]} if "events" in product else {}
+    return (
+        product | events | {name: moved(product[name]) for name in _TIMES if not isinstance(product.get(name, ""), str)}
+    )
 
 
 def truth(check, greek):

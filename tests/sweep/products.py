@@ -127,6 +127,36 @@ def note(rng, m, maturity):
     return Sum("Autocallable", [(1, product)], Lognormal.autocallable, smooth=apart or 0 not in product["observations"])
 
 
+def cliquet(rng, m, maturity):
+    floor, cap = (sign * rng.uniform(0, 0.8) * min(m.volatility * maturity**0.5, 1) for sign in (-1, 1))
+    terms = {"type": "cliquet", "notional": 100, "local_floor": floor, "local_cap": cap, "maturity": maturity}
+
+    def value(m, product):
+        unit, periods = m._replace(spot=1), np.diff([*product["resets"], product["maturity"]])
+        low, high = (unit.european(option("call", 1 + limit, periods)) for limit in (floor, cap))
+        return 100 * m.discount(product["maturity"]) * np.sum(floor + (low - high) / m.discount(periods))
+
+    resets = [maturity * share for share in pick(rng, [0], [0, 0.5], [0.25, 0.5, 0.75])]
+    return Sum("Cliquet", [(1, terms | {"resets": resets})], value)
+
+
+def script(rng, m, maturity):
+    """Coupons above one level, until the spot is above another."""
+    low, high = sorted(level(rng, m, maturity, 1) for _ in range(2))
+    text = f"if S1 >= {low} then pay 5 end; if S1 >= {high} then pay 20; stop end"
+    events = [{"dates": dates(rng, maturity), "script": text}]
+
+    def value(m, product):
+        def event(_, spots, later):
+            return 5 * (spots >= low) + np.where(spots >= high, 20, later)
+
+        return m.backward(product["events"][0]["dates"], [low, high], event)
+
+    apart = min(abs(np.log(each / m.spot)) for each in (low, high)) > 0.06 * m.volatility * maturity**0.5
+    product = {"type": "script", "maturity": maturity, "events": events}
+    return Sum("Script", [(1, product)], value, smooth=apart or 0 not in events[0]["dates"])
+
+
 def _nothing(m, product):
     return 0.0
 
@@ -173,4 +203,5 @@ def best_and_worst(rng, m, maturity):
 
 
 LOGNORMAL = [european, european, far_european, power, asian, forward_start, barrier, barrier, touch, lookback, note]
+LOGNORMAL += [cliquet, script]
 IDENTITIES = [parity, in_and_out, asian_parity, uncalled_note]
