@@ -14,6 +14,7 @@ BENCHMARKS = [
     "peers",
     "paper",
     "sabr",
+    "scripts",
     "calibration",
     "scaling",
     "service",
