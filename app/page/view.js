@@ -24,6 +24,17 @@ function fitLine({ asset, quotes, rms_error, max_error, arbitrages }) {
   return `asset ${asset}: ${quotes.length} quotes fitted to ${rms} bp, ${worst} at worst; ${arbitrages.length} arbitrages`;
 }
 
+const FLOWS_SHOWN = 12;
+
+function flowLines({ cash_flows, std_error }) {
+  const lines = (cash_flows ?? []).map(({ time, expected_value, ends_probability }) => {
+    const ending = ends_probability ? `, ends with chance ${(100 * ends_probability).toFixed(2)}%` : "";
+    return `flow at ${Number(time.toPrecision(4))}: ${rounded(expected_value, std_error)} discounted${ending}`;
+  });
+  if (lines.length <= FLOWS_SHOWN) return lines;
+  return [...lines.slice(0, FLOWS_SHOWN - 2), `${lines.length - FLOWS_SHOWN + 1} more flows`, lines.at(-1)];
+}
+
 function biasNote({ unbiased, bias_bound }) {
   if (unbiased) return "unbiased";
   return bias_bound == null ? "biased" : `bias at most ${rounded(bias_bound, bias_bound)}, inside the interval`;
@@ -38,6 +49,7 @@ function estimate({ result, client_reference }, index) {
     `${result.method}, ${biasNote(result)} · ${result.paths.toLocaleString("en")} paths`,
     ...(implied ? [`implied volatility ${withError(implied)}`] : []),
     ...(result.calibration ?? []).map(fitLine),
+    ...flowLines(result),
     [`seed ${result.seed}`, client_reference].filter(Boolean).join(" · "),
   ];
   return element(
