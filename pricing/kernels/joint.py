@@ -65,8 +65,11 @@ class JointBatch:
         *,
         use_sobol: bool,
         only_sums: bool = False,
+        other_seconds: float = 0.0,
     ) -> None:
-        """`tapes` gives the slots that a program writes, by the `id` of each that writes any."""
+        """`tapes` gives the slots that a program writes, by the `id` of each that writes any. Where the accounts are a
+        sample, `other_seconds` is what the rest would add to the cost of a path."""
+        self._other_seconds = other_seconds
         self._called: list[_Call] = []  # Also keeps alive what the addresses point to.
         self._known: dict[Hashable, int] = {}
         distinct: dict[_Quantity, int] = {}
@@ -139,7 +142,8 @@ class JointBatch:
         )
         tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3])
         driver_work = 10 * dimensions + schedule.work
-        return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+        seconds = (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+        return tally, seconds + self._other_seconds
 
 
 class _Schedule:

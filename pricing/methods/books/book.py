@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Self
 
 from pricing import limits
@@ -15,12 +15,12 @@ from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, 
 from pricing.methods.problem import Problem
 from pricing.methods.registry import candidates
 from pricing.methods.simulation import Simulation
-from pricing.models.base import Model
+from pricing.models.base import Model, Process, Shift
 from pricing.products.base import Product
 from pricing.products.book import Line
 from pricing.products.payoffs import Cash
 
-_PROCESSES_KEPT = 64
+_PROCESSES_KEPT, _MATURITIES_KEPT = 64, 4
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Book:
     @classmethod
     def pose(cls, model: Model, lines: Sequence[Line], simulation: Simulation) -> Self:
         """Raises `Refusal`, with the index of the first line at fault."""
-        processes, known = lru_cache(_PROCESSES_KEPT)(model.process), dict[str, int]()
+        processes, known = lru_cache(_PROCESSES_KEPT)(partial(_remembering, model)), dict[str, int]()
         problems: list[Problem] = []
         places = []
         for index, line in enumerate(lines):
@@ -58,6 +58,14 @@ class Book:
         for line, place in zip(self.lines, self.places, strict=True):
             net[place] += line.quantity
         return net
+
+
+def _remembering(model: Model, shift: Shift) -> Process:
+    """A process that works out once what every line of one maturity asks it. That is most of the cost of a line."""
+    process = model.process(shift)
+    for name in ("keeps_forward", "poisson_obstacle", "dynamics"):
+        vars(process)[name] = lru_cache(_MATURITIES_KEPT)(getattr(process, name))
+    return process
 
 
 @contextmanager

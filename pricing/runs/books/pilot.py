@@ -63,7 +63,10 @@ class _Average:
             [Share(account, quantity, weight) for account, weight in enumerate(self._weights)]
             for quantity in range(len(accounts[0].constants))
         ]
-        return JointBatch(accounts, sums, self._bundle.tapes, use_sobol=self.problem.base.sobol, only_sums=True)
+        # The more lines read a path, the more care it repays.
+        others = _LINE_SECONDS * (len(self._bundle.problems) - len(self.sample)) * bool(self._bundle.paths)
+        tapes, sobol = self._bundle.tapes, self.problem.base.sobol
+        return JointBatch(accounts, sums, tapes, use_sobol=sobol, only_sums=True, other_seconds=others)
 
 
 def tune(bundle: Bundle, quantities: Sequence[float], fewest_steps: int | None) -> Tuned:
@@ -74,9 +77,8 @@ def tune(bundle: Bundle, quantities: Sequence[float], fewest_steps: int | None) 
     # The average says nothing of the lines in the wings, or of one that only the first dimension decides.
     most = stretch.options(average.problem, average.batch(pilot.tuning).sobol_dimensions)[-1]
     tuning = pilot.tuning.but(stretched=max(pilot.tuning.stretched, min(most, 1)))
-    count = len(bundle.problems)
-    seconds = _LINE_SECONDS * count if bundle.paths else pilot.path_seconds * (count / len(average.sample) - 1)
-    return Tuned(bundle, tuning, pilot.path_seconds + seconds, pilot)
+    scale = 1 if bundle.paths else len(bundle.problems) / len(average.sample)
+    return Tuned(bundle, tuning, pilot.path_seconds * scale, pilot)
 
 
 def steps_from(problem: Problem, fewest: int | None) -> int | None:
