@@ -16,6 +16,7 @@ BENCHMARKS = [
     "sabr",
     "scripts",
     "calibration",
+    "books",
     "scaling",
     "service",
     "load",

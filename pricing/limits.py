@@ -40,6 +40,8 @@ MAX_DIVIDEND_FRACTION = 0.99
 MAX_LINES = 1000
 MAX_BOOK_DATES = 260_000
 """Over all the lines of a book. Their other lists of numbers count too."""
+MAX_BOOK_TEXT = 500_000
+"""Characters over all the products of a book, which are mostly those of its scripts and formulas."""
 MAX_BOOK_GREEKS = 8000
 """Lines × the entries of the Greeks."""
 MAX_BOOK_STRUCTURES = 128

@@ -77,7 +77,7 @@ class Problem:
     def passed_over(self) -> str:
         """Why the methods that the request prefers to this one do not apply."""
         preferred = takewhile(lambda method: method.name != self.method.name, candidates(self.simulation.method))
-        return "; and ".join(str(method.obstacle(self.base)) for method in preferred)
+        return "; and ".join(filter(None, (method.obstacle(self.base) for method in preferred)))
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

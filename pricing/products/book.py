@@ -1,7 +1,5 @@
 """The lines of a book, as a request gives them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -15,17 +13,40 @@ from pricing.inputs.numbers import Amount
 from pricing.products import AnyProduct
 
 
-class _TooManyDates(Exception):
+class _TooLarge(Exception):
     """Not a `ValueError`, so that it stops the reading: a short schedule stands for thousands of dates."""
 
 
 @dataclass
-class _Count:
+class _Size:
+    """Of the lines read so far."""
+
     lines: int = 0
-    dates: int = 0
+    numbers: int = 0
+    characters: int = 0
+
+    def add(self, part: Any) -> None:
+        if isinstance(part, str):
+            self.characters += len(part)
+        elif isinstance(part, tuple) and part and not isinstance(part[0], Input):
+            self.numbers += len(part)
+        elif isinstance(part, tuple | dict | Input):
+            for each in part if isinstance(part, tuple) else (part if isinstance(part, dict) else vars(part)).values():
+                self.add(each)
+
+    def check(self) -> None:
+        for count, most, noun in (
+            (self.numbers, limits.MAX_BOOK_DATES, "dates and listed values"),
+            (self.characters, limits.MAX_BOOK_TEXT, "characters of text"),
+        ):
+            if count > most:
+                raise _TooLarge(
+                    f"its lines have {count:,} {noun} by products[{self.lines - 1}]; the limit is {most:,} over all "
+                    "the lines. Send it as several books"
+                )
 
 
-_read: ContextVar[_Count | None] = ContextVar("read", default=None)
+_read: ContextVar[_Size | None] = ContextVar("read", default=None)
 
 
 class Line(Input):
@@ -40,42 +61,24 @@ class Line(Input):
     @model_validator(mode="wrap")
     @classmethod
     def _read_by_its_maturity(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
-        count = _read.get() or _Count()
-        count.lines += 1
+        if size := _read.get():
+            size.lines += 1
         with clock_of_line(data):
             line = handler(data)
-        count.dates += _listed(line.product)
-        if count.dates > limits.MAX_BOOK_DATES:
-            raise _TooManyDates
+        if size:
+            size.add(line.product)
+            size.check()
         return line
 
 
-def _listed(part: Any) -> int:
-    """The entries of all its lists of numbers, most of which are dates."""
-    if isinstance(part, Input | dict):
-        return sum(map(_listed, (part if isinstance(part, dict) else vars(part)).values()))
-    if not isinstance(part, tuple) or not part:
-        return 0
-    return sum(map(_listed, part)) if isinstance(part[0], Input) else len(part)
-
-
-@contextmanager
-def _counting() -> Iterator[None]:
-    token = _read.set(count := _Count())
+def _read_lines(data: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    token = _read.set(_Size())
     try:
-        yield
-    except _TooManyDates:
-        raise ValueError(
-            f"its lines list {count.dates:,} dates and values by products[{count.lines - 1}]; the limit is "
-            f"{limits.MAX_BOOK_DATES:,} over all the lines. Send it as several books"
-        ) from None
+        return handler(data)
+    except _TooLarge as excess:
+        raise ValueError(str(excess)) from None
     finally:
         _read.reset(token)
-
-
-def _read_lines(data: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-    with _counting():
-        return handler(data)
 
 
 Lines = Annotated[tuple[Line, ...], Length(1, limits.MAX_LINES), WrapValidator(_read_lines)]

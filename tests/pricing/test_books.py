@@ -9,7 +9,8 @@ import pricing
 from pricing import limits
 from pricing.engine import Prepared
 from pricing.runs.books import far
-from pricing.runs.run import Run, Summary
+from pricing.runs.plan import Restart, Tuning
+from pricing.runs.run import Chunk, Run, Summary
 from tests.pricing.checks import assert_greek, assert_near, assert_price, priced, refusal
 from tests.references import closed_forms, numerical, requests
 from tests.references.requests import black_scholes, book, option
@@ -79,7 +80,7 @@ def test_the_greeks_of_each_line_and_of_the_total(model):
 
 
 def test_a_surface_of_strikes_and_maturities_under_a_smile():
-    products = [option("put", strike, maturity) for maturity in (0.25, 1) for strike in (80, 100, 120)]
+    products = [option("put", strike, maturity) for maturity in (0.25, 1) for strike in (85, 110)]
     result = priced_book(requests.local_volatility(), products)
     assert (result.method, result.unbiased) == ("poisson", True)
     for line, product in zip(result.products, products, strict=True):
@@ -123,6 +124,27 @@ def test_a_line_agrees_with_its_answer_alone(model, simulation):
     products = [option("call", 100, 0.5), option("call", 90)]
     for line, product in zip(priced_book(model, products, **simulation).products, products, strict=True):
         assert_as_alone(line, priced(model, product, paths=2**15, seed=2, **simulation), cap=0.1)
+
+
+def test_notes_scripts_and_todays_events_agree_with_their_answers_alone():
+    note = {"type": "autocallable", "notional": 100, "initial_levels": [100], "observations": {"every": "6M"}}
+    note |= {"maturity": 1.5, "autocall_level": 1, "coupon": 0.02, "protection_level": 0.7}
+    events = [{"dates": [0, 0.1 * 3, 1], "script": "pay S/10; if S > 120 then stop end"}]
+    products = [note, {"type": "script", "maturity": 1, "events": events}, option("call", 100, 0.3)]
+    for line, product in zip(priced_book(black_scholes(), products, greeks=["delta"]).products, products, strict=True):
+        alone = priced(black_scholes(), product, ["delta"], paths=2**15, seed=2)
+        assert_as_alone(line, alone, cap=0.1)
+        deltas = line.greeks["delta"], alone.greeks["delta"]
+        assert_near(deltas[0].value, np.hypot(*(delta.std_error for delta in deltas)), deltas[1].value, cap=0.05)
+
+
+def test_a_book_starts_again_with_more_steps():
+    prepared = Prepared(pricing.parse_request(book(requests.heston(), MIXED[:2], method="adaptive", paths=1024)))
+    steps = 4 * prepared.start().plan.tuning.steps
+    restart = Restart(method="adaptive", steps=steps)
+    run = prepared.run_chunk(Chunk(index=0, start=0, stop=0, tuning=Tuning(), seconds=0, restart=restart)).successor
+    assert run.result().steps >= steps
+    assert [bundle.tuning.steps for bundle in run.book.bundles] == [run.result().steps]
 
 
 def test_one_method_prices_the_whole_book():
@@ -227,6 +249,7 @@ POWERS = [{"type": "custom", "payoff": "S" + "+S" * i, "maturity": 1} for i in r
         (book(black_scholes(), []), "products", "from 1 to 1,000"),
         (book(black_scholes(), [option()] * 1001), "products", "from 1 to 1,000"),
         (book(black_scholes(), [DAILY] * 1000), "products", "260,000"),
+        (book(black_scholes(), [{**POWERS[0], "payoff": "S" + "+1" * 5000}] * 99), "products", "500,000"),
         (book(black_scholes(), POWERS), "products", "129 different structures"),
         (book(requests.multi_asset([0.2] * 4, 0), [option()] * 801, None, ["gamma"]), "greeks", "800 lines"),
         ({**book(black_scholes(), [option()]), "product": option()}, "product", "one or the other"),

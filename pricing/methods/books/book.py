@@ -93,12 +93,14 @@ def is_watched(problem: Problem) -> bool:
 def _decisive(problems: Sequence[Problem], simulation: Simulation) -> Problem:
     allowed = candidates(simulation.method)
     ranks = {method.name: rank for rank, method in enumerate(allowed)}
-    decisive = max(problems, key=lambda problem: ranks[problem.method.name])
+    decisive = max(
+        [p for p in problems if not is_settled(p)] or problems, key=lambda problem: ranks[problem.method.name]
+    )
     for method in allowed[ranks[decisive.method.name] :]:
         others = (p for p in problems if p.method.name != method.name and not is_settled(p))
         if not (barred := next((p for p in others if method.obstacle(p.base)), None)):
             return replace(decisive, method=method)
-        reason = method.obstacle(barred.base)
+        decisive, reason = barred, method.obstacle(barred.base)
     raise Refusal(
         "simulation.method",
         f'no one unbiased method prices every line: {reason}. Ask for "auto", or send them as separate books',

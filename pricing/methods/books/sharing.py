@@ -108,8 +108,8 @@ class _AllDates(Product):
 def _dates(problems: Sequence[Problem]) -> Reals:
     """Those within rounding of each other are one. Where steps have a bias, a short product keeps as many as it
     would have alone, or the changes between levels would say little of it."""
-    dates: Reals = np.unique(np.concatenate([problem.base.market.dates for problem in problems]))
-    dates = dates[np.append(np.diff(dates) >= SHORTEST, True)]
+    merged = np.unique(np.concatenate([problem.base.market.dates for problem in problems]))
+    dates: Reals = merged[np.append(np.diff(merged) >= SHORTEST, True)]
     if not problems[0].method.measures_bias:
         return dates
     maturities = np.unique([problem.product.maturity for problem in problems])
