@@ -14,7 +14,10 @@ from pricing.inputs.statements import Assign, Block, If, Pay, Statement, Steps, 
 KEYWORDS = frozenset({"if", "then", "else", "end", "pay", "at", "stop", "and", "or", "not", "exercise", "redeem"})
 
 _TOKEN = re.compile(rf"#[^\n]*|\n|{TOKEN.pattern}")
-_TIME = re.compile(r"""\s*("[^"\n]*"|'[^'\n]*'|[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}\b|[0-9]+[DWMYdwmy]\b)""")
+_DATE = r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4}"
+_TIME = re.compile(rf"""\s*("[^"\n]*"|'[^'\n]*'|(?:{_DATE}|[0-9]+[DWMYdwmy])\b)""")
+"""After `at`, 2027/03/15 is a date, and not 45 years."""
+_LINE_END = re.compile("\r\n?|[\x85\u2028\u2029]")
 _ASSIGNED = re.compile(rf"#[^\n]*|\b({NAME.pattern})\b[^\S\n]*=(?!=)")
 _COMPARISONS = ("<", "<=", ">", ">=")
 _LOGIC = ("and", "or", "not")
@@ -105,12 +108,12 @@ class Scope:
 
 
 def assigned_names(text: str) -> set[str]:
-    return set(_ASSIGNED.findall(text)) - {""}
+    return set(_ASSIGNED.findall(_LINE_END.sub("\n", text))) - {""}
 
 
 def parse_event(text: str, scope: Scope, dated: Collection[str]) -> Parsed:
     """Read one event, and note in the scope what it sets. `dated` names its `values`."""
-    return _ScriptParser(text, scope, dated).event()
+    return _ScriptParser(_LINE_END.sub("\n", text), scope, dated).event()
 
 
 def _tokens(text: str) -> list[Token]:

@@ -29,6 +29,7 @@ def paid_today(text, spot=100):
     ("text", "amount"),
     [
         ("pay 1; pay 2\r\npay 4 # pay 8\n\n;;", 7),
+        ("pay 1 # one\rx = 2 # two\u2028pay x", 3),
         ("x = 2; x = x*S; pay x + t", 200),
         ("pay 1; stop; pay 2", 1),
         ("if S > 100 then pay 1 else if S < 100 then pay 2 else pay 3 end end", 3),
@@ -84,6 +85,8 @@ def test_events_run_in_time_order_and_then_in_list_order():
         ("pay 1 at 0.5", "line 1, column 10", "from its event's date"),
         ("pay 1 at t + S/100", "line 1, column 14", "cannot depend on"),
         ("pay 1 at 2030-01-01", "line 1, column 10", "valuation_date"),
+        ("pay 1 at 2030/01/15", "line 1, column 10", "valuation_date"),
+        ("pay 1 at 03/04/2030", "line 1, column 10", "ambiguous"),
         ("pay 1; exercise S", "line 1, column 8", "early exercise"),
         ("redeem 100", "line 1, column 1", "early exercise"),
         ("pay " + "(" * 5000, "line 1, column 53", "nesting"),

@@ -152,6 +152,11 @@ def test_a_line_of_a_book_keeps_what_it_pays_today():
     assert_greek(book.products[0], "delta", closed_forms.differences(price, 100, 0.01)[0], cap=2e-3, tolerance=1e-4)
 
 
+def test_a_script_that_can_pay_nothing_more_is_certain():
+    result = priced(BLACK_SCHOLES, script(([0], "pay 3; alive = 0"), ([1], "pay alive*S")), paths=1)
+    assert (result.price, result.std_error, result.reliable) == (3, 0, True)
+
+
 def test_a_nan_in_a_condition_fails_the_run_unless_its_path_has_stopped():
     test = "if log(S - 100) > 0 then pay 1 end"
     with pytest.raises(pricing.PricingError, match="NaN"):

@@ -155,7 +155,7 @@ class Scripted(Product):
         found, owed = self._survey, {time: amount for time, amount in today.payments.items() if time > 0}
         if not self.later.routines and len(owed) <= 1:
             return Claim.cash(sum(owed.values()))
-        if found.lowest == found.highest and not (owed or self.flows):
+        if found.lowest == found.highest and not (owed or (self.flows and len(self.later.endings))):
             return Claim.cash(0)
         payoff = self._payoff(market, self._start(today), owed)
         can_vanish = any(map(market.can_vanish, self._underlyings))
