@@ -30,7 +30,7 @@ def _speed() -> str:
         many, result = _timed(book(model, _strikes(200), paths=paths))
         assert result.products
         errors = figure(result.products[100].std_error / alone.std_error)
-        work = f"200 strikes against one, {paths:,} paths. The one's error in the book is {errors}× that alone"
+        work = f"200 strikes against one, {paths:,} paths; that strike's error is {errors}× its error alone"
         rows.append(
             [work, duration(many), duration(one), f"{figure(many / one)}×", "at most 5×", verdict(many <= 5 * one)]
         )

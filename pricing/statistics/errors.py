@@ -21,6 +21,8 @@ class Traits(Record):
     """Whether the amount paid is known, and only its discounting is not."""
     jumps: bool = False
     """Whether the payoff is discontinuous."""
+    jump: float | None = None
+    """The size of its jumps, where only a part of the payoff has any."""
     nets: bool = False
     """Whether the price is a sum of products that may cancel on every path drawn, and not on all that could be."""
     stretched: bool = False
@@ -57,6 +59,12 @@ class Errors(NamedTuple):
         return np.sqrt(self.observed**2 + self.floor**2 + self.rounding**2)
 
 
+def usual_sizes(tally: Tally) -> Reals:
+    """By quantity: the root mean square of the paths that are not 0."""
+    sizes: Reals = np.sqrt((tally.squares + tally.paths * tally.means**2) / np.maximum(tally.nonzero, 1))
+    return sizes
+
+
 def standard_errors(tally: Tally, traits: Traits) -> Errors:
     """Where a quantity jumps, the replicates can agree exactly and all be wrong, since the jump may fall
     between two points in each. Its error is then floored at what three paths across the jump would add."""
@@ -65,12 +73,12 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
     if traits.certain:
         zeros = np.zeros_like(observed)
         return Errors(np.concatenate([zeros[:FIRST_GREEK], observed[FIRST_GREEK:]]), zeros, zeros)
-    sizes = np.sqrt((tally.squares + tally.paths * means**2) / np.maximum(tally.nonzero, 1))
+    sizes = usual_sizes(tally)
     # A pilot has no Greeks, and other quantities may follow them.
     reach = np.array([1.0, 1.0, 0.0, *traits.bump_weights, *[0.0] * len(means)])[: len(means)]
     # Paths that all pay alike, as under a cap, say nothing of the rare one that would not.
     alike = not traits.cash and math.sqrt(tally.squares[PAYOFF] / tally.paths) <= _ALIKE * sizes[PAYOFF]
-    jumps = reach * sizes[PAYOFF] * (traits.jumps or alike)
+    jumps = reach * ((traits.jump or sizes[PAYOFF]) if traits.jumps else sizes[PAYOFF] * alike)
     # Where none jumps they differ by little where they differ seldom, as a narrow butterfly's legs do.
     jumps[PRICE] += traits.nets * sizes[PAYOFF] * 3 / tally.paths
     jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]

@@ -163,6 +163,17 @@ def test_the_error_of_a_hedged_book_is_that_of_what_is_left():
     assert flat.products[0].price == flat.products[1].price > 0
 
 
+def test_a_large_bond_adds_nothing_to_the_error_of_a_small_digital():
+    result = priced_book(black_scholes(), [BOND, DIGITAL], [1e6, 1])
+    assert result.std_error == pytest.approx(result.products[1].std_error, rel=0.05)
+
+
+def test_many_lines_repay_a_higher_intensity():
+    model = requests.local_volatility()
+    few, many = (priced_book(model, [option("put", 90 + i / 20) for i in range(n)], paths=2**12) for n in (2, 400))
+    assert many.intensity >= 2 * few.intensity
+
+
 def test_a_butterfly_too_narrow_for_any_path_does_not_pass_for_nothing():
     puts, quantities = [option("put", 100 + side * 1e-4) for side in (-1, 0, 1)], [1e8, -2e8, 1e8]
     result = priced_book(black_scholes(), puts, quantities, paths=2**14)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
+from pricing import limits
 from pricing.kernels.graph import LANES
 from pricing.kernels.joint import JointBatch, Share
 from pricing.kernels.lowering import BLOCK
@@ -15,7 +16,7 @@ from pricing.methods.problem import Problem
 from pricing.risk import parity
 from pricing.risk.recipes import Recipe
 from pricing.runs.books.bundles import Bundle
-from pricing.runs.pilot import baseline, control, stretch
+from pricing.runs.pilot import baseline, control, intensity, stretch
 from pricing.runs.pilot.search import run_pilot
 from pricing.runs.pilot.trial import FIRST_POINTS, Trial
 from pricing.runs.plan import Tuning
@@ -43,6 +44,8 @@ class _Average:
     def __init__(self, bundle: Bundle, quantities: Sequence[float]) -> None:
         places = sorted(bundle.problems, key=lambda place: bundle.problems[place].product.maturity, reverse=True)
         self._bundle, self.sample = bundle, places[:: math.ceil(len(places) / _SAMPLE)]
+        self.other_seconds = _LINE_SECONDS * (len(places) - len(self.sample)) * bool(bundle.paths)
+        """What the products left out add to a shared path. The more read it, the more care it repays."""
         sizes = [abs(quantities[place]) for place in self.sample]
         self._weights = [size / sum(sizes) if any(sizes) else 1 / len(sizes) for size in sizes]
         problem, claims = bundle.problem, [bundle.problems[place].base.claim for place in self.sample]
@@ -63,10 +66,8 @@ class _Average:
             [Share(account, quantity, weight) for account, weight in enumerate(self._weights)]
             for quantity in range(len(accounts[0].constants))
         ]
-        # The more lines read a path, the more care it repays.
-        others = _LINE_SECONDS * (len(self._bundle.problems) - len(self.sample)) * bool(self._bundle.paths)
         tapes, sobol = self._bundle.tapes, self.problem.base.sobol
-        return JointBatch(accounts, sums, tapes, use_sobol=sobol, only_sums=True, other_seconds=others)
+        return JointBatch(accounts, sums, tapes, use_sobol=sobol, only_sums=True, other_seconds=self.other_seconds)
 
 
 def tune(bundle: Bundle, quantities: Sequence[float], fewest_steps: int | None) -> Tuned:
@@ -77,8 +78,21 @@ def tune(bundle: Bundle, quantities: Sequence[float], fewest_steps: int | None) 
     # The average says nothing of the lines in the wings, or of one that only the first dimension decides.
     most = stretch.options(average.problem, average.batch(pilot.tuning).sobol_dimensions)[-1]
     tuning = pilot.tuning.but(stretched=max(pilot.tuning.stretched, min(most, 1)))
-    scale = 1 if bundle.paths else len(bundle.problems) / len(average.sample)
-    return Tuned(bundle, tuning, pilot.path_seconds * scale, pilot)
+    if not bundle.paths:
+        return Tuned(bundle, tuning, pilot.path_seconds * len(bundle.problems) / len(average.sample), pilot)
+    own = pilot.path_seconds - average.other_seconds
+    factor = _spare_intensity(pilot, own, average.other_seconds)
+    tuning = tuning.but(intensity=tuning.intensity and factor * tuning.intensity)
+    return Tuned(bundle, tuning, factor * own + average.other_seconds, pilot)
+
+
+def _spare_intensity(pilot: Trial, path_seconds: float, line_seconds: float) -> int:
+    """A factor on the intensity that leaves the path no dearer than its lines. A long run's error is mostly the
+    weights', which falls fast with the intensity, though a trial is too short to show it."""
+    if not (pilot.tuning.intensity and intensity.is_free(pilot)):
+        return 1
+    room = limits.MAX_PILOT_GAPS / (pilot.tuning.intensity * pilot.problem.product.maturity)
+    return next((factor for factor in (4, 2) if factor <= room and factor * path_seconds <= line_seconds), 1)
 
 
 def steps_from(problem: Problem, fewest: int | None) -> int | None:

@@ -26,8 +26,8 @@ from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.planning import bump_weights, layouts, method_caveats, overflow, product_caveats
 from pricing.runs.run import Chunk, Summary
 from pricing.statistics.digest import Digest, part
-from pricing.statistics.errors import Traits
-from pricing.statistics.tally import Tally
+from pricing.statistics.errors import Traits, usual_sizes
+from pricing.statistics.tally import PAYOFF, Tally
 
 _OWN_PATHS = Caveat(
     code="own_paths",
@@ -91,7 +91,9 @@ class BookRoute:
         if not request.simulation.paths:
             points = min(trial.tally.points for trial in trials.values())
             trial_of_total = part(pilot.try_out(prices[0], book.decisive, points)[0], slice(prices[1]))
-        return Planned(self._total_plan(tuned, lines, price_seconds, path_seconds, notes), plan, trial_of_total)
+        payoffs = [float(usual_sizes(trials[place].tally)[PAYOFF]) for place in range(len(lines))]
+        whole = self._total_plan(tuned, lines, payoffs, (price_seconds, path_seconds), notes)
+        return Planned(whole, plan, trial_of_total)
 
     def simulate(self, chunk: Chunk) -> Summary | Restart:
         """Or where to start again from, if a path overflows and another way may yet give finite ones."""
@@ -191,10 +193,12 @@ class BookRoute:
         self,
         tuned: Sequence[Tuned],
         lines: Sequence[_Line],
-        price_seconds: float,
-        path_seconds: float,
+        payoffs: Sequence[float],
+        seconds: tuple[float, float],
         notes: Sequence[Caveat],
     ) -> Plan:
+        """`seconds` are those of a path, without the Greeks and with them."""
+        price_seconds, path_seconds = seconds
         book, simulation, holdings = self.book, self._request.simulation, self._holdings(lines)
         assert simulation.seed is not None
         largest = max(tuned, key=lambda each: (each.pilot is not None, len(each.bundle.problems)))
@@ -212,7 +216,7 @@ class BookRoute:
             year_fraction=max(line.product.maturity for line in book.lines),
             confidence=simulation.confidence,
             tuning=tuning,
-            traits=total.traits(holdings),
+            traits=total.traits(holdings, payoffs),
             greeks=total.greek_layouts(holdings),
             caveats=[*method_caveats(book.decisive), *own_paths, *left_out(self._reports), *notes],
             fixed_paths=simulation.paths is not None,

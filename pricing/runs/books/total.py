@@ -25,7 +25,7 @@ class Holding(NamedTuple):
 
 
 def shares(holdings: Sequence[Holding]) -> list[list[Share]]:
-    """For each quantity of the total. Its payoff is the gross one, which sets the scale of its floor and rounding."""
+    """For each quantity of the total. Its payoff is the gross one, which sets the scale of its rounding."""
     greeks = _recipes(holdings)
     entries = sum(len(greek.columns) for greek in greeks)
     changes = _changes(greeks)
@@ -52,8 +52,8 @@ def greek_layouts(holdings: Sequence[Holding]) -> list[GreekLayout]:
     return found
 
 
-def traits(holdings: Sequence[Holding]) -> Traits:
-    """The weights and the known forwards are checked line by line."""
+def traits(holdings: Sequence[Holding], payoffs: Sequence[float]) -> Traits:
+    """`payoffs` are the usual size of each holding's. The weights and the known forwards are checked line by line."""
     held = [holding for holding in holdings if holding.quantity]
     moving = [holding.traits for holding in held if not holding.traits.certain]
     ends = [sorted(holding.quantity * bound for bound in holding.traits.bounds) for holding in held]
@@ -67,6 +67,7 @@ def traits(holdings: Sequence[Holding]) -> Traits:
         certain=not moving,
         cash=all(each.cash for each in moving),
         jumps=any(each.jumps for each in moving),
+        jump=sum(abs(each.quantity) * size for each, size in zip(holdings, payoffs, strict=True) if each.traits.jumps),
         nets=len(moving) > 1,
         stretched=any(each.stretched for each in moving),
         measures_bias=any(holding.traits.measures_bias for holding in holdings),
