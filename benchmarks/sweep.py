@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.tables import table, verdict
 from tests.sweep.checks import Outcome, draw, judge
 
-CHECKS = 3800
+CHECKS = 4000
 
 
 def _run(number: int) -> tuple[str, str, Outcome]:
@@ -15,7 +15,7 @@ def _run(number: int) -> tuple[str, str, Outcome]:
     outcome = judge(check)
     if outcome.remark:
         print(f"Check {number}, {check.written.name}, {check.total.name}: {outcome.remark}", file=sys.stderr)
-    return check.written.name, check.total.name, outcome
+    return check.written.name, "Identities as books" if check.as_book else check.total.name, outcome
 
 
 def _cells(counts: Counter[str]) -> list[object]:

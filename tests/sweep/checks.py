@@ -22,9 +22,19 @@ class Check(NamedTuple):
     total: products.Sum
     greeks: list[str]
     simulation: dict
+    as_book: bool
+
+    @property
+    def weights(self):
+        return np.array([1] if self.as_book else [weight for weight, _ in self.total.terms])
 
     def requests(self):
-        """Each on a seed of its own."""
+        """One book, or each product on a seed of its own."""
+        if self.as_book:
+            lines = [{"product": product, "quantity": weight} for weight, product in self.total.terms]
+            return [
+                {"model": self.written.model, "products": lines, "greeks": self.greeks, "simulation": self.simulation}
+            ]
         return [
             {
                 "model": self.written.model,
@@ -42,6 +52,9 @@ def draw(number):
     m, maturity = models.market(rng, corners=is_lognormal)
     if is_lognormal:
         written, family = models.lognormal(rng, m, maturity), pick(rng, *products.LOGNORMAL)
+    elif rng.random() < 0.1:
+        written = models.paying(rng, m, maturity)
+        family = partial(products.european, value=written.european)
     elif rng.random() < 0.15:
         m = m._replace(dividend_yield=m.rate)
         written, family = models.sabr(rng, m, maturity), pick(rng, *products.IDENTITIES[:3])
@@ -72,7 +85,7 @@ def draw(number):
         scale = 100 * min(m.volatility * maturity**0.5, 1)
         if total.terms[0][1]["type"] in ("vanilla", "barrier", "asian", "forward_start"):
             simulation |= {"paths": None, "target_std_error": 5e-3 * scale * m.spot / 100}
-    return Check(m, written, total, list(greeks), simulation)
+    return Check(m, written, total, list(greeks), simulation, len(total.terms) > 1 and rng.random() < 0.15)
 
 
 def _later(product, elapsed):
@@ -132,7 +145,7 @@ class Outcome(NamedTuple):
 
 def judge(check):
     """Counts of the requests, and of the numbers that were compared."""
-    weights, counts = np.array([weight for weight, _ in check.total.terms]), Counter(requests=len(check.total.terms))
+    weights, counts = check.weights, Counter(requests=len(check.weights))
     try:
         results = [pricing.price(request, workers=1) for request in check.requests()]
     except (pricing.InvalidRequest, pricing.PricingError) as error:

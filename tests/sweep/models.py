@@ -77,8 +77,10 @@ def lognormal(rng, m, maturity):
     beta = 1 - 1e-11
     cev = {"type": "cev", **_fields(m), "sigma": v * m.spot ** (1 - beta), "beta": beta}
     hybrid = {**flat, "rate": requests.hull_white(m.rate, volatility=1e-12)}
+    quanto = {"rate": m.rate - 0.5 * v * 0.1, "fx_volatility": 0.1, "correlation": -0.5}
     return pick(
         rng,
+        Written("Quanto", {**flat, "quanto": quanto}, SMOOTH, ALL_GREEKS[:3]),
         *[Written("Black-Scholes", flat, ("auto", "exact", "poisson", "adaptive", "euler", "milstein"))] * 3,
         Written("Black-Scholes", flat | curves, ("auto", "poisson")),
         Written("Local volatility", {**local, "volatility": f"{v} + 0*S"}, SMOOTH),
@@ -124,6 +126,21 @@ def other(rng, m, maturity):
         *[Written("Local volatility", local, SMOOTH)] * 2,
         Written("Several assets", _beside(rng, m, smile, requests.SMILE), ("auto",)),
     )
+
+
+def paying(rng, m, maturity):
+    """A lognormal asset with a dividend half way, for which a European option is Black's on a lower spot."""
+    time, share, escrowed = maturity / 2, pick(rng, 0.01, 0.1), rng.random() < 0.5
+    dividend = {"amount": share * m.spot} if escrowed else {"fraction": share}
+    model = {"type": "local_volatility", **_fields(m), "volatility": pick(rng, m.volatility, f"{m.volatility} + 0*S")}
+    model |= {"dividends": [{"time": time, **dividend}], "dividend_model": "escrowed" if escrowed else "spot"}
+
+    def european(m, product):
+        drop = dividend["amount"] * m.spot / m.forward(time) if escrowed else share * m.spot
+        return m._replace(spot=m.spot - drop).european(product)
+
+    # The reference's theta does not move the dividend's date.
+    return Written("Dividends", model, SMOOTH, ("delta", "gamma", "rho", "vega") if escrowed else ALL_GREEKS, european)
 
 
 def sabr(rng, m, maturity):
