@@ -130,7 +130,7 @@ def _growth() -> str:
     """A monthly Asian on the first asset makes every path run to its end."""
     rows, costs = [], {}
     asian = requests.option(kind="asian", average="arithmetic", fixings=[month / 12 for month in range(1, 13)], asset=1)
-    for count in (3, 8, 16, 32):
+    for count in (3, 8, 16):
         model = {**requests.multi_asset([0.2] * count, 0.5), "assets": (SSVI_ASSETS["assets"] * count)[:count]}
         with tempfile.TemporaryDirectory() as folder:
             cold = in_fresh_process(requests.request(model, asian, paths=1, intensity=96), PRICER_CACHE_DIR=folder)[

@@ -44,7 +44,10 @@ def in_fresh_process(request: Any, **folders: str) -> Any:
 
 def _dimensions() -> str:
     rows = []
-    for method, volatility, counts in (("poisson", requests.SMILE, range(1, 7)), ("exact", 0.3, (1, 2, 5, 10, 20, 50))):
+    for method, volatility, counts in (
+        ("poisson", requests.SMILE, (1, 2, 3, 4, 8, 16)),
+        ("exact", 0.3, (1, 2, 5, 10, 20, 50)),
+    ):
         settings = {"intensity": 8, "paths": 2**18} if method == "poisson" else {}
         costs = [
             timing.seconds_per_path(

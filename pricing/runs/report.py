@@ -10,7 +10,7 @@ from pricing.runs.cash_flows import cash_flows
 from pricing.runs.plan import GreekLayout, Plan, target_error
 from pricing.statistics.bias import Bias, bias_doubts, price_bias_bound
 from pricing.statistics.errors import Errors, half_width, standard_errors
-from pricing.statistics.reliability import price_doubts, tail_doubt
+from pricing.statistics.reliability import LARGEST_GREEK_SHARE, price_doubts, tail_doubt
 from pricing.statistics.tally import FIRST_GREEK, PRICE, Tally
 
 _ROUNDING = 1e-15
@@ -86,7 +86,7 @@ def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:
         advice = "Try a target_std_error, which allows more steps, or smoother coefficients"
         yield Caveat(code=code, message=f"The interval cannot be trusted: {evidence}. {advice}.")
     for greek in plan.greeks:
-        found = (tail_doubt(tally, errors, quantity) for quantity in np.unique(greek.quantities))
+        found = (tail_doubt(tally, errors, entry, largest=LARGEST_GREEK_SHARE) for entry in np.unique(greek.quantities))
         if doubt := next(filter(None, found), None):
             message = f"The error of {greek.name} cannot be trusted: {doubt.evidence}. Try more paths."
             yield Caveat(code=f"{greek.name}_{doubt.code}", message=message)

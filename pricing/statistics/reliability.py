@@ -11,6 +11,8 @@ from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, WEIGHT,
 
 FEWEST_PAYING_PATHS = 50
 LARGEST_PATH_SHARE = 0.3
+LARGEST_GREEK_SHARE = 0.5
+"""A Greek's weights are skewed by design, and a result has many entries, each of which can raise a false alarm."""
 LARGEST_REPLICATE_SHARE = 0.8
 """Sobol points remove most of the payoff's own variance. An outlier can be small beside that and still
 make nearly all of the error, which shows in the replicates."""
@@ -33,12 +35,14 @@ def path_share(tally: Tally, quantity: int) -> float:
     return float(tally.peak[quantity] / tally.squares[quantity]) if tally.squares[quantity] else 0.0
 
 
-def tail_doubt(tally: Tally, errors: Errors, quantity: int, bounded: bool = False) -> Doubt | None:
+def tail_doubt(
+    tally: Tally, errors: Errors, quantity: int, bounded: bool = False, largest: float = LARGEST_PATH_SHARE
+) -> Doubt | None:
     """Whether a quantity's error rests on so few paths that another run could give quite another."""
     # A few paths across a jump are what the floor already allows for.
     if errors.observed[quantity] <= max(errors.rounding[quantity], errors.floor[quantity] * bounded):
         return None
-    if (share := path_share(tally, quantity)) > LARGEST_PATH_SHARE:
+    if (share := path_share(tally, quantity)) > largest:
         return Doubt("heavy_tails", f"one path of {tally.paths:,} holds {min(share, 1):.0%} of the variance")
     squares = (tally.replicates[quantity] - tally.means[quantity]) ** 2
     share = squares.max() / squares.sum() * (errors.observed[quantity] / errors.total[quantity]) ** 2

@@ -101,7 +101,7 @@ def test_the_worst_of_three_note_is_priced_under_auto_with_delta_and_gamma():
 
 def test_the_note_needs_the_weights():
     problem = pricing.parse_request(requests.request(notes.SSVI_ASSETS, notes.WORST_OF_THREE)).problem()
-    means, errors = estimates(unweighted(problem), 2**11, intensity=4)
+    means, errors = estimates(unweighted(problem), 2**14, intensity=4)
     assert abs(means[PRICE] - notes.WORST_OF_THREE_PRICE) > 6 * errors[PRICE]
 
 

@@ -41,7 +41,7 @@ def asian(count):
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        ((custom(), option("put", 1)), (custom("other", 2, 0.3, 0.3, 0), option("call", 2.5, 3))),
+        ((custom(), option("put", 1)), (custom("other", 2, 0.3, 0.3, 0), option("call", 1.7, 3))),
         ((requests.local_volatility(grid(2, 3)), option()), (requests.local_volatility(grid(5, 9)), option())),
         (
             (requests.black_scholes(), asian(3)),
