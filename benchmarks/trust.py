@@ -61,12 +61,12 @@ def _on_surface(model: dict[str, Any], maturities: tuple[float, ...]) -> list[Se
     return [Setting(flat, t, partial(grids.dated, model=flat), 0.22 * t**0.5, dated=True) for t in maturities]
 
 
+def _on_lognormal(market: Lognormal, terms: dict[str, Any]) -> float:
+    return float(market.barrier(terms) if terms["type"] == "barrier" else market.autocallable(terms))
+
+
 def _dated_lognormal(volatility: float, maturity: float) -> Setting:
-    market = Lognormal(100, volatility, 0.05, 0.0)
-
-    def truth(terms: dict[str, Any]) -> float:
-        return float(market.barrier(terms) if terms["type"] == "barrier" else market.autocallable(terms))
-
+    truth = partial(_on_lognormal, Lognormal(100, volatility, 0.05, 0.0))
     return Setting(requests.raw_lognormal(volatility), maturity, truth, volatility * maturity**0.5, dated=True)
 
 

@@ -64,6 +64,7 @@ class Restart(Record):
 
     method: str
     steps: int | None = None
+    intensity: float | None = None
 
 
 class GreekLayout(Record):
@@ -97,6 +98,8 @@ class Plan(Record):
     """With the Greeks, which sizes the chunks."""
     roughest_times: tuple[float, float] | None = None
     """Between which most of the weights' variance arose in the pilot."""
+    second_intensity: float | None = None
+    """At which to start again, once, if the weights leave the price in doubt."""
     fallback: str | None = None
     """The method to start again with, if this one's weights prove wild."""
     most_steps: int = 0

@@ -81,7 +81,9 @@ class Prepared:
             planned = route.plan(steps, fell_back)
             return self.start(planned) if isinstance(planned, Restart) else self._scheduled(*planned)
         estimator, greeks = route
-        pilot = run_pilot(estimator, steps)
+        pilot, raised = run_pilot(estimator, steps), restart.intensity if restart else None
+        if raised:
+            pilot = run_trial(estimator, pilot.tuning.but(intensity=raised), pilot.tally.points)
         if (fallback := estimator.problem.fallback) and intensity.looks_wild(pilot):
             return self.start(Restart(method=fallback.name))
         if not pilot.tally.finite:
@@ -89,6 +91,7 @@ class Prepared:
         pilot = control.extend_to_greeks(pilot, greeks, partial(run_trial, estimator))
         notes = [*self._quoted.caveats(estimator.problem.product), *left_out(self._reports), *fell_back]
         plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes)
+        plan = plan if raised else plan.model_copy(update={"second_intensity": intensity.second_choice(pilot)})
         return self._scheduled(plan, None, pilot.tally)
 
     def _scheduled(self, plan: Plan, book: BookPlan | None, trial: Tally | None) -> Run:

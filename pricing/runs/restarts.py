@@ -1,4 +1,5 @@
-"""When a run drops its paths and starts again: with more time steps, or under its fallback method.
+"""When a run drops its paths and starts again: with more time steps, at a higher intensity, or under its
+fallback method.
 
 A pilot is too small to see a bias near the target, or weights that go wild once in a million paths. A stage is not.
 """
@@ -83,11 +84,14 @@ def after_stage(plan: Plan, tally: Tally, *, would_stop: bool) -> Restart | None
         goal = Goal(tally.paths if plan.fixed_paths else None, plan.target, seconds, plan.most_steps)
         steps = finer_steps(plan.tuning.steps, tally, plan.traits, plan.price_seconds, goal)
         return Restart(method=plan.method, steps=steps) if steps > plan.tuning.steps else None
-    if plan.fallback and would_stop:
-        doubts = price_doubts(tally, standard_errors(tally, plan.traits), plan.traits)
-        if any(doubt.code != "few_paying_paths" for doubt in doubts):
-            return Restart(method=plan.fallback)
-    return None
+    if not (would_stop and (plan.second_intensity or plan.fallback)):
+        return None
+    doubts = price_doubts(tally, standard_errors(tally, plan.traits), plan.traits)
+    if all(doubt.code == "few_paying_paths" for doubt in doubts):
+        return None
+    if plan.second_intensity and tally.paths * plan.price_seconds < allowance(plan.time_limit, explicit=False):
+        return Restart(method=plan.method, intensity=plan.second_intensity)
+    return Restart(method=plan.fallback) if plan.fallback else None
 
 
 def after_overflow(problem: Problem, tuning: Tuning) -> Restart | None:

@@ -8,6 +8,7 @@ from scipy.integrate import quad
 
 import pricing
 from pricing.runs.estimator import Estimator
+from pricing.runs.pilot import intensity, profile
 from pricing.runs.plan import Tuning, target_error
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
@@ -31,11 +32,19 @@ def black_on(volatility, maturity=1):
 
 
 @pytest.mark.parametrize("product", [CALL, option("call", kind="asian", average="arithmetic", fixings=[0.5, 1])])
-@pytest.mark.parametrize("model", [ZIGZAG, SPIKE], ids=["zigzag", "spike"])
-def test_wild_weights_are_flagged_with_their_cause(model, product):
-    result = priced(model, product, method="poisson", intensity=16, paths=2**14)
+def test_wild_weights_are_flagged_with_their_cause(product):
+    result = priced(ZIGZAG, product, method="poisson", intensity=16, paths=2**14)
     assert (result.reliable, result.warnings[0].code) == (False, "wild_weights")
     assert "changes too much from one Poisson time to the next" in result.warnings[0].message
+
+
+@pytest.mark.parametrize("intensity", [4, 16, 64])
+def test_a_spike_at_too_low_an_intensity_is_right_or_flagged(intensity):
+    truth = black_on(lambda t: 0.2 + np.exp(-(((t - 0.3) / 0.002) ** 2)))
+    for seed in range(20):
+        result = priced(SPIKE, CALL, method="poisson", intensity=intensity, paths=2**14, seed=seed)
+        if result.reliable:
+            assert_price(result, truth, cap=1)
 
 
 def test_the_pilot_tames_a_zigzag_and_a_spike():
@@ -123,3 +132,18 @@ def test_each_product_knows_its_bounds(product, bounds):
     assert pricing.parse_request(requests.request(requests.black_scholes(), product)).problem().bounds == pytest.approx(
         bounds
     )
+
+
+def test_a_run_whose_weights_surprise_the_pilot_starts_again_at_a_higher_intensity(monkeypatch):
+    monkeypatch.setattr(profile, "level", lambda trial, *_: trial)
+    monkeypatch.setattr(intensity, "looks_wild", lambda _: False)
+    model = requests.local_volatility("0.2 + 1*exp(-((t - 0.3)/0.02)^2)")
+    runs = list(pricing.estimates(requests.request(model, CALL, method="poisson", paths=2**13)))
+    assert runs[-1].plan.tuning.intensity == 3 * 8
+    assert runs[-1].stopped_by == "paths"
+
+
+def test_a_long_hull_white_hybrid_raises_no_false_alarm():
+    rate, put = requests.hull_white(0.03, 0, 0.015, 0.5), option("put", 100, 20)
+    result = priced(requests.black_scholes(rate=rate), put, method="poisson", paths=2**15)
+    assert_price(result, closed_forms.black_scholes_hull_white(put, 0.2, rate), cap=0.06)

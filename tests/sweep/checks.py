@@ -85,7 +85,14 @@ def draw(number):
         scale = 100 * min(m.volatility * maturity**0.5, 1)
         if total.terms[0][1]["type"] in ("vanilla", "barrier", "asian", "forward_start"):
             simulation |= {"paths": None, "target_std_error": 5e-3 * scale * m.spot / 100}
-    return Check(m, written, total, list(greeks), simulation, len(total.terms) > 1 and rng.random() < 0.15)
+    check = Check(m, written, total, list(greeks), simulation, len(total.terms) > 1 and rng.random() < 0.15)
+    if any(
+        pricing.parse_request(request).problem().method.measures_bias
+        for request in check._replace(as_book=False).requests()
+    ):
+        # Time steps would multiply by paths and bumps to minutes.
+        simulation |= {"paths": min(simulation["paths"] or 4096, 4096), "target_std_error": None}
+    return check
 
 
 def _later(product, elapsed):

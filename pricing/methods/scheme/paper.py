@@ -81,7 +81,9 @@ class PaperProgram:
         move = walk.move(frozen, self.segments[window, 1], increment(window))
         totals = self._settle(load, move, _Totals(0, 0, Buffer.empty().write(0, *[0.0] * layout.greeks)))
         totals, likelihood = self._correct(frozen, load, totals, draws), draws.likelihood()
-        scale, weight = self.discount * likelihood, sum(move.weights(frozen.pull(load.operators[0]), move.v))
+        # The weight is judged as it would be over the whole life, since a short window alone makes it large.
+        (odd, even), share = move.weights(frozen.pull(load.operators[0]), move.v), move.s / self.maturity
+        scale, weight = self.discount * likelihood, odd * sqrt(share) + even * share
         return [
             totals.payoff * scale,
             totals.control * scale - self.control_mean,

@@ -11,6 +11,7 @@ _SEARCH_SECONDS = 0.5
 """The work after which the pilot stops looking for a higher intensity."""
 _NEAR_TIE = 1.15
 """A small trial misses the rare large weights of a low intensity, so a near tie goes up."""
+_SECOND_TRY = 3.0
 _NEGLIGIBLE = 0.15
 """A share of the error's variance."""
 _WILD = 0.5
@@ -38,6 +39,12 @@ def climb(best: Trial, spent: float, attempt: Attempt) -> tuple[Trial, float]:
             break
         best = higher
     return best, spent
+
+
+def second_choice(trial: Trial) -> float | None:
+    """For a run whose weights turn out to have a tail that the pilot was too small to see, as in a surface's wings."""
+    higher = _SECOND_TRY * (trial.tuning.intensity or 0)
+    return higher if is_free(trial) and higher * trial.problem.product.maturity <= limits.MAX_PILOT_GAPS else None
 
 
 def looks_wild(trial: Trial) -> bool:

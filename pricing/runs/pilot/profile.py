@@ -12,7 +12,7 @@ from pricing.methods.base import Pace
 from pricing.runs.pilot.survey import Survey
 from pricing.runs.pilot.trial import Attempt, Trial
 
-_NOISY_VARIANCE, _QUIET_VARIANCE = 0.02, 0.0005
+_NOISY_VARIANCE, _QUIET_VARIANCE = 0.01, 0.0005
 """Allowed to the weight, whose tail is heavy: beside a payoff that jumps along the path, and so keeps much noise of
 its own, and beside one whose noise Sobol points all but remove."""
 _LARGEST_CHANGE = 3.0
