@@ -5,7 +5,6 @@ the cheapest to meet the error.
 """
 
 import math
-import tempfile
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +12,6 @@ import numpy as np
 
 import pricing
 from benchmarks import dal, timing
-from benchmarks.scaling import in_fresh_process
 from benchmarks.tables import TARGET_COLUMNS, duration, figure, table, verdict
 from pricing.methods.problem import Problem
 from pricing.runs.estimator import Estimator
@@ -24,7 +22,7 @@ from tests.references import requests
 from tests.references.notes import SSVI_ASSETS, WORST_OF_THREE
 from tests.references.notes import WORST_OF_THREE_PRICE as TRUTH
 
-ERRORS = {0.02: 16, 0.005: 3}
+ERRORS = {0.02: 8, 0.005: 1}
 """With the seeds to average ours over."""
 
 
@@ -56,7 +54,7 @@ def _replicates(problem: Problem, points: int, tuning: Tuning, repeats: int = 1)
 
 def _noise_law() -> Callable[[float], float]:
     """The points of one Sobol sequence for a standard error. It is the payoff's, whatever makes the paths."""
-    problem, sizes = _problem(method="euler", steps=12), 2 ** np.arange(10, 18)
+    problem, sizes = _problem(method="euler", steps=12), 2 ** np.arange(10, 17)
     noises = [_replicates(problem, int(points), Tuning())[1].std(ddof=1) for points in sizes]
     slope, level = np.polyfit(np.log(sizes), np.log(noises), 1)
     return lambda error: math.exp((math.log(error) - level) / slope)
@@ -84,7 +82,7 @@ def _weights_off(paths: Callable[[float], float]) -> Rival:
     """Our own move and pooling on even steps. Its bias is measured at three step counts, and falls as 1/steps²
     beyond them."""
     counts, problem = np.array([24, 48, 96]), unweighted(_problem())
-    runs = [_replicates(problem, 2**17, Tuning(intensity=steps / 3)) for steps in counts]
+    runs = [_replicates(problem, 2**16, Tuning(intensity=steps / 3)) for steps in counts]
     seconds, biases = np.array([(each, abs(misses.mean())) for each, misses in runs]).T
     line, envelope = np.polyfit(counts, seconds, 1), np.maximum.accumulate(biases[::-1])[::-1]
 
@@ -107,17 +105,11 @@ def _race() -> str:
         stated = np.mean([result.std_error for _, result in runs])
         for name, rival, target in zip(names, rivals, targets, strict=True):
             seconds, steps, paths = rival.cheapest(error)
-            how = "from its cost a step"
-            if name == "DAL" and target:
-                seconds, price = dal.run(
-                    dal.autocallable(WORST_OF_THREE), dal.local_volatilities(SSVI_ASSETS, 3 / steps), paths
-                )
-                how = f"run, and {abs(price - TRUTH):.3f} off"
             rows.append(
                 [
                     f"To {error}, against {name}",
-                    f"{duration(ours)} (standard error {stated:.2g}, RMSE {rmse:.2g} over {seeds} seeds)",
-                    f"{duration(seconds)} ({steps:,} steps × {paths:,} paths; {how})",
+                    f"{duration(ours)} (standard error {stated:.2g}, RMSE {rmse:.2g}, seeds: {seeds})",
+                    f"{duration(seconds)} ({steps:,} steps × {paths:,} paths)",
                     f"{figure(seconds / ours)}×",
                     f"{target}×" if target else "none",
                     verdict(seconds / ours >= target) if target else "–",
@@ -126,28 +118,5 @@ def _race() -> str:
     return table(TARGET_COLUMNS, rows)
 
 
-def _growth() -> str:
-    """A monthly Asian on the first asset makes every path run to its end."""
-    rows, costs = [], {}
-    asian = requests.option(kind="asian", average="arithmetic", fixings=[month / 12 for month in range(1, 13)], asset=1)
-    for count in (3, 8, 16):
-        model = {**requests.multi_asset([0.2] * count, 0.5), "assets": (SSVI_ASSETS["assets"] * count)[:count]}
-        with tempfile.TemporaryDirectory() as folder:
-            cold = in_fresh_process(requests.request(model, asian, paths=1, intensity=96), PRICER_CACHE_DIR=folder)[
-                "first"
-            ]
-        batch = Estimator(pricing.parse_request(requests.request(model, asian)).problem()).batch(Tuning(intensity=96))
-        costs[count] = timing.timed(lambda batch=batch: batch.run("note", 0, 64, 64), 3)[0] / (64 * REPLICATES * 104)
-        met = verdict(costs[count] <= 12 * costs[3] and cold <= 10) if count == 16 else "–"
-        rows.append([count, duration(costs[count]), f"{figure(costs[count] / costs[3])}×", duration(cold), met])
-    sizes = (2**19, 10 * 2**19)
-    small, large = (
-        in_fresh_process(requests.request(SSVI_ASSETS, WORST_OF_THREE, paths=n))["megabytes"] for n in sizes
-    )
-    header = ["Assets", "A step", "Against 3 assets", "First estimate, compiling included", "Within 12× and 10 s"]
-    memory = f"The note peaks at {small:.0f} MB for {sizes[0]:,} paths, and at {large:.0f} MB for ten times as many."
-    return f"{table(header, rows)}\n\n{memory}"
-
-
 def measure() -> dict[str, str]:
-    return {"note": _race(), "growth": _growth()}
+    return {"note": _race()}

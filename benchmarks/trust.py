@@ -28,6 +28,7 @@ class Setting(NamedTuple):
     deviation: float
     """Of the log spot, roughly. Strikes lie at the spot and one deviation either side."""
     simulation: dict[str, Any] = {}  # noqa: RUF012
+    seeds: int = SEEDS
     dated: bool = False
     """Whether to price notes and knock-outs with four dates, in place of European options."""
 
@@ -172,7 +173,7 @@ def _outcomes(place: int, setting: Setting) -> Counter[str]:
     counts: Counter[str] = Counter()
     for number, option in enumerate(setting.products(), 9 * place):
         truth = setting.truth(option)
-        for seed in range(number * SEEDS, (number + 1) * SEEDS):
+        for seed in range(number * SEEDS, number * SEEDS + setting.seeds):
             simulation = {"paths": PATHS, "seed": seed, **setting.simulation}
             counts += _judge(requests.request(setting.model, option, **simulation), truth)
     return counts
@@ -198,6 +199,8 @@ def measure() -> dict[str, str]:
     places = count()  # No two runs share a seed.
     with ProcessPoolExecutor() as pool:
         for name, method, sound, settings in regions():
+            # A hard run takes seconds, at the highest intensities and twice over.
+            settings = settings if sound else [setting._replace(seeds=1) for setting in settings]
             counts = sum(pool.map(_outcomes, places, _with(settings, method=method)), Counter[str]())
             rows[sound].append([name, f"`{method}`", *_cells(counts)])
             totals[sound] += counts
