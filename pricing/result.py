@@ -61,6 +61,8 @@ class CashFlow(Record):
     time: float = Field(description="In years.")
     expected_value: float = Field(description="Of what it pays then, discounted to today.")
     ends_probability: float = Field(description="The risk-neutral chance that it ends then, early or not.")
+    std_error: float | None = Field(None, description="Of expected_value. Null in a run begun by an earlier release.")
+    ends_std_error: float | None = Field(None, description="Of ends_probability, and null likewise.")
 
 
 class Arbitrage(Record):

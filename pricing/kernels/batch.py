@@ -13,7 +13,7 @@ from pricing.kernels.compiler import Compiled
 from pricing.kernels.driver import run_blocks
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
-from pricing.statistics.tally import REPLICATES, Tally
+from pricing.statistics.tally import GROUPS, REPLICATES, Tally
 
 SECONDS_PER_WORK = 0.35e-9
 """A nominal time for one counted vector operation. Plans use it in place of the clock, so they repeat."""
@@ -90,7 +90,7 @@ class Batch:
             np.zeros((rows, BLOCK), np.uint32),
             aligned(self._slots, LANES),
             aligned(self._columns, BLOCK),
-            booked := aligned(self._totals, LANES),
+            booked := aligned(GROUPS * self._totals, LANES).reshape(GROUPS, -1, LANES),
             aligned(self._quantities, BLOCK),
         )
         sums, residues = np.zeros((2, self._quantities, REPLICATES))
@@ -107,7 +107,10 @@ class Batch:
             workspace,
             (sums, residues, spread),
         )
-        tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3], booked[1:].sum(axis=1))
+        groups = booked[:, 1:].sum(axis=2).T
+        tally = Tally(
+            stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3], groups.sum(axis=1), groups
+        )
         driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
         return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK, workspace[-1]
 

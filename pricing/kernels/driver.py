@@ -150,7 +150,7 @@ def run_blocks(
                     np.int64(columns.ctypes.data),
                 )
                 sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
-                own = (np.int64(booked.ctypes.data), call[4], 0)
+                own = (np.int64(booked[replicate % len(booked)].ctypes.data), call[4], 0)
                 work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
                 while term < call[3]:
                     column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]

@@ -11,6 +11,8 @@ from pydantic import PlainSerializer, PlainValidator
 
 REPLICATES = 64
 """Independent scrambles in every run. With 16, a 95% interval covers as little as 92%."""
+GROUPS = 16
+"""A thousand totals are too many to keep for each replicate, so replicate r adds to those of group r % GROUPS."""
 
 PRICE, PAYOFF, CONTROL, FIRST_GREEK = range(4)
 """The first quantities of a run: the price, and the two it is made of. Greeks follow."""
@@ -35,7 +37,9 @@ class Tally:
     peak: Reals
     nonzero: Reals
     totals: Reals = field(default_factory=lambda: np.zeros(0))
-    """Plain sums over all paths, of things that need no error."""
+    """Plain sums over all paths, of things too many to be quantities."""
+    groups: Reals = field(default_factory=lambda: np.zeros((0, GROUPS)))
+    """The same, with a column for each group. It has no rows in a run that an earlier release began."""
 
     @property
     def paths(self) -> int:
@@ -75,6 +79,7 @@ class Tally:
             np.maximum(self.peak, other.peak),
             self.nonzero + other.nonzero,
             self.totals + other.totals,
+            self.groups + other.groups if self.groups.shape == other.groups.shape else self.groups[:0],
         )
 
     def __eq__(self, other: object) -> bool:
@@ -83,7 +88,7 @@ class Tally:
 
 def _pack(tally: Tally) -> dict[str, Any]:
     table = np.column_stack([tally.sums, tally.residues, tally.squares, tally.peak, tally.nonzero])
-    parts = {"table": table, "totals": tally.totals}
+    parts = {"table": table, "totals": tally.totals, "groups": tally.groups}
     texts = {name: base64.b64encode(part.astype("<f8").tobytes()).decode() for name, part in parts.items() if part.size}
     return {"points": tally.points, **texts}
 
@@ -91,9 +96,10 @@ def _pack(tally: Tally) -> dict[str, Any]:
 def _unpack(packed: Tally | dict[str, Any]) -> Tally:
     if isinstance(packed, Tally):
         return packed
-    table, totals = (np.frombuffer(base64.b64decode(packed.get(name, "")), "<f8") for name in ("table", "totals"))
-    table = table.reshape(-1, 2 * REPLICATES + 3)
-    return Tally(packed["points"], table[:, :REPLICATES], table[:, REPLICATES:-3], *(*table[:, -3:].T, totals))
+    names = ("table", "totals", "groups")
+    table, totals, groups = (np.frombuffer(base64.b64decode(packed.get(name, "")), "<f8") for name in names)
+    table, groups = table.reshape(-1, 2 * REPLICATES + 3), groups.reshape(-1, GROUPS)
+    return Tally(packed["points"], table[:, :REPLICATES], table[:, REPLICATES:-3], *(*table[:, -3:].T, totals, groups))
 
 
 StoredTally = Annotated[Tally, PlainValidator(_unpack), PlainSerializer(_pack)]

@@ -97,6 +97,15 @@ def test_a_sampler_that_sums_over_several_paths_books_each_with_its_share(model)
     assert tally.totals[::2].sum() == pytest.approx(tally.sums[PAYOFF].sum(), rel=1e-11)
 
 
+@pytest.mark.parametrize("method", ["exact", "poisson"])
+def test_the_errors_of_cash_flows_are_their_spread_over_seeds(method):
+    runs = [priced(BLACK_SCHOLES, NOTE, method=method, paths=8192, seed=seed).cash_flows for seed in range(60)]
+    for figure, error in (("expected_value", "std_error"), ("ends_probability", "ends_std_error")):
+        figures, errors = (np.array([[getattr(f, name) for f in run] for run in runs]) for name in (figure, error))
+        ratios = figures.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
+        assert ratios == pytest.approx(1, abs=0.37)  # Four standard errors of a spread over 60.
+
+
 def test_cash_flows_are_shown_bounded_in_number_and_absent_for_a_single_payment():
     assert "flow at 1" in report(priced(BLACK_SCHOLES, NOTE, paths=1))
     assert priced(BLACK_SCHOLES, NOTE | {"observations": [3]}, paths=1).cash_flows is None
@@ -137,7 +146,7 @@ def test_a_note_called_today_and_paid_later_is_a_bond():
     result = priced(BLACK_SCHOLES, NOTE | {"observations": [0, 3], "payments": [0.1, 3.1]}, ["delta", "rho"], paths=1)
     assert (result.price, result.std_error) == (pytest.approx(108 * np.exp(-0.005)), 0)
     assert [greek.value for greek in result.greeks.values()] == pytest.approx([0, -0.1 * result.price])
-    assert [tuple(flow.model_dump().values()) for flow in result.cash_flows] == [(0.1, result.price, 1)]
+    assert [tuple(flow.model_dump().values()) for flow in result.cash_flows] == [(0.1, result.price, 1, 0, 0)]
 
 
 def test_a_line_of_a_book_keeps_what_it_pays_today():
