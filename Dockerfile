@@ -8,6 +8,7 @@ RUN uv sync --locked --no-default-groups --no-install-project
 COPY README.md ./
 COPY app app
 COPY examples examples
+COPY pricer pricer
 COPY pricing pricing
 COPY workers workers
 RUN uv sync --locked --no-default-groups --no-editable

@@ -1,1 +1,1 @@
-"""The ways in: the HTTP API and its page, the command line and the Python client."""
+"""The service's front: the HTTP API, its page, and the supervisor of `pricer serve`."""

@@ -1,3 +1,3 @@
-from app.cli import main
+from pricer.cli import main
 
 main(prog_name="pricer")

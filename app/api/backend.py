@@ -8,9 +8,9 @@ from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
 
+from pricer.job import Job
 from pricing.request import CalibrationRequest, PriceRequest
 from workers.connection import TIMEOUT_SECONDS, connect, connect_for_reads
-from workers.job import Job
 from workers.settings import Settings
 from workers.store.jobs import JobStore
 from workers.store.reader import JobReader

@@ -11,8 +11,8 @@ from app.api import inputs
 from app.api.access import Owner
 from app.api.backend import Backend, BackendDependency, Parser
 from app.api.problems import RETRY_SOON, STORE_AWAY, documented
+from pricer.job import Job
 from pricing.request import parse_calibration, parse_request
-from workers.job import Job
 from workers.store.record import UnknownJob
 
 router = APIRouter(

@@ -10,8 +10,8 @@ from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from pricer.job import Problem
 from pricing.errors import FieldError, InvalidRequest
-from workers.job import Problem
 from workers.store.jobs import IdempotencyKeyReused, StoreFull
 from workers.store.record import NewerFormat, UnknownJob
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import pricing
-from app.terminal.report import report
+from pricer.terminal.report import report
 from pricing import limits
 from pricing.engine import Prepared
 from pricing.statistics.tally import PAYOFF

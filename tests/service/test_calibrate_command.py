@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from app.cli import main
-from app.sheets.cells import UnreadableSheet
-from app.sheets.quotes import read_sheet
+from pricer.sheets.cells import UnreadableSheet
+from pricer.sheets.quotes import read_sheet
 from pricing import calibrate
 from tests.support.service_requests import EXAMPLES
 

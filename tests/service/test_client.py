@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
-from app.client import Client, ServiceError
+from pricer import Client, ServiceError
 from pricing import parse_request, price
 from tests.service.samples import ENDLESS, OVERFLOWING, SMALL
 from tests.support.deployment import free_port
@@ -67,7 +67,7 @@ def test_retry_after_is_honoured(service, monkeypatch):
         gateway(service, (429, "7"), (503, "Fri, 31 Dec 2100 23:59:59 GMT")) as client,
         monkeypatch.context() as patch,
     ):
-        patch.setattr("app.retry.time.sleep", pauses.append)
+        patch.setattr("pricer.retry.time.sleep", pauses.append)
         with pytest.raises(ServiceError) as too_long_to_wait:
             client.submit(SMALL)
     assert len(pauses) == 1 and 7 <= pauses[0] < 8
@@ -99,8 +99,8 @@ def test_an_absent_service_is_given_up_on():
 @pytest.mark.parametrize(
     ("module", "heavy"),
     [
-        ("app.client", {"numpy", "celery", "redis", "fastapi"}),
-        ("app.cli", {"pydantic", "numpy", "rich"}),
+        ("pricer.client", {"numpy", "celery", "redis", "fastapi"}),
+        ("pricer.cli", {"pydantic", "numpy", "rich"}),
         ("app.api.server", {"numba", "celery"}),
     ],
 )

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
-from app.sheets.cells import Cell
+from pricer.sheets.cells import Cell
 
 _SHAPE = re.compile(r"[$€£¥]? ?([+-]?)([\d.,'’ ]*?\d[.,]?)([eE][+-]?\d{1,3})? ?([%$€£¥]?)", re.ASCII)
 _OTHER = {".": ",", ",": "."}

@@ -6,9 +6,9 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from app.terminal.outcomes import FAILURES, INTERRUPTED, SUCCEEDED, explain
-from app.terminal.report import interval, report
-from app.terminal.sources import InProcess, Remote, Source
+from pricer.terminal.outcomes import FAILURES, INTERRUPTED, SUCCEEDED, explain
+from pricer.terminal.report import interval, report
+from pricer.terminal.sources import InProcess, Remote, Source
 from pricing.limits import MAX_BODY_BYTES
 from pricing.result import Result
 
@@ -29,7 +29,7 @@ def price_file(file: IO[bytes], *, as_json: bool, url: str | None, api_key: str 
     if result is None:
         click.echo("Interrupted before the first estimate.", err=True)
     else:
-        click.echo(result.model_dump_json(indent=2) if as_json else report(result))
+        click.echo(result.model_dump_json(indent=2).encode() if as_json else report(result))
     return exit_code
 
 

@@ -7,12 +7,12 @@ from typing import IO, Any
 import click
 
 import pricing
-from app.client import Client
-from app.sheets.cells import UnreadableSheet, decoded
-from app.sheets.quotes import Sheet, Unit, read_sheet
-from app.terminal.outcomes import FAILURES, SUCCEEDED, explain
-from app.terminal.report import calibration_report
-from app.terminal.sources import FIRST_CONTACT_SECONDS
+from pricer.client import Client
+from pricer.sheets.cells import UnreadableSheet, decoded
+from pricer.sheets.quotes import Sheet, Unit, read_sheet
+from pricer.terminal.outcomes import FAILURES, SUCCEEDED, explain
+from pricer.terminal.report import calibration_report
+from pricer.terminal.sources import FIRST_CONTACT_SECONDS
 from pricing.errors import FieldError, InvalidRequest
 from pricing.inputs.body import decode
 from pricing.inputs.numbers import read_number
@@ -54,7 +54,7 @@ def calibrate_file(
         return explain(InvalidRequest([FieldError("FILE", str(error))]), "Calibration")
     except FAILURES as failure:
         return explain(failure, "Calibration", sheet.located)
-    click.echo(answer.model_dump_json(indent=2) if as_json else calibration_report(answer))
+    click.echo(answer.model_dump_json(indent=2).encode() if as_json else calibration_report(answer))
     return SUCCEEDED
 
 

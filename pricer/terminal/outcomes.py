@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import click
 
-from app.client import ServiceError
-from app.terminal.report import printable
+from pricer.client import ServiceError
+from pricer.terminal.report import printable
 from pricing.errors import FieldError, InvalidRequest, PricingError
 
 SUCCEEDED, FAILED, INVALID, INTERRUPTED = 0, 1, 2, 130

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
 
-from app.sheets.cells import Cell, Row, UnreadableSheet
-from app.sheets.numerals import Numerals, is_numeral
+from pricer.sheets.cells import Cell, Row, UnreadableSheet
+from pricer.sheets.numerals import Numerals, is_numeral
 
 _NAMES = {
     "expiry": r"(time to |years to |days to )?(expiry|expiries|expiration|maturity|maturities|tenor|term)( date)?|t",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Protocol
 
-from app.client import Client
+from pricer.client import Client
 from pricing.errors import PricingError
 from pricing.result import Result
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from app.sheets.cells import Cell, UnreadableSheet, decoded, splittings
-from app.sheets.numerals import is_numeral
-from app.sheets.tables import QuoteCells, Table, blame_header, find_table
+from pricer.sheets.cells import Cell, UnreadableSheet, decoded, splittings
+from pricer.sheets.numerals import is_numeral
+from pricer.sheets.tables import QuoteCells, Table, blame_header, find_table
 from pricing import limits
 from pricing.errors import FieldError
 

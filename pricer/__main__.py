@@ -1,0 +1,3 @@
+from pricer.cli import main
+
+main(prog_name="pricer")
