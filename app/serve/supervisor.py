@@ -14,8 +14,9 @@ from dataclasses import dataclass, field
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 30
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
-_STEADY_SECONDS = 5.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 30.0
+_STEADY_SECONDS = 60.0
+"""A part that ran this long is forgiven its earlier exits. A worker can take half of it just to start and fail."""
 _PR_SET_PDEATHSIG = 1
 
 
@@ -30,16 +31,17 @@ class Part:
     _process: subprocess.Popen[bytes] | None = field(default=None, init=False)
     _started_at: float = field(default=0.0, init=False)
     _restart_at: float = field(default=0.0, init=False)
-    _pause: float = field(default=_FIRST_PAUSE, init=False)
+    _pause: float = field(default=0.0, init=False)
 
     def keep_running(self) -> None:
         now = time.monotonic()
         if self._process is not None and self._process.poll() is not None:
-            log.error(f"{self.name} exited; starting it again", extra={"exit_code": self._process.returncode})
-            self._clear_up()
             steady = now - self._started_at > _STEADY_SECONDS
-            self._pause = _FIRST_PAUSE if steady else min(2 * self._pause, _LONGEST_PAUSE)
+            self._pause = _FIRST_PAUSE if steady or not self._pause else min(2 * self._pause, _LONGEST_PAUSE)
             self._restart_at = now + self._pause
+            details = {"exit_code": self._process.returncode, "pause_seconds": self._pause}
+            log.error(f"{self.name} exited; starting it again", extra=details)
+            self._clear_up()
         if self._process is None and now >= self._restart_at:
             # A session of its own keeps Ctrl-C away: the supervisor decides the order of stopping.
             self._process = subprocess.Popen(
