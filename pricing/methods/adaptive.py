@@ -36,7 +36,7 @@ from pricing.products.observed import claim_of
 from pricing.products.payoffs import Cash, Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import cut, subdivided
-from pricing.samplers.path import Path, record, slots
+from pricing.samplers.path import Path, record, slots, states_in
 from pricing.samplers.payouts import Payouts
 
 FEWEST_STEPS = 8
@@ -105,20 +105,21 @@ class LevelProgram:
             variances = stepped.variances if self.bridged else ()
             return _Walk(stepped.state, walk.interest + stepped.interest, variances, roughness)
 
-        def reach(previous: Value, carried: tuple[Buffer, _Walk]) -> tuple[Buffer, _Walk]:
+        def reach(previous: Value, carried: tuple[Buffer, _Walk, Buffer]) -> tuple[Buffer, _Walk, Buffer]:
             date, first = previous + 1, to_int(self.dates[previous, 0])
             walk = repeat(to_int(self.dates[date, 0]) - first, lambda i, walk: advance(first + i, walk), carried[1])
             spots = self.stepper.underlyings(self.dates[date, 1], walk.state, to_int(self.dates[date, 2]))
             if self.payouts:
                 walk = walk._replace(state=self.payouts.after(date, walk.state, spots))
-            return record(carried[0], date, spots, self.dates[date, 3] * exp(-walk.interest), *walk.variances), walk
+            rows = record(carried[0], date, spots, self.dates[date, 3] * exp(-walk.interest), *walk.variances)
+            return rows, walk, carried[2].write(date * len(walk.state), *walk.state)
 
         zeros = array([0.0] * len(self.stepper.start))
         start = _Walk(array(self.stepper.start), 0.0, (0.0,) * len(self.bridged), _Roughness(zeros, zeros, zeros))
         last = self.dates.shape[0] - 1
-        rows, end = repeat(last, reach, (record(Buffer.empty(), 0, self.spots, 1.0), start))
+        rows, end, states = repeat(last, reach, (record(Buffer.empty(), 0, self.spots, 1.0), start, Buffer.empty()))
         path = Path(rows, len(self.spots), last, self.stepper.scale, bridged=self.bridged, stream=draws.stream)
-        likelihood = draws.likelihood()
+        path, likelihood = replace(path, state=states_in(states, len(end.state))), draws.likelihood()
         return [
             self.payoff.value(path.booked(likelihood)) * likelihood + nan_unless_finite(*end.state, end.interest),
             self.control.value(path) * likelihood - self.control_mean,

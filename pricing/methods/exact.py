@@ -98,6 +98,7 @@ class ExactProgram:
         likelihood = draws.likelihood()
 
         def evaluate(path: Path) -> list[Value]:
+            path = replace(path, stream=draws.stream)
             path = self.payouts.applied(path) if self.payouts else path
             value = self.payoff.value(path.booked(likelihood)) + nan_unless_finite(*path.spots(path.last))
             greeks = self.sensitivities.of(path) if self.sensitivities else []

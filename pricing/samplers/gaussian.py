@@ -16,9 +16,10 @@ from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import HullWhite, phi
 from pricing.market.piecewise import Accumulation, Reals, split_times
 from pricing.samplers.bridge import Bridge
-from pricing.samplers.path import Path, record, slots
+from pricing.samplers.path import Path, record, slots, states_in
 
 _SINGULAR_BELOW = 1e-8
+_Walk = tuple[Buffer, Array, Value, Value, list[Buffer]]
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ class GaussianSampler:
         assets = len(self.spots)
         motions = self.bridge.draw(draws)
 
-        def advance(step: Value, state: tuple[Buffer, Array, Value, Value]) -> tuple[Buffer, Array, Value, Value]:
-            rows, logs, integral, rate = state
+        def advance(step: Value, state: _Walk) -> _Walk:
+            rows, logs, integral, rate, rates = state
             shocks = _apply(lambda i, j: self.loadings[step, i, j], self.bridge.normals(motions, step))
             logs = logs + shocks[:assets]
             if self.bridge.factors > assets:
@@ -71,11 +72,14 @@ class GaussianSampler:
             spots = [spot * exp(logs[i] + earned + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
             discount = exp(self.steps[step, 0] - integral)
             variances = [self.steps[step, 3 + i] for i in range(len(self.bridged))]
-            return record(rows, step + 1, spots, discount, *variances), logs, integral, rate
+            rates = [each.write(step + 1, rate) for each in rates]
+            return record(rows, step + 1, spots, discount, *variances), logs, integral, rate, rates
 
         today = record(Buffer.empty(), 0, self.spots, 1.0)
-        rows, *_ = repeat(self.bridge.steps, advance, (today, array([0.0] * assets), 0.0, 0.0))
+        rates = [Buffer.empty()] if self.bridge.factors > assets else []
+        rows, *_, rates = repeat(self.bridge.steps, advance, (today, array([0.0] * assets), 0.0, 0.0, rates))
         path = Path(rows, assets, self.bridge.steps, bridged=self.bridged, stream=draws.stream)
+        path = replace(path, state=states_in(rates[0], 1)) if rates else path
         if self.score_loadings is None:
             return evaluate(path)
         inverse = self.score_loadings

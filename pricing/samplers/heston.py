@@ -62,7 +62,7 @@ class HestonSampler:
 
     @property
     def capacity(self) -> int:
-        return max(slots(self.bridge.steps + 1, 1), 4 * int(self.bridge.steps))
+        return max(slots(self.bridge.steps + 1, 1), 5 * int(self.bridge.steps))
 
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
         motions = None if self.conditional else self.bridge.draw(draws)
@@ -108,7 +108,7 @@ class HestonSampler:
 
     def _variances(self, draws: Draws) -> Buffer:
         """For each step: the sum of its end variances, the series' shape, the integral's mean given
-        those, and the part of ξ ∫√v dW that they decide."""
+        those, the part of ξ ∫√v dW that they decide, and the variance at its end."""
 
         def advance(step: Value, state: tuple[Buffer, Value]) -> tuple[Buffer, Value]:
             skeleton, variance = state
@@ -117,7 +117,8 @@ class HestonSampler:
             following, surprise = scale * drawn.value, scale * (count.excess + drawn.excess)
             ends, shape = variance + following, self.shape + 2 * count.value
             noise = surprise + self.kappa * (per_variance * surprise + 2 * per_shape * count.excess)
-            return skeleton.write(4 * step, ends, shape, per_variance * ends + per_shape * shape, noise), following
+            mean_integral = per_variance * ends + per_shape * shape
+            return skeleton.write(5 * step, ends, shape, mean_integral, noise, following), following
 
         return repeat(self.bridge.steps, advance, (Buffer.empty(), self.v0))[0]
 
@@ -133,7 +134,7 @@ class HestonSampler:
 
         def advance(step: Value, state: _Walk) -> _Walk:
             series, rows, log_ratio, first_deviation, first_normal = state
-            ends, shape, mean_integral, noise = (skeleton.read(4 * step + i) for i in range(4))
+            ends, shape, mean_integral, noise = (skeleton.read(5 * step + i) for i in range(4))
             length = self.steps[step, _LENGTH]
 
             def add_term(offset: Value, excess: Value) -> Value:
@@ -158,6 +159,7 @@ class HestonSampler:
         today = record(Buffer.empty(), 0, [self.spot], 1.0)
         series, rows, _, deviation, normal = repeat(self.bridge.steps, advance, (series, today, 0.0, 0.0, 0.0))
         path = Path(rows, 1, self.bridge.steps, deviation=deviation if self.conditional else None)
+        path = replace(path, state=lambda date: [skeleton.read(5 * date - 1)])
         if self.has_density:
             path = replace(path, scores=array([normal / deviation]), curvature=array([[-(deviation**-2)]]))
         return series, path

@@ -25,7 +25,7 @@ from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import subdivided
 from pricing.samplers.parts import MOST_LEVELS, State, Visit, over_levels
-from pricing.samplers.path import Path, record, slots
+from pricing.samplers.path import Path, record, slots, states_in
 
 _CELL_SPREAD, _FEWEST_CELLS, _MOST_CELLS = 0.5, 4, 512
 """A cell's ν²Δt, and their number besides the product's dates. These decide the variance, and not the mean."""
@@ -67,6 +67,7 @@ class _Volatility(NamedTuple):
 
 class _Walk(NamedTuple):
     rows: Buffer
+    alphas: Buffer
     volatility: _Volatility
     noise: Value
     """log(F/F₀), less the part that α's end explains."""
@@ -207,12 +208,15 @@ class LognormalSabrSampler:
             log_ratio = select(volatility.runaway, _FARTHEST, log_ratio)
             rows = record(walk.rows, date, [self.forward * exp(log_ratio)], self.dates[date, 2])
             firsts = select(date < 2, deviation, walk.first_deviation), select(date < 2, normal, walk.first_normal)
-            return _Walk(rows, volatility, noise, log_ratio, *firsts)
+            alphas = walk.alphas.write(date, self.alpha * exp(volatility.log_ratio) / (1 - volatility.spent))
+            return _Walk(rows, alphas, volatility, noise, log_ratio, *firsts)
 
         last, today = self.dates.shape[0] - 1, record(Buffer.empty(), 0, [self.forward], 1.0)
-        end = repeat(last, reach, _Walk(today, _Volatility(0.0, 0.0, 0.0, False), 0.0, 0.0, 0.0, 0.0))
+        end = repeat(last, reach, _Walk(today, Buffer.empty(), _Volatility(0.0, 0.0, 0.0, False), 0.0, 0.0, 0.0, 0.0))
         deviation = end.first_deviation
-        path = Path(end.rows, 1, last, deviation=deviation if self.conditional else None)
+        path = Path(
+            end.rows, 1, last, deviation=deviation if self.conditional else None, state=states_in(end.alphas, 1)
+        )
         if self.has_density:
             path = replace(path, scores=array([end.first_normal / deviation]), curvature=array([[-(deviation**-2)]]))
         return path, select(end.volatility.spent >= 1, 0.0, 1 / (1 + exp(end.log_ratio)))

@@ -22,11 +22,12 @@ from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.parts import State, Visit
-from pricing.samplers.path import Path, record, slots
+from pricing.samplers.path import Path, record, slots, states_in
 
 _WIDENED_FROM, _WIDEST = 1.0, 50.0
 """Values of ν²T. Below the first the tails need no help, and a wider draw than the second's could overflow."""
 _SPREAD, _WIDENING, _SHARE, _DISCOUNT = range(4)
+_Walk = tuple[Buffer, Buffer, Value, Value, Value]
 
 
 class _Hop(NamedTuple):
@@ -125,16 +126,17 @@ class NormalSabrSampler:
             weight = wider * wider * exp(0.5 * (1 - wider * wider) * (along * along + across * across))
             return _Hop.of(self.steps[step, _SPREAD], vertical, wider * along, wider * across), weight
 
-        def advance(step: Value, state: tuple[Buffer, Value, Value, Value]) -> tuple[Buffer, Value, Value, Value]:
-            rows, forward, unit, weight = state
+        def advance(step: Value, state: _Walk) -> _Walk:
+            rows, alphas, forward, unit, weight = state
             move, factor = hop(step)
             forward = forward + unit * (self.rho * expm1(move.rise) + unexplained * move.sideways)
             rows = record(rows, step + 1, [forward], self.steps[step, _DISCOUNT])
-            return rows, forward, unit * exp(move.rise), weight * factor
+            unit = unit * exp(move.rise)
+            return rows, alphas.write(step + 1, unit * self.nu), forward, unit, weight * factor
 
-        start = (self._today(), self.forward, self.alpha / self.nu, 1.0)
-        rows, _, _, weight = repeat(self.bridge.steps, advance, start)
-        path = Path(rows, 1, self.bridge.steps)
+        start = (self._today(), Buffer.empty(), self.forward, self.alpha / self.nu, 1.0)
+        rows, alphas, _, _, weight = repeat(self.bridge.steps, advance, start)
+        path = Path(rows, 1, self.bridge.steps, state=states_in(alphas, 1))
         if self.has_density:
             first, second = hop(0)[0].score(self.steps[0, _SPREAD])
             scale = self.forward * self.nu / (self.alpha * unexplained)  # Scores are in the log of the forward.
@@ -151,4 +153,5 @@ class NormalSabrSampler:
             return record(rows, step + 1, [self.forward], self.steps[step, _DISCOUNT])
 
         rows = repeat(self.bridge.steps, stay, self._today())
-        return Path(rows, 1, self.bridge.steps, scores=array([0.0]), curvature=array([[0.0]]))
+        path = Path(rows, 1, self.bridge.steps, state=lambda _: [self.alpha])
+        return replace(path, scores=array([0.0]), curvature=array([[0.0]]))

@@ -33,6 +33,14 @@ def record(rows: Buffer, date: Value, spots: Sequence[Value], discount: Value, *
     return rows.write(date * _width(len(spots), len(notes)), *spots, discount, *notes)
 
 
+States = Callable[[Value], list[Value]]
+
+
+def states_in(buffer: Buffer, size: int) -> States:
+    """Those that were written so many to a date."""
+    return lambda date: [buffer.read(date * size + i) for i in range(size)]
+
+
 @dataclass(frozen=True)
 class Corridor:
     """The levels that an underlying is to stay between. None is no level on that side."""
@@ -80,7 +88,9 @@ class Path:
     bridged: Sequence[int] = ()
     """The underlyings that are Brownian bridges between dates. A leg's notes are their variances."""
     stream: Stream | None = None
-    """The path's own, if any are."""
+    """The path's own, for a payoff that draws."""
+    state: States = lambda _: []
+    """On a date after today, what its method needs besides the spots to go on from there: Heston's variance, say."""
     weighed: bool = False
     """Whether the method has kept the one watch itself. A leg's notes are then the weight of its survival, and its
     interest, both over the discount factor of its last date."""

@@ -1,7 +1,7 @@
 """The dated scheme: a path is its underlyings on the dates and a weight on each date, which any payoff can read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import nan_unless_finite
@@ -12,9 +12,10 @@ from pricing.methods.scheme.legs import BEYOND, DATE, Legs
 from pricing.methods.scheme.load import Load
 from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
-from pricing.samplers.path import Path, record
+from pricing.samplers.path import Path, States, record, states_in
 
 _Rows = tuple[Buffer, Array, Value, Value, Value, list[Value], Buffer]
+_Crossed = tuple[Array, Load, Buffer, Buffer]
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class DatedProgram:
     def path(self, draws: Draws) -> list[Value]:
         legs, motions = self.legs, self.bridge.draw(draws)
 
-        def cross(segment: Value, carried: tuple[Array, Load, Buffer]) -> tuple[Array, Load, Buffer]:
+        def cross(segment: Value, carried: _Crossed) -> _Crossed:
             streams = draws.stream.child(segment), draws.shared.child(segment)
             state, load, leg = legs.cross(
                 segment, carried[0], self.bridge.increments(motions, segment), streams, carried[1]
@@ -64,19 +65,31 @@ class DatedProgram:
                 on_date = legs.segments[segment, BEYOND] <= 0
                 pairs = zip(operators, load.operators, strict=True)
                 operators = [each._replace(a0=select(on_date, unit.a0, each.a0)) for unit, each in pairs]
-            written = carried[2].write(to_int(legs.segments[segment, DATE]) * self.width, *leg)
-            return state, load._replace(operators=operators), written
+            date = to_int(legs.segments[segment, DATE])
+            written, states = carried[2].write(date * self.width, *leg), carried[3].write(date * len(state), *state)
+            return state, load._replace(operators=operators), written, states
 
-        _, load, written = repeat(self.bridge.steps, cross, (legs.walk.start, legs.layout.today(), Buffer.empty()))
-        scores = self.scores(written.read, lambda greek, kind: load.greeks.read(legs.layout.place(greek, kind)), draws)
+        first = legs.walk.start, legs.layout.today(), Buffer.empty(), Buffer.empty()
+        end, load, written, states = repeat(self.bridge.steps, cross, first)
+        scores = self.scores(
+            written.read,
+            lambda greek, kind: load.greeks.read(legs.layout.place(greek, kind)),
+            draws,
+            states_in(states, len(end)),
+        )
         return [*scores, *legs.layout.results(load.survey)]
 
     def scores(
-        self, read: Callable[[Value], Value], first_factor: Callable[[int, int], Value], draws: Draws
+        self,
+        read: Callable[[Value], Value],
+        first_factor: Callable[[int, int], Value],
+        draws: Draws,
+        states: States = lambda _: [],
     ) -> list[Value]:
         """All but the survey, from the legs and from each Greek's factor of each kind on the first date."""
         legs, likelihood = self.legs, draws.likelihood()
         path, later_weight, later_weights = self._assemble(read)
+        path = replace(path, stream=draws.stream, state=states)
         factors = [read(self.width + len(self.spots) + kind) for kind in range(len(legs.kinds))]
         value = self.payoff.value(
             path.booked(likelihood, lambda date: factors[legs.unit_kind] * later_weights.read(date))
