@@ -30,8 +30,10 @@ class Sheet(NamedTuple):
         return FieldError(f"line {cell.line}, column {cell.column}", error.message)
 
 
-def read_sheet(body: bytes, spot: float | None = None, unit: Unit | None = None) -> Sheet:
-    """`unit` is that of volatilities with no % sign. Raises `UnreadableSheet`."""
+def read_sheet(
+    body: bytes, spot: float | None = None, unit: Unit | None = None, unit_option: str = "--volatility-unit"
+) -> Sheet:
+    """`unit` is that of volatilities with no % sign, which the user sets by `unit_option`. Raises `UnreadableSheet`."""
     if len(body) > limits.MAX_BODY_BYTES:
         raise UnreadableSheet(f"it is larger than the limit of {limits.MAX_BODY_BYTES:,} bytes")
     split = list(splittings(decoded(body)))
@@ -45,7 +47,7 @@ def read_sheet(body: bytes, spot: float | None = None, unit: Unit | None = None)
         )
     if not 1 <= len(table.quotes) <= limits.MAX_QUOTES:
         raise UnreadableSheet(f"it has {len(table.quotes):,} quotes; there must be from 1 to {limits.MAX_QUOTES:,}")
-    expiry, volatility = _expiry_reader(table), _volatility_reader(table, unit)
+    expiry, volatility = _expiry_reader(table), _volatility_reader(table, unit, unit_option)
     quotes = [
         {
             "expiry": expiry(cells.expiry),
@@ -97,7 +99,7 @@ def _expiry_reader(table: Table) -> Callable[[Cell], float | str]:
     return read
 
 
-def _volatility_reader(table: Table, unit: Unit | None) -> Callable[[Cell], float]:
+def _volatility_reader(table: Table, unit: Unit | None, unit_option: str) -> Callable[[Cell], float]:
     numerals = {quote.volatility: table.numerals.read(quote.volatility) for quote in table.quotes}
     bare = {cell: value for cell, (value, percent) in numerals.items() if not percent}
     if bare and not unit:
@@ -108,6 +110,6 @@ def _volatility_reader(table: Table, unit: Unit | None) -> Callable[[Cell], floa
         elif labelled or bare[lowest] > 1 or bare[highest] > limits.MAX_VOLATILITY:
             raise highest.refused(
                 f"with volatilities from {bare[lowest]} to {bare[highest]}, it is ambiguous whether they are decimals "
-                "or percentages. Add % signs, or say which with --volatility-unit"
+                f"or percentages. Add % signs, or say which with {unit_option}"
             )
     return lambda cell: float(numerals[cell].value / (100 if numerals[cell].percent or unit == "percent" else 1))
