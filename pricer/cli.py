@@ -1,7 +1,6 @@
 """The `pricer` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import io
-import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -138,14 +137,13 @@ def check_worker() -> None:
 def _configured(part: str, flags: dict[str, Any]) -> Iterator["Settings"]:
     """Load the settings and set up logging. An unusable setting ends the command with a plain message."""
     needs.check_service()
-    from workers.logs import configure_logging
-    from workers.settings import SettingsError, load_settings, misspelt_variables
+    from workers.logs import configure_logging, warn_of_unknown_variables
+    from workers.settings import SettingsError, load_settings
 
     try:
         settings = load_settings(**flags)
         configure_logging(settings, part)
-        for name, nearest in misspelt_variables().items():
-            logging.getLogger(__name__).warning(f"{name} is not a setting and is ignored; did you mean {nearest}?")
+        warn_of_unknown_variables()
         yield settings
     except SettingsError as error:
         raise click.ClickException(str(error)) from None

@@ -5,7 +5,7 @@ import logging
 from datetime import UTC, datetime
 from typing import Any
 
-from workers.settings import Settings
+from workers.settings import Settings, misspelt_variables
 
 # Anything on a record beyond these came through `extra`, and is logged as a field of its own.
 _STANDARD_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
@@ -51,3 +51,9 @@ def configure_logging(settings: Settings, part: str) -> None:
         logging.getLogger(name).setLevel(max(logging.WARNING, logging.root.level))
     # At level DEBUG numba dumps every function that it compiles.
     logging.getLogger("numba").setLevel(logging.WARNING)
+
+
+def warn_of_unknown_variables() -> None:
+    for name, meant in misspelt_variables().items():
+        hint = f"; did you mean {meant}?" if meant else ""
+        logging.getLogger(__name__).warning(f"{name} is not a setting and is ignored{hint}")

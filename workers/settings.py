@@ -1,6 +1,5 @@
 """The service's settings, read from `PRICER_*` environment variables."""
 
-import difflib
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,6 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from redis import RedisError
 from redis.connection import ConnectionPool, parse_url
 
+from pricing.inputs.spelling import intended
 from pricing.runs.cores import usable_cores
 
 PREFIX = "PRICER_"
@@ -106,8 +106,11 @@ def load_settings(**flags: Any) -> Settings:
         raise SettingsError("\n".join(faults)) from None
 
 
-def misspelt_variables() -> dict[str, str]:
-    """Map each `PRICER_*` variable that nothing reads to the nearest one that is read."""
-    known = [PREFIX + name.upper() for name in Settings.model_fields] + list(OTHER_VARIABLES)
-    unknown = [name for name in os.environ if name.startswith(PREFIX) and name not in known]
-    return {name: difflib.get_close_matches(name, known, n=1, cutoff=0)[0] for name in unknown}
+def misspelt_variables() -> dict[str, str | None]:
+    """Map each `PRICER_*` variable that nothing reads to the one of which it is a slip of spelling, if any."""
+    others = [name.removeprefix(PREFIX) for name in OTHER_VARIABLES]
+    given = [name.removeprefix(PREFIX) for name in os.environ if name.startswith(PREFIX)]
+    unknown = [name for name in given if name.lower() not in Settings.model_fields and name not in others]
+    # The shared prefix is left out, since it would make different words look alike.
+    hints = {name: intended(name, [*map(str.upper, Settings.model_fields), *others]) for name in unknown}
+    return {PREFIX + name: hint and PREFIX + hint for name, hint in hints.items()}

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from workers.logs import warn_of_unknown_variables
 from workers.settings import Settings, SettingsError, load_settings, misspelt_variables
 
 
@@ -52,6 +53,16 @@ def test_a_misspelt_variable_is_matched_to_the_nearest(monkeypatch):
     monkeypatch.setenv("PRICER_API_KEY", "x")
     monkeypatch.setenv("PRICER_CACHE_DIR", "x")
     assert misspelt_variables() == {"PRICER_API_KEY": "PRICER_API_KEYS"}
+
+
+def test_only_a_slip_of_spelling_gets_a_hint(monkeypatch, caplog):
+    for name in ("WORKRES", "REDISURL", "log_level", "HOME", "RESULT_URL", "API_PORT", "REDIS_DB", "TIMEOUT"):
+        monkeypatch.setenv(f"PRICER_{name}", "x")
+    hints = {name: hint for name, hint in misspelt_variables().items() if hint}
+    assert hints == {"PRICER_WORKRES": "PRICER_WORKERS", "PRICER_REDISURL": "PRICER_REDIS_URL"}
+    warn_of_unknown_variables()
+    assert "PRICER_HOME is not a setting and is ignored" in caplog.messages
+    assert "PRICER_WORKRES is not a setting and is ignored; did you mean PRICER_WORKERS?" in caplog.messages
 
 
 def test_every_setting_is_documented():

@@ -42,6 +42,4 @@ def test_a_part_that_keeps_crashing_waits_ever_longer_however_slowly_it_starts(c
 
 def test_a_part_that_has_run_steadily_is_restarted_at_once(crash_after):
     pauses = [crash_after(lifetime) for lifetime in (1, 1, 1, 61, 1)]
-    assert pauses == pytest.approx(
-        [0.1, 0.2, 0.4, 0.1, 0.2], abs=0.02
-    )
+    assert pauses == pytest.approx([0.1, 0.2, 0.4, 0.1, 0.2], abs=0.02)
