@@ -1,8 +1,12 @@
-"""Compiled kernels on disk: shared by all processes, written once, and bounded in size."""
+"""Compiled kernels on disk: shared by all processes, written once, and bounded in size.
+
+A kernel is machine code, so one is loaded only under the name it was built for, from where no other user can write.
+"""
 
 import hashlib
 import logging
 import os
+import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +18,9 @@ log = logging.getLogger(__name__)
 
 MAX_CACHE_BYTES = 256 * 1024 * 1024
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
+_HAS_OWNERS = hasattr(os, "geteuid")
+"""Windows has access lists instead, and keeps the user's cache folder private by them."""
 
 
 def cache_folder() -> Path:
@@ -24,33 +31,58 @@ def fetch(name: str, build: Callable[[], bytes]) -> bytes:
     """The cached code with this hexadecimal name. Of the processes that miss it, one builds and the rest wait."""
     folder = cache_folder()
     file = folder / f"{name}.kernel"
-    code = _read(file)
-    if code is not None:
-        return code
+    code = None
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _check_private(folder)
+        if (code := _read(file)) is not None:
+            return code
         # Names share 256 lock files, so locks never pile up and never need deleting.
         with FileLock(folder / f"{name[:2]}.lock"):
-            code = _read(file)
-            if code is None:
+            if (code := _read(file)) is None:
                 code = build()
-                file.write_bytes(hashlib.sha256(code).digest() + code)
+                _write(file, code)
                 _evict(folder)
     except OSError as error:
-        log.warning("Kernels cannot be cached (%s). Set PRICER_CACHE_DIR to a writable folder.", error)
+        log.warning("Kernels cannot be cached (%s). Set PRICER_CACHE_DIR to a folder that only you can write.", error)
     return code if code is not None else build()
 
 
+def _check_private(folder: Path) -> None:
+    if not _is_private(folder.stat()):
+        raise PermissionError(f"other users can write to {folder}")
+    above = folder.parent.stat().st_mode
+    if _HAS_OWNERS and above & stat.S_IWOTH and not above & stat.S_ISVTX:
+        raise PermissionError(f"other users can write to {folder.parent}")
+
+
+def _is_private(status: os.stat_result) -> bool:
+    return not _HAS_OWNERS or (status.st_uid in (0, os.geteuid()) and not status.st_mode & _OTHERS_WRITE)
+
+
+def _digest(file: Path, code: bytes) -> bytes:
+    return hashlib.sha256(file.name.encode() + b"\0" + code).digest()
+
+
 def _read(file: Path) -> bytes | None:
-    """The file's code, unless it is missing, half written or damaged."""
+    """The file's code, unless it is missing, half written, damaged, renamed or open to other users."""
     try:
-        contents = file.read_bytes()
+        with file.open("rb") as opened:
+            if not _is_private(os.fstat(opened.fileno())):
+                return None
+            digest, code = opened.read(_DIGEST_BYTES), opened.read()
     except OSError:
         return None
     with suppress(OSError):
         os.utime(file)
-    digest, code = contents[:_DIGEST_BYTES], contents[_DIGEST_BYTES:]
-    return code if hashlib.sha256(code).digest() == digest else None
+    return code if _digest(file, code) == digest else None
+
+
+def _write(file: Path, code: bytes) -> None:
+    """As a new file, so that neither the umask nor the file it replaces decides who can write it."""
+    file.unlink(missing_ok=True)
+    file.touch(mode=0o600, exist_ok=False)
+    file.write_bytes(_digest(file, code) + code)
 
 
 def _evict(folder: Path) -> None:

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import logging
+import os
 import threading
 import time
 from collections import OrderedDict
@@ -85,7 +86,9 @@ def _target_machine() -> Any:
     llvm.initialize_native_asmprinter()
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=2, reloc="pic", codemodel="small", jit=True)
+    # On Windows the JIT loads only ELF objects, which llvmlite writes under numba's choice of these two.
+    reloc, model = ("static", "jitdefault") if os.name == "nt" else ("pic", "small")
+    return target.create_target_machine(cpu=name, features=features, opt=2, reloc=reloc, codemodel=model, jit=True)
 
 
 def _build(program: Program) -> bytes:

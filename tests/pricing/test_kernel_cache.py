@@ -1,4 +1,5 @@
 import logging
+import os
 import subprocess
 import sys
 import time
@@ -105,6 +106,47 @@ def test_a_damaged_kernel_is_built_again(folder):
     file = folder / "ab.kernel"
     file.write_bytes(file.read_bytes()[:-1])
     assert cache.fetch("ab", lambda: b"second") == b"second"
+
+
+def test_kernels_that_swap_names_are_built_again(folder):
+    for name in ("aa", "bb"):
+        cache.fetch(name, name.encode)
+    first, second = sorted(folder.glob("*.kernel"))
+    contents = first.read_bytes()
+    first.write_bytes(second.read_bytes())
+    second.write_bytes(contents)
+    assert [cache.fetch(name, name.encode) for name in ("aa", "bb")] == [b"aa", b"bb"]
+
+
+@pytest.mark.parametrize(("place", "mode"), [(".", 0o777), (".", 0o770), (".", 0o1777), ("..", 0o777)])
+def test_a_folder_that_others_can_write_is_neither_read_nor_written(folder, caplog, place, mode):
+    cache.fetch("ab", lambda: b"planted")
+    (folder / place).chmod(mode)
+    assert cache.fetch("ab", lambda: b"built") == cache.fetch("cd", lambda: b"built") == b"built"
+    assert "other users can write" in caplog.text and not (folder / "cd.kernel").exists()
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+@pytest.mark.parametrize("place", [".", "ab.kernel"])
+def test_another_users_folder_or_kernel_is_not_loaded(folder, place):
+    cache.fetch("ab", lambda: b"planted")
+    os.chown(folder / place, 12345, -1)
+    assert cache.fetch("ab", lambda: b"built") == b"built"
+
+
+def test_a_kernel_that_others_can_write_is_replaced_by_a_private_one(folder):
+    cache.fetch("ab", lambda: b"planted")
+    (folder / "ab.kernel").chmod(0o666)
+    assert cache.fetch("ab", lambda: b"built") == cache.fetch("ab", lambda: b"again") == b"built"
+
+
+def test_a_loose_umask_and_a_folder_like_tmp_still_cache(folder):
+    folder.parent.chmod(0o1777)
+    umask = os.umask(0)
+    try:
+        assert cache.fetch("ab", lambda: b"built") == cache.fetch("ab", lambda: b"again") == b"built"
+    finally:
+        os.umask(umask)
 
 
 def test_the_least_recently_used_kernels_go_first(folder, monkeypatch):
