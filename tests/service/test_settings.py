@@ -56,7 +56,7 @@ def test_a_misspelt_variable_is_matched_to_the_nearest(monkeypatch):
 
 
 def test_only_a_slip_of_spelling_gets_a_hint(monkeypatch, caplog):
-    for name in ("WORKRES", "REDISURL", "log_level", "HOME", "RESULT_URL", "API_PORT", "REDIS_DB", "TIMEOUT"):
+    for name in ("WORKRES", "REDISURL", "log_level", "HOME", "RESULT_BACKEND", "API_PORT", "REDIS_DB", "TIMEOUT"):
         monkeypatch.setenv(f"PRICER_{name}", "x")
     hints = {name: hint for name, hint in misspelt_variables().items() if hint}
     assert hints == {"PRICER_WORKRES": "PRICER_WORKERS", "PRICER_REDISURL": "PRICER_REDIS_URL"}
