@@ -26,6 +26,7 @@ services:
     environment:
       PRICER_REDIS_URL: redis://redis:6379/0
       PRICER_API_KEYS: ${PRICER_API_KEYS:-}
+      PRICER_ALLOWED_HOSTS: ${PRICER_ALLOWED_HOSTS:-api}
     ports: ["127.0.0.1:8000:8000"]
     networks: [outside, inside]
     healthcheck:

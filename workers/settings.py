@@ -1,6 +1,7 @@
 """The service's settings, read from `PRICER_*` environment variables."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
@@ -18,6 +19,7 @@ PREFIX = "PRICER_"
 MIN_KEY_LENGTH = 16
 # Read by the engine and by `pricer price`, not by the service.
 OTHER_VARIABLES = ("PRICER_CACHE_DIR", "PRICER_CLIENT_KEY")
+_AUTHORITY = r"([a-z0-9_.-]+|\[[0-9a-f:.]+\])(:[0-9]{1,5})?"
 
 
 class SettingsError(Exception):
@@ -36,6 +38,9 @@ class Settings(BaseSettings):
     redis_url: SecretStr | None = None
     embedded_memory_mb: int = Field(1024, ge=16)
     api_keys: Annotated[tuple[SecretStr, ...], NoDecode] = ()
+    root_path: str = ""
+    allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     max_jobs: int = Field(1000, ge=1)
     result_ttl: float = Field(3600, ge=1, le=1e9)
     task_timeout: float = Field(120, ge=2, le=1e6)
@@ -54,6 +59,33 @@ class Settings(BaseSettings):
                 "`openssl rand -hex 24` makes one"
             )
         return keys
+
+    @field_validator("root_path")
+    @classmethod
+    def _check_root(cls, value: str) -> str:
+        root = value.strip().removesuffix("/")
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", root, re.ASCII):
+            raise ValueError("give the path that the proxy puts in front, such as /pricer")
+        if root in ("/jobs", "/page"):  # A path could then be read both with the root and without it.
+            raise ValueError("the service's own routes start with this; choose another")
+        return root
+
+    @field_validator("allowed_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, value: Any) -> list[str]:
+        hosts = _listed(value)
+        if not all(re.fullmatch(_AUTHORITY, host) for host in hosts):
+            raise ValueError("give comma-separated names with no scheme or wildcard, such as pricer.example.com:8443")
+        return [re.sub(":(80|443)$", "", host) for host in hosts]
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, value: Any) -> list[str]:
+        """Spelt as browsers spell them, with no default port."""
+        origins = [origin.removesuffix("/") for origin in _listed(value)]
+        if not all(re.fullmatch(rf"\*|https?://{_AUTHORITY}", origin) for origin in origins):
+            raise ValueError("give comma-separated origins with no path, such as https://desk.example.com, or *")
+        return [origin.removesuffix(":443" if origin.startswith("https:") else ":80") for origin in origins]
 
     @field_validator("log_level", mode="before")
     @classmethod
@@ -89,6 +121,10 @@ class Settings(BaseSettings):
             url = self.required_redis_url()
             found += filter(None, [urlsplit(url).password, parse_url(url).get("password")])
         return found
+
+
+def _listed(value: Any) -> list[str]:
+    return [word.lower() for word in (value.replace(",", " ").split() if isinstance(value, str) else value)]
 
 
 def load_settings(**flags: Any) -> Settings:

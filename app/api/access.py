@@ -20,9 +20,6 @@ SECURITY_SCHEMES = {
 
 async def authenticate(request: Request, backend: BackendDependency) -> str:
     """Return the caller's owner id: a digest of its key, so that Redis never holds the key itself."""
-    # Without this, any web page could start jobs on a keyless service that its visitor can reach.
-    if request.method != "GET" and request.headers.get("sec-fetch-site") == "cross-site":
-        raise Refusal(403, "cross_site_request", "Pages of other sites may not start or cancel jobs.")
     if not backend.settings.api_keys:
         return NOBODY
     presented = _digest(_presented_key(request))

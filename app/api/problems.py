@@ -38,6 +38,9 @@ class Refusal(Exception):
         self.problem = Problem.of(code, detail, status, [FieldError(field, detail)] if field else None)
         self.headers = headers
 
+    def response(self) -> Response:
+        return _response(self.problem, self.headers)
+
 
 def install_problem_handlers(app: FastAPI) -> None:
     expected = (Refusal, InvalidRequest, HTTPException, ClientDisconnect, *STORE_AWAY)
@@ -53,13 +56,13 @@ def documented(descriptions: Mapping[int, str]) -> dict[int | str, dict[str, Any
 
 
 async def _respond(_: Request, error: Exception) -> Response:
-    headers = None
     if isinstance(error, InvalidRequest):
         fields = ", ".join(dict.fromkeys(fault.field for fault in error.errors))
-        problem = Problem.of("invalid_request", f"Correct these fields: {fields}.", 422, error.errors)
-    else:
-        refusal = _as_refusal(error)
-        problem, headers = refusal.problem, refusal.headers
+        return _response(Problem.of("invalid_request", f"Correct these fields: {fields}.", 422, error.errors))
+    return _as_refusal(error).response()
+
+
+def _response(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
     return Response(problem.model_dump_json(), problem.status or 500, headers, MEDIA_TYPE)
 
 

@@ -21,6 +21,8 @@ _OPEN_FILES = 65_536
 _DRAIN_SECONDS = 10
 # Longer than the idle time of most clients and proxies, so that they are the ones to close a connection.
 _KEEP_ALIVE_SECONDS = 75
+_DECLINED_UPGRADE = ("Unsupported upgrade request", "No supported WebSocket library")
+"""uvicorn's warnings on a call that offers another protocol, which is no fault of anyone's."""
 
 
 class _DrainingServer(uvicorn.Server):
@@ -38,16 +40,20 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
     """Serve until told to stop, then answer the calls in hand."""
     _allow_many_connections()
     backend = Backend(settings)
+    on_loopback = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
     config = uvicorn.Config(
-        create_app(backend),
+        create_app(backend, on_loopback),
         log_config=None,
         access_log=False,
         server_header=False,
+        # Java's HttpClient offers HTTP/2 in an `Upgrade` header, and httptools drops the body of such a call.
+        http="h11",
         ws="none",
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
-    if not settings.api_keys and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+    logging.getLogger("uvicorn.error").addFilter(lambda record: not str(record.msg).startswith(_DECLINED_UPGRADE))
+    if not settings.api_keys and not on_loopback:
         log.warning("serving beyond loopback without API keys: anyone can run jobs; set PRICER_API_KEYS")
     log.info("API listening", extra={"url": url_of(listener)})
     server = _DrainingServer(config, backend)

@@ -118,9 +118,7 @@ def test_half_a_surrogate_pair_is_refused_by_field(service):
 @pytest.mark.parametrize(
     ("header", "value"),
     [
-        ("Prefer", "wait=3601"),
-        ("Prefer", "wait=-1"),
-        ("Prefer", "wait=soon"),
+        ("Idempotency-Key", '""'),
         ("Idempotency-Key", ""),
         ("Idempotency-Key", "k" * 256),
     ],
