@@ -4,7 +4,6 @@ from importlib.metadata import metadata
 
 from fastapi import FastAPI
 from fastapi.middleware import Middleware
-from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from app.api import health, jobs, page
@@ -36,7 +35,6 @@ def create_app(backend: Backend, on_loopback: bool = True) -> FastAPI:
     app.state.backend = backend
     for router in (jobs.router, health.router, page.router):
         app.include_router(router)
-    app.mount("/page", StaticFiles(directory=page.FOLDER))
     install_problem_handlers(app)
     app.add_exception_handler(jobs.NoMoreEvents, jobs.no_more_events)
     schema = complete_schema(app.openapi())

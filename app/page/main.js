@@ -1,98 +1,111 @@
-// Joins the page's controls to the service.
+// Joins the page's controls to the request and the service.
 
+import { showAnswer } from "./answer/answer.js";
+import { byId, spaced } from "./dom.js";
+import { showProblem } from "./problem.js";
+import { Editor } from "./request/editor.js";
+import { Trail } from "./request/history.js";
+import { layOut, readRequest } from "./request/json.js";
+import { linkTo, showLink, textOfLink } from "./request/link.js";
+import { Run } from "./run.js";
 import * as service from "./service.js";
-import { byId, showBusy, showProblem, showTracks } from "./view.js";
 
-const PAPER_EXAMPLE = "paper_put";
-const COMPARISON = { paths: 20_000_000, sampling: "pseudo", seed: 1 };
+const FIRST_EXAMPLE = "worst_of_from_quotes";
 
-let examples = {};
-let current = null; // the jobs in progress: {tracks, key, cancelled}
+let editor, examples;
+let run = null;
+const trail = new Trail();
 
 function report(error) {
-  showProblem(error.problem ?? { title: "The service did not answer", detail: error.message });
-  if (error.problem?.status === 401) byId("key").focus();
+  showProblem(service.problemOf(error), editor);
 }
 
-// Draws at most once a frame, however fast estimates arrive.
-let frame = 0;
-function redraw(tracks) {
-  cancelAnimationFrame(frame);
-  frame = requestAnimationFrame(() => showTracks(tracks));
+function showState() {
+  const running = Boolean(run?.running);
+  if (!running && document.activeElement === byId("cancel")) byId("price").focus();
+  byId("cancel").disabled = !running;
+  byId("stale").hidden = !run || run.text === editor.text;
 }
 
-async function watch(track, { tracks, key }) {
-  for await (const job of service.follow(track.job.id, key)) {
-    track.job = job;
-    if (job.result) track.results.push(job.result);
-    if (job.error) showProblem(job.error);
-    redraw(tracks);
-  }
-}
-
-function cancel() {
-  if (!current) return;
-  current.cancelled = true;
-  for (const { job } of current.tracks) {
-    if (!job.ended_at) service.cancel(job.id, current.key).catch(report);
-  }
-}
-
-async function price(...bodies) {
-  if (current) return;
-  current = { tracks: [], key: byId("key").value.trim(), cancelled: false };
-  showProblem(null);
-  showBusy(true);
-  try {
-    for (const body of bodies) current.tracks.push({ job: await service.submit(body, current.key), results: [] });
-    redraw(current.tracks);
-    if (current.cancelled) cancel();
-    await Promise.all(current.tracks.map((track) => watch(track, current)));
-  } catch (error) {
-    cancel();
-    report(error);
-  } finally {
-    cancelAnimationFrame(frame);
-    showTracks(current.tracks);
-    current = null;
-    showBusy(false);
-  }
-}
-
-function pick(name) {
-  byId("example").value = name;
-  byId("editor").value = examples[name];
-}
-
-// JSON with a line for each field, down to the fields of the model.
-function laidOut(value, indent = "") {
-  if (indent.length > 2 || typeof value !== "object") return JSON.stringify(value).replace(/[:,]/g, "$& ");
-  const fields = Object.entries(value).map(([name, field]) => `${indent}  "${name}": ${laidOut(field, `${indent}  `)}`);
-  return `{\n${fields.join(",\n")}\n${indent}}`;
+// The first text is the request as it stands. The last run, and its answer, give way only once this one is accepted.
+function price(texts, { reveal = true } = {}) {
+  showProblem(null, editor);
+  const started = new Run(texts, {
+    onstart() {
+      run?.abandon();
+      run = started;
+      if (reveal) byId("answer").scrollIntoView({ block: "start" });
+    },
+    onchange() {
+      if (run === started) showAnswer(run);
+      showState();
+    },
+    onerror: report,
+  });
 }
 
 function compareWithEuler() {
-  const request = JSON.parse(examples[PAPER_EXAMPLE]);
-  const body = (method) => laidOut({ ...request, simulation: { ...method, ...COMPARISON } });
-  const scheme = body({ method: "poisson" });
-  pick(PAPER_EXAMPLE);
-  byId("editor").value = scheme;
-  price(scheme, body({ method: "euler", steps: 4 }));
+  const request = readRequest(editor.text).value;
+  if (!request) return price([editor.text]);
+  const { intensity, greek_targets, ...shared } = request.simulation ?? {};
+  const simulation = { ...shared, method: "euler", steps: byId("steps").value };
+  price([editor.text, layOut({ ...request, simulation, greeks: undefined })]);
 }
 
-byId("example").addEventListener("change", (event) => pick(event.target.value));
-byId("price").addEventListener("click", () => price(byId("editor").value));
-byId("compare").addEventListener("click", compareWithEuler);
-byId("cancel").addEventListener("click", cancel);
-byId("editor").addEventListener("keydown", (event) => {
-  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) price(byId("editor").value);
-});
-addEventListener("pagehide", cancel);
+function edited() {
+  byId("example").value = Object.keys(examples).find((name) => examples[name] === editor.text) ?? "";
+  const about = editor.value?.client_reference;
+  byId("about").textContent = typeof about === "string" ? about : "";
+  showLink(null);
+  trail.keep(editor.text);
+  showState();
+}
+
+function open(text) {
+  showProblem(null, editor);
+  editor.load(text);
+  byId("form").scrollTop = 0;
+}
+
+// A link only fills the request in. Starting a job is the reader's own choice.
+async function openAddress() {
+  try {
+    open(trail.kept() ?? (await textOfLink(location.hash, examples)) ?? examples[FIRST_EXAMPLE]);
+  } catch {
+    open(editor.text || examples[FIRST_EXAMPLE]);
+    const detail = "It may have been cut short on its way. Ask for it again, or for the request's JSON.";
+    showProblem({ title: "This link cannot be read", detail }, editor);
+  }
+}
+
+function listen() {
+  byId("example").addEventListener("change", ({ target }) => {
+    trail.step();
+    open(examples[target.value]);
+  });
+  byId("price").addEventListener("click", () => price([editor.text]));
+  byId("compare").addEventListener("click", compareWithEuler);
+  byId("cancel").addEventListener("click", () => run?.cancel());
+  byId("share").addEventListener("click", async () => showLink(await linkTo(editor.text)));
+  addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey || event.target === byId("key"))) return;
+    event.preventDefault();
+    byId(byId("paste").open ? "use-quotes" : "price").click();
+  });
+  addEventListener("popstate", openAddress);
+  addEventListener("pagehide", () => run?.cancel());
+}
 
 try {
-  examples = await service.examples();
-  byId("example").append(...Object.keys(examples).map((name) => new Option(name.replaceAll("_", " "), name)));
-  pick(PAPER_EXAMPLE);
+  let schema;
+  [examples, schema] = await Promise.all([service.examples(), service.schema()]);
+  const own = Object.assign(new Option("your own request", ""), { disabled: true, hidden: true });
+  byId("example").append(own, ...Object.keys(examples).map((name) => new Option(spaced(name), name)));
+  editor = new Editor(schema, edited);
+  listen();
+  const isLinked = location.hash !== "";
+  await openAddress();
+  if (!isLinked && editor.text === examples[FIRST_EXAMPLE]) price([editor.text], { reveal: false });
 } catch (error) {
   report(error);
 }

@@ -1,5 +1,8 @@
 // Calls to the API. Events are read with fetch, because EventSource cannot send an API key.
 
+import { byId } from "./dom.js";
+import { parse } from "./request/json.js";
+
 const RETRY_MILLISECONDS = 1000;
 const MAX_RETRIES = 60;
 
@@ -10,12 +13,11 @@ export class Refused extends Error {
   }
 }
 
-// A seed can be too long for a JavaScript number, so it keeps its digits as text.
-function parse(text) {
-  return JSON.parse(text, (name, value, context) => (name === "seed" ? (context?.source ?? value) : value));
-}
+export const problemOf = (error) => error.problem ?? { title: "The service did not answer", detail: error.message };
 
-async function call(path, key, options = {}) {
+// Paths are relative, so the page works under any prefix that a proxy gives it.
+async function call(path, options = {}) {
+  const key = byId("key").value.trim();
   const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
   const response = await fetch(path, { ...options, headers });
   if (response.ok) return response;
@@ -27,13 +29,21 @@ export async function examples() {
   return (await call("examples")).json();
 }
 
-export async function submit(body, key) {
-  const headers = { "Content-Type": "application/json" };
-  return parse(await (await call("price", key, { method: "POST", headers, body })).text());
+export async function schema() {
+  return (await call("openapi.json")).json();
 }
 
-export async function cancel(id, key) {
-  await call(`jobs/${id}`, key, { method: "DELETE", keepalive: true });
+export async function readQuotes(body, settings) {
+  return (await call(`quotes?${new URLSearchParams(settings)}`, { method: "POST", body })).json();
+}
+
+export async function submit(route, body) {
+  const headers = { "Content-Type": "application/json" };
+  return parse(await (await call(route, { method: "POST", headers, body })).text());
+}
+
+export async function cancel(id) {
+  await call(`jobs/${id}`, { method: "DELETE", keepalive: true });
 }
 
 async function* events(response) {
@@ -50,11 +60,11 @@ async function* events(response) {
 }
 
 // Yields the job at each estimate, and at its end. Resumes where it was if the stream breaks.
-export async function* follow(id, key) {
+export async function* follow(id) {
   const headers = {};
   for (let retries = 0; retries < MAX_RETRIES; retries++) {
     try {
-      for await (const event of events(await call(`jobs/${id}/events`, key, { headers }))) {
+      for await (const event of events(await call(`jobs/${id}/events`, { headers }))) {
         retries = 0;
         if (!event.data) continue;
         yield parse(event.data);

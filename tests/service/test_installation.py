@@ -52,5 +52,6 @@ def test_the_wheel_serves_from_anywhere(tmp_path):
     with serve, Client(url) as client, httpx.Client(base_url=url, trust_env=False) as http:
         assert client.price(SMALL) == price(SMALL)
         assert set(http.get("/examples").json()) == {file.stem for file in EXAMPLES.glob("*.json")}
-        assert http.get("/").is_success and http.get("/page/main.js").is_success
+        chart = [f"/page/vendor/echarts/{name}" for name in ("echarts.esm.min.js", "LICENSE", "NOTICE")]
+        assert all(http.get(path).is_success for path in ("/", "/page/main.js", *chart))
         assert (elsewhere / "data" / "redis").is_dir()

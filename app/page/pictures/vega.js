@@ -1,0 +1,90 @@
+// Vega by expiry and strike: bucketed_vega, which has the shape of the request's volatilities.
+
+import { isDoubtful } from "../answer/greeks.js";
+import { labelsOfTimes, numberOf, plain, roundedError, timeLabels, withError } from "../answer/numbers.js";
+import { counted } from "../dom.js";
+import { assetName, assetsOf, hasSeveralAssets } from "../request/assets.js";
+import { valueAt } from "../request/paths.js";
+import { ascending, extent, heatmap } from "./heatmap.js";
+import { bars, REACH } from "./marks.js";
+import { colour, ramp } from "./theme.js";
+
+// {rows, columns, x, places}: the labels, and where each number goes. A term structure has no columns.
+function layOut(volatility, values, quoted, request) {
+  if (!Array.isArray(values)) return { rows: ["all"], places: [{ row: 0, path: [] }] };
+  if (volatility.quotes) {
+    const [times, strikes] = ["expiry", "strike"].map((side) => ascending(quoted.map((quote) => quote[side])));
+    const place = ({ expiry, strike }, i) => ({ row: times.indexOf(expiry), column: strikes.indexOf(strike), path: [i] });
+    const columns = strikes.map((strike) => plain(strike));
+    return { rows: timeLabels(request, times), columns, x: "strike", places: quoted.map(place) };
+  }
+  const rows = labelsOfTimes(request, volatility.expiries ?? volatility.times, values.length);
+  const levels = volatility.strikes ?? volatility.spots;
+  if (!levels) return { rows, places: values.map((_, row) => ({ row, path: [row] })) };
+  return {
+    rows,
+    columns: levels.map((level) => plain(numberOf(level), 4)),
+    x: volatility.strikes ? "strike" : "spot",
+    places: values.flatMap((line, row) => line.map((_, column) => ({ row, column, path: [row, column] }))),
+  };
+}
+
+function bucketAt(greek, path) {
+  const [value, error, bias] = [greek.value, greek.std_error, greek.bias_bound].map((part) => valueAt(part, path));
+  if (value === undefined) return null;
+  const doubtful = isDoubtful(greek, path);
+  const notes = [bias > 0 && `bias ≤ ${plain(bias, 2)}`, doubtful && "doubtful"];
+  return { value, error, doubtful, text: [withError(value, error), ...notes].filter(Boolean).join(", ") };
+}
+
+function byExpiry({ rows }, buckets) {
+  const items = buckets.map((bucket) => ({ ...bucket, label: rows[bucket.row], tip: `${rows[bucket.row]}\n${bucket.text}` }));
+  return {
+    option: bars(items, { x: "expiry", y: "vega" }),
+    caption: `Per 1.00 of each volatility. Whiskers are ${REACH} standard errors.`,
+    titles: ["Expiry", "Vega"],
+    rows: () => items.map(({ label, text }) => [label, text]),
+  };
+}
+
+function byExpiryAndStrike({ rows, columns, x }, buckets, showsError) {
+  const cells = buckets.map((bucket) => ({
+    ...bucket,
+    value: showsError ? bucket.error : bucket.value,
+    faint: !showsError && Math.abs(bucket.value) < REACH * bucket.error,
+    tip: `${rows[bucket.row]}, ${x} ${columns[bucket.column]}\n${bucket.text}`,
+  }));
+  const [, reach] = extent(cells.map((cell) => Math.abs(cell.value)));
+  const [, worst] = extent(buckets.map((bucket) => bucket.error));
+  const scale = showsError
+    ? { range: [0, reach], colours: ramp() }
+    : { range: [-reach, reach], colours: ["second", "nought", "first"].map(colour) };
+  const doubts = buckets.filter((bucket) => bucket.doubtful).length;
+  return {
+    option: heatmap({ x, y: "expiry", columns, rows, cells, ...scale, label: (value) => plain(value, 3) }),
+    caption:
+      `Per 1.00 of each volatility, with standard errors up to ${roundedError(worst)}. A dot is within ${REACH} of them of 0.` +
+      (doubts ? ` ${counted(doubts, "error")}, ringed in red, cannot be trusted.` : ""),
+    titles: ["Expiry", x === "spot" ? "Spot" : "Strike", "Vega"],
+    rows: () => buckets.map(({ row, column, text }) => [rows[row], columns[column], text]),
+  };
+}
+
+export const vega = {
+  id: "vega",
+  title: "Bucketed vega",
+  source: ({ result }) => result?.greeks.bucketed_vega,
+  draw(greek, { request, result }, choose) {
+    const assets = assetsOf(request);
+    const index = choose("Asset", assets.map((_, i) => assetName(request, i)));
+    const own = hasSeveralAssets(request) ? [index] : [];
+    const quoted = result.calibration?.find(({ asset }) => asset === index + 1)?.quotes;
+    const layout = layOut(assets[index].volatility, valueAt(greek.value, own), quoted, request);
+    const buckets = layout.places.flatMap(({ path, ...place }) => {
+      const bucket = bucketAt(greek, [...own, ...path]);
+      return bucket ? { ...place, ...bucket } : [];
+    });
+    if (!layout.columns) return byExpiry(layout, buckets);
+    return byExpiryAndStrike(layout, buckets, choose("Figure", ["vega", "its error"]) === 1);
+  },
+};
