@@ -47,8 +47,8 @@ function price(texts, { reveal = true } = {}) {
 function compareWithEuler() {
   const request = readRequest(editor.text).value;
   if (!request) return price([editor.text]);
-  const { intensity, greek_targets, ...shared } = request.simulation ?? {};
-  const simulation = { ...shared, method: "euler", steps: byId("steps").value };
+  const euler = { method: "euler", steps: byId("steps").value, intensity: undefined, greek_targets: undefined };
+  const simulation = { ...request.simulation, ...euler };
   price([editor.text, layOut({ ...request, simulation, greeks: undefined })]);
 }
 

@@ -15,7 +15,10 @@ export function showProblem(problem, editor) {
   byId("problem").hidden = !problem;
   fill(
     byId("problem"),
-    problem && [element("strong", {}, problem.title), errors.length ? element("ul", {}, errors.map(item)) : ` ${detail}`],
+    problem && [
+      element("strong", {}, problem.title),
+      errors.length ? element("ul", {}, errors.map(item)) : ` ${detail}`,
+    ],
   );
   if (problem) byId("problem").scrollIntoView({ block: "nearest" });
   editor?.refuse(errors);

@@ -35,11 +35,15 @@ function showSummary({ tracks, request }) {
   const isPreparing = status === "running" && !results.some(Boolean);
   fill(
     byId("estimates"),
-    isPreparing && element("p", {}, "Preparing. A new kind of request is compiled first, which takes a few seconds, once."),
+    isPreparing &&
+      element("p", {}, "Preparing. A new kind of request is compiled first, which takes a few seconds, once."),
     jobs.map((job, index) => job.result && headline(job, index)),
   );
   byId("verdict").textContent = verdict(results);
   const warnings = new Set(results.flatMap((result) => result?.warnings ?? []).map((warning) => warning.message));
-  fill(byId("warnings"), [...warnings].map((message) => element("li", {}, message)));
+  fill(
+    byId("warnings"),
+    [...warnings].map((message) => element("li", {}, message)),
+  );
   showGreeks(request, results[0]?.greeks ?? {});
 }

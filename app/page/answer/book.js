@@ -5,12 +5,19 @@ import { greekEntries } from "./greeks.js";
 import { numberOf, plain, rounded, roundedError } from "./numbers.js";
 import { row, scroller, words } from "./table.js";
 
+const CAPTION =
+  "Value and Greeks are of the whole position, ± a standard error. The lines share their paths, so their errors do " +
+  "not add up to the total's.";
+
 let shownLines;
 
 // A cell is its content, and the key that it sorts by.
 const text = (content) => ({ key: content, content: words(content) });
 function estimate(value, error) {
-  return { key: value, content: [rounded(value, error), element("span", { class: "error" }, ` ± ${roundedError(error)}`)] };
+  return {
+    key: value,
+    content: [rounded(value, error), element("span", { class: "error" }, ` ± ${roundedError(error)}`)],
+  };
 }
 
 // Everything but the unit price is for the whole position, so that each column adds up to its total.
@@ -19,7 +26,9 @@ function cellsOf(line, sent, index, request) {
   const held = (value, error) => estimate(quantity * value, Math.abs(quantity) * error);
   const notes = [...(line.reliable ? [] : ["Unreliable."]), ...line.warnings.map((warning) => warning.message)];
   return [
-    line.client_reference ? { key: line.client_reference, content: line.client_reference } : { key: index, content: `line ${index + 1}` },
+    line.client_reference
+      ? { key: line.client_reference, content: line.client_reference }
+      : { key: index, content: `line ${index + 1}` },
     text(spaced(sent.product.type)),
     { key: quantity, content: plain(quantity, 12) },
     estimate(line.price, line.std_error),
@@ -42,18 +51,42 @@ export function showBook(request, result) {
   const ofLines = Object.keys(shownLines[0].greeks).map((name) => result.greeks[name]);
   const greeks = greekEntries(request, result.greeks).filter(({ greek }) => ofLines.includes(greek));
   const hasNotes = shownLines.some((line) => !line.reliable || line.warnings.length);
-  const titles = ["Line", "Product", "Quantity", "One unit", "Value", ...greeks.map(({ label }) => label), ...(hasNotes ? ["Notes"] : [])];
+  const titles = [
+    "Line",
+    "Product",
+    "Quantity",
+    "One unit",
+    "Value",
+    ...greeks.map(({ label }) => label),
+    ...(hasNotes ? ["Notes"] : []),
+  ];
   const lines = shownLines.map((line, i) => {
     const cells = cellsOf(line, request.products[i], i, request).slice(0, titles.length);
-    return { cells, node: row(cells.map((cell) => cell.content), { class: !line.reliable && "flag" }) };
+    return {
+      cells,
+      node: row(
+        cells.map((cell) => cell.content),
+        { class: !line.reliable && "flag" },
+      ),
+    };
   });
-  const totals = [estimate(result.price, result.std_error), ...greeks.map(({ value, error }) => estimate(value, error))];
-  const body = element("tbody", {}, lines.map((line) => line.node));
+  const totals = [
+    estimate(result.price, result.std_error),
+    ...greeks.map(({ value, error }) => estimate(value, error)),
+  ];
+  const body = element(
+    "tbody",
+    {},
+    lines.map((line) => line.node),
+  );
 
   function sortBy(column) {
     const sign = heads[column].ariaSort === "ascending" ? -1 : 1;
     heads.forEach((head, i) => (head.ariaSort = i !== column ? null : sign > 0 ? "ascending" : "descending"));
-    fill(body, lines.toSorted((a, b) => sign * compare(a.cells[column].key, b.cells[column].key)).map((line) => line.node));
+    fill(
+      body,
+      lines.toSorted((a, b) => sign * compare(a.cells[column].key, b.cells[column].key)).map((line) => line.node),
+    );
   }
   const heads = titles.map((title, i) => {
     const attributes = { scope: "col", class: ["Product", "Notes"].includes(title) && "words" };
@@ -65,6 +98,6 @@ export function showBook(request, result) {
     byId("book"),
     element("h2", {}, "The book"),
     scroller("The book's lines", element("thead", {}, element("tr", {}, heads)), body, element("tfoot", {}, foot)),
-    element("p", { class: "caption" }, "Value and Greeks are of the whole position, ± a standard error. The lines share their paths, so their errors do not add up to the total's."),
+    element("p", { class: "caption" }, CAPTION),
   );
 }

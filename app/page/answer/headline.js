@@ -23,8 +23,17 @@ export function headline({ result, client_reference }, index) {
   return element(
     "div",
     { class: `series-${index}` },
-    element("p", { class: "price" }, round(price), element("span", { title: "Standard error" }, ` ± ${roundedError(std_error)}`)),
-    element("p", { class: "interval" }, `${level(interval)} interval ${round(interval.lower)} to ${round(interval.upper)}`),
+    element(
+      "p",
+      { class: "price" },
+      round(price),
+      element("span", { title: "Standard error" }, ` ± ${roundedError(std_error)}`),
+    ),
+    element(
+      "p",
+      { class: "interval" },
+      `${level(interval)} interval ${round(interval.lower)} to ${round(interval.upper)}`,
+    ),
     !result.reliable && element("p", { class: "flag" }, "Unreliable: see the warnings before you trust the errors"),
     lines.map((line) => line && element("p", {}, line)),
     !index && client_reference && element("p", { class: "reference" }, client_reference),

@@ -29,7 +29,8 @@ export const basisPoints = (value) => `${fixed(1e4 * value, 1)} bp`;
 export const level = (interval) => `${plain(100 * interval.level, 10)}%`;
 
 // A number of the request, which may have been sent as text.
-export const numberOf = (value) => (/%\s*$/.test(value) ? parseFloat(value) / 100 : Number(String(value).replace("−", "-")));
+export const numberOf = (value) =>
+  /%\s*$/.test(value) ? parseFloat(value) / 100 : Number(String(value).replace("−", "-"));
 
 // Labels for a result's times, which are in years: dates where the request's calendar gives them back exactly.
 export function timeLabels(request, times) {

@@ -9,12 +9,24 @@ export const row = ([first, ...rest], attributes) =>
   element("tr", attributes, element("th", { scope: "row" }, first), rest.map(cell));
 
 export function scroller(label, ...content) {
-  return element("div", { class: "figures", role: "region", "aria-label": label, tabindex: 0 }, element("table", {}, content));
+  return element(
+    "div",
+    { class: "figures", role: "region", "aria-label": label, tabindex: 0 },
+    element("table", {}, content),
+  );
 }
 
 export function table(label, titles, rows) {
   const heads = titles.map((title) => (title instanceof Node ? title : element("th", { scope: "col" }, title)));
-  return scroller(label, element("thead", {}, element("tr", {}, heads)), element("tbody", {}, rows.map((cells) => row(cells))));
+  return scroller(
+    label,
+    element("thead", {}, element("tr", {}, heads)),
+    element(
+      "tbody",
+      {},
+      rows.map((cells) => row(cells)),
+    ),
+  );
 }
 
 // Puts a table in a box that may already hold one, so that an update costs neither the focus nor the scroll.

@@ -22,13 +22,21 @@ export function shownList(values = []) {
 
 // "0,5" and "1,000" are never taken for two entries: the service refuses each as ambiguous.
 export function readList(form, typed) {
-  const byCommas = (text) => text.split(/\s*,\s+/).flatMap((part) => (MAY_BE_ONE_NUMBER.test(part) ? part : part.split(",")));
+  const byCommas = (text) =>
+    text.split(/\s*,\s+/).flatMap((part) => (MAY_BE_ONE_NUMBER.test(part) ? part : part.split(",")));
   const text = typed.trim();
   const parts = /[;\t]/.test(text)
     ? text.replace(/;$/, "").split(/;\s*|\t|\n/)
-    : text.replace(/,$/, "").split(/,?\s*\n/).flatMap(byCommas);
+    : text
+        .replace(/,$/, "")
+        .split(/,?\s*\n/)
+        .flatMap(byCommas);
   return text ? parts.map((part) => (part.trim() === "null" ? null : (read(form, part.trim()) ?? null))) : undefined;
 }
 
 // Cells copied from a spreadsheet, as rows of texts.
-export const readBlock = (text) => text.replace(/\r?\n$/, "").split(/\r?\n/).map((line) => line.split("\t"));
+export const readBlock = (text) =>
+  text
+    .replace(/\r?\n$/, "")
+    .split(/\r?\n/)
+    .map((line) => line.split("\t"));

@@ -71,5 +71,5 @@ export function names({ item }, slot) {
     slot.rebuild({ ...slot.value, [`x${number}`]: null }, `${slot.name}.x${number}:name`);
   }
 
-  return [entries().map(entry), slot.button("add", "Add name", add, `Add a name to ${slot.label}`)];
+  return [entries().map(entry), slot.button("add", "Add name", add, `Add name: ${slot.label}`)];
 }

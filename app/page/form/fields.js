@@ -19,7 +19,8 @@ export function field(slot, { extras, label } = {}) {
   const controls = [picker, input, pasteButton(slot), extras].flat();
   const body = form && !input && bodyOf(form, slot);
   // An empty list has only its button to show.
-  if (body && form.item && !isMatrix(form) && slot.value === undefined) return slot.frame([...controls, body], null, label);
+  if (body && form.item && !isMatrix(form) && slot.value === undefined)
+    return slot.frame([...controls, body], null, label);
   const about = picker && body && Object.keys(form.tags ?? {}).length > 0 && form.description;
   return slot.frame(controls, body && [about && element("p", { class: "about" }, about), body], label);
 }
@@ -47,7 +48,14 @@ export function fieldsOf(form, slot, shownElsewhere = []) {
     matrix?.node,
     inSight.map((child) => field(child)),
     strangers(form, slot.value).map((name) => stranger(slot, name)),
-    unset.length > 0 && slot.disclosure("more", summary, false, build, unset.map((child) => child.name)),
+    unset.length > 0 &&
+      slot.disclosure(
+        "more",
+        summary,
+        false,
+        build,
+        unset.map((child) => child.name),
+      ),
   ];
 }
 

@@ -56,7 +56,8 @@ export function grid(slot, sheet) {
     const [top, left] = current;
     const block = readBlock(text);
     const wide = block.reduce((most, row) => Math.max(most, left + row.length), width);
-    if (titles && wide > width) return fill(fault, `Nothing was pasted: the cells run past the last column, ${titles.at(-1)}.`);
+    if (titles && wide > width)
+      return fill(fault, `Nothing was pasted: the cells run past the last column, ${titles.at(-1)}.`);
     const grown = Array.from({ length: Math.max(cells.length, top + block.length) }, (_, r) =>
       blankRow(wide).map((_, c) => {
         const typed = block[r - top]?.[c - left];
@@ -82,20 +83,48 @@ export function grid(slot, sheet) {
     return enabled && slot.button(action, text, () => edit(...current), `${text}: ${slot.label}`);
   };
   const removeRow = (r, c) => r >= first && change(cells.toSpliced(r, 1), r, c);
-  const removeColumn = (r, c) => c >= first && change(cells.map((row) => row.toSpliced(c, 1)), r, c);
+  const removeColumn = (r, c) =>
+    c >= first &&
+    change(
+      cells.map((row) => row.toSpliced(c, 1)),
+      r,
+      c,
+    );
   const buttons = [
     act("Add row", (r) => change(cells.toSpliced(r + 1, 0, blankRow(width)), r + 1, 0)),
-    act("Add column", (_, c) => change(cells.map((row) => row.toSpliced(c + 1, 0, null)), 0, c + 1), !titles),
+    act(
+      "Add column",
+      (_, c) =>
+        change(
+          cells.map((row) => row.toSpliced(c + 1, 0, null)),
+          0,
+          c + 1,
+        ),
+      !titles,
+    ),
     act("Remove row", removeRow, cells.length > (titles ? 0 : first + 1)),
     act("Remove column", removeColumn, !titles && width > first + 1),
   ];
 
   const fault = element("p", { class: "fault", role: "alert" });
-  const head = titles && element("tr", {}, titles.map((title) => element("th", { scope: "col" }, title)));
-  const rows = inputs.map((row) => element("tr", {}, row.map((node) => element("td", {}, node))));
+  const head =
+    titles &&
+    element(
+      "tr",
+      {},
+      titles.map((title) => element("th", { scope: "col" }, title)),
+    );
+  const rows = inputs.map((row) =>
+    element(
+      "tr",
+      {},
+      row.map((node) => element("td", {}, node)),
+    ),
+  );
   return [
     sheet.caption && element("p", { class: "about" }, sheet.caption),
-    rows.length > 0 && element("div", { class: sheet.headed ? "grid headed" : "grid" }, element("table", {}, head, rows)),
+    rows.length > 0 &&
+      element("div", { class: sheet.headed ? "grid headed" : "grid" }, element("table", {}, head, rows)),
     fault,
     element("div", { class: "buttons" }, buttons),
   ];

@@ -26,7 +26,11 @@ export function box(tag, attributes, text, oninput) {
 function textInput(form, slot) {
   const placeholder = isScalar(slot.shape.default) ? shown(slot.shape.default) : null;
   const isProse = form.long && !form.number;
-  const attributes = { ...slot.attributes, placeholder, class: [form.formula && "code", isProse && "prose"].filter(Boolean).join(" ") };
+  const attributes = {
+    ...slot.attributes,
+    placeholder,
+    class: [form.formula && "code", isProse && "prose"].filter(Boolean).join(" "),
+  };
   return box(form.long ? "textarea" : "input", attributes, shown(slot.value), (typed) => slot.set(read(form, typed)));
 }
 
@@ -38,7 +42,10 @@ function row(form, slot) {
 
 // A word that is not on offer stays in sight, so that its refusal makes sense.
 function withStrays(options, words) {
-  return [...options, ...words.filter((word) => word !== undefined && !options.some((known) => isSameWord(word, known)))];
+  return [
+    ...options,
+    ...words.filter((word) => word !== undefined && !options.some((known) => isSameWord(word, known))),
+  ];
 }
 
 function choice({ options }, slot) {
@@ -53,7 +60,12 @@ function choice({ options }, slot) {
 
 function flag(slot) {
   const onchange = ({ target }) => slot.set(target.checked === slot.shape.default ? undefined : target.checked);
-  return element("input", { ...slot.attributes, type: "checkbox", checked: slot.value ?? slot.shape.default, onchange });
+  return element("input", {
+    ...slot.attributes,
+    type: "checkbox",
+    checked: slot.value ?? slot.shape.default,
+    onchange,
+  });
 }
 
 function ticks({ options }, slot) {
@@ -66,7 +78,11 @@ function ticks({ options }, slot) {
     slot.set(ticked.length ? ticked : undefined);
   };
   const labels = words.map((word, i) => element("label", {}, boxes[i], spaced(word)));
-  return element("div", { ...slot.attributes, class: "ticks", role: "group", "aria-label": slot.label, onchange }, labels);
+  return element(
+    "div",
+    { ...slot.attributes, class: "ticks", role: "group", "aria-label": slot.label, onchange },
+    labels,
+  );
 }
 
 // For a value that no form of its field can show, and for a field that the schema does not have.

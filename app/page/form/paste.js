@@ -25,7 +25,11 @@ function open(slot) {
 async function use(slot) {
   const date = byId("paste-date").value.trim();
   const spot = valueAt(slot.form.value, [...slot.path.slice(0, -1), "spot"]) ?? "";
-  const quotes = await service.readQuotes(byId("sheet").value, { spot, unit: byId("unit").value, valuation_date: date });
+  const quotes = await service.readQuotes(byId("sheet").value, {
+    spot,
+    unit: byId("unit").value,
+    valuation_date: date,
+  });
   if (!byId("paste").open) return;
   byId("paste").close();
   slot.form.set(["valuation_date"], date || undefined);
@@ -43,5 +47,8 @@ function explain(error) {
   const lines = errors?.map(({ field, message }) => (field === "body" ? capitalised(message) : `${field}: ${message}`));
   const all = lines ?? [`${title}: ${detail}`];
   const rest = all.length > MOST_SHOWN && `and ${all.length - MOST_SHOWN} more`;
-  fill(byId("paste-problem"), [...all.slice(0, MOST_SHOWN), rest].map((line) => line && element("p", {}, line)));
+  fill(
+    byId("paste-problem"),
+    [...all.slice(0, MOST_SHOWN), rest].map((line) => line && element("p", {}, line)),
+  );
 }

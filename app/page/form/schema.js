@@ -28,14 +28,19 @@ export class Schema {
   }
 
   #target({ $ref }) {
-    return $ref.split("/").slice(1).reduce((node, step) => node[step], this.#document);
+    return $ref
+      .split("/")
+      .slice(1)
+      .reduce((node, step) => node[step], this.#document);
   }
 
   #leaves(node) {
     if (node.$ref) return this.#leaves(this.#target(node));
     const branches = node.if ? [node.then, node.else] : (node.anyOf ?? node.oneOf);
     if (!branches) return [node];
-    return branches.flatMap((branch) => this.#leaves(branch)).map((leaf) => ({ description: node.description, ...leaf }));
+    return branches
+      .flatMap((branch) => this.#leaves(branch))
+      .map((leaf) => ({ description: node.description, ...leaf }));
   }
 
   #form(leaf) {
@@ -53,7 +58,14 @@ export class Schema {
     }
     const tag = Object.values(tags).find((word) => typeof word === "string");
     const title = tag ? spaced(tag) : (leaf.title ?? "object").replace(/(?<=[a-z])(?=[A-Z])/g, " ").toLowerCase();
-    return { kind: "object", title, description: leaf.description?.replaceAll("`", ""), fields, tags, required: leaf.required ?? [] };
+    return {
+      kind: "object",
+      title,
+      description: leaf.description?.replaceAll("`", ""),
+      fields,
+      tags,
+      required: leaf.required ?? [],
+    };
   }
 }
 

@@ -44,7 +44,8 @@ function records(list, slot) {
   const isPlain = (row) => isObject(row) && !strangers(record, row).length && Object.values(row).every(isScalar);
   const rows = slot.value ?? [];
   if (!record || !columns.every(({ form }) => form) || !rows.every(isPlain)) return null;
-  const toRecord = (row) => Object.fromEntries(row.flatMap((value, c) => (value === null ? [] : [[columns[c].name, value]])));
+  const toRecord = (row) =>
+    Object.fromEntries(row.flatMap((value, c) => (value === null ? [] : [[columns[c].name, value]])));
   const sheet = {
     titles: columns.map(({ name }) => spaced(name)),
     cells: rows.map((row) => columns.map(({ name }) => row[name] ?? null)),
@@ -66,7 +67,10 @@ export function headedMatrix(object, slot) {
 
   const [down, across, inside] = names;
   const body = rectangle(values[2], values[0].length, values[1].length);
-  const cells = [[null, ...body[0].map((_, c) => values[1][c] ?? null)], ...body.map((row, r) => [values[0][r] ?? null, ...row])];
+  const cells = [
+    [null, ...body[0].map((_, c) => values[1][c] ?? null)],
+    ...body.map((row, r) => [values[0][r] ?? null, ...row]),
+  ];
   function cell(r, c) {
     if (!r) return c ? { path: [across, c - 1], form: entryForm(forms[1]), label: `${across} ${c}` } : null;
     if (!c) return { path: [down, r - 1], form: entryForm(forms[0]), label: `${down} ${r}` };

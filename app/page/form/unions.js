@@ -1,6 +1,7 @@
 // The choice among a field's forms, such as a model's type, or a rate as a number or a curve.
 
 import { element } from "../dom.js";
+import { isObject } from "../request/json.js";
 import { canShow, formOf, isRow, strangers } from "./schema.js";
 
 const isBlankable = (form) => form.kind === "text" || isRow(form);
@@ -28,7 +29,12 @@ export function formPicker(slot, current) {
   const blank = (!current || (canBeUnchosen(slot) && !slot.required)) && element("option", { value: "" }, slot.blank);
   const options = forms.map((form, i) => element("option", { value: i, selected: form === current }, form.title));
   const onchange = ({ target }) => slot.rebuild(switched(slot, current, forms[target.value]), name);
-  const attributes = { name, class: "picker", "aria-label": `${slot.label}: kind`, "aria-description": slot.help || null };
+  const attributes = {
+    name,
+    class: "picker",
+    "aria-label": `${slot.label}: kind`,
+    "aria-description": slot.help || null,
+  };
   return element("select", { ...attributes, onchange }, blank, options);
 }
 
@@ -37,10 +43,13 @@ function switched(slot, from, to) {
   const { picked, putBy } = slot.form;
   putBy.set(`${slot.name}:${from?.title}`, slot.value);
   picked.set(slot.name, to?.title);
-  return to && (putBy.get(`${slot.name}:${to.title}`) ?? started(to, slot.value));
+  // Arrow keys pass through every form on the way, so a field can come from any that went before.
+  const earlier = slot.shape.forms.map((form) => putBy.get(`${slot.name}:${form.title}`));
+  const known = [...earlier, slot.value].filter(isObject).reduce((all, value) => ({ ...all, ...value }), {});
+  return to && (putBy.get(`${slot.name}:${to.title}`) ?? started(to, known));
 }
 
-// A new object takes over the fields that it shares with the old one.
+// A new object takes over the fields that it shares with `old`.
 export function started(form, old) {
   if (form.kind !== "object") return form.word;
   const isShared = ([name, value]) => form.fields.get(name)?.forms.some((inner) => knowsAll(inner, value));

@@ -10,7 +10,10 @@ export const bounds = {
   source: ({ result }) => result?.bounds,
   draw({ lower, upper, chooser }, { result }) {
     const interval = result.confidence_interval;
-    const [sides, names] = [[lower, upper], ["lower bound", "upper bound"]];
+    const [sides, names] = [
+      [lower, upper],
+      ["lower bound", "upper bound"],
+    ];
     const texts = sides.map(({ value, std_error }) => withError(value, std_error));
     const ends = [interval.lower, interval.upper].map((end) => rounded(end, result.std_error)).join(" to ");
     const ranges = sides.map(({ value, std_error }, i) => [i, value - REACH * std_error, value + REACH * std_error]);
@@ -20,11 +23,29 @@ export const bounds = {
       symbolSize: 10,
       z: 6,
       itemStyle: { color: colour("first"), opacity: 1 },
-      label: { show: true, position: "top", distance: 8, color: colour("ink"), formatter: ({ dataIndex }) => texts[dataIndex] },
-      markArea: { silent: true, itemStyle: { color: colour("first"), opacity: 0.12 }, data: [[{ xAxis: interval.lower }, { xAxis: interval.upper }]] },
+      label: {
+        show: true,
+        position: "top",
+        distance: 8,
+        color: colour("ink"),
+        formatter: ({ dataIndex }) => texts[dataIndex],
+      },
+      markArea: {
+        silent: true,
+        itemStyle: { color: colour("first"), opacity: 0.12 },
+        data: [[{ xAxis: interval.lower }, { xAxis: interval.upper }]],
+      },
     };
     // Unseen, and there only so that the axis takes in the whole interval.
-    const reach = { type: "scatter", symbolSize: 0, silent: true, data: [[interval.lower, 0], [interval.upper, 0]] };
+    const reach = {
+      type: "scatter",
+      symbolSize: 0,
+      silent: true,
+      data: [
+        [interval.lower, 0],
+        [interval.upper, 0],
+      ],
+    };
     const ruled = chooser === "issuer" ? "upper" : "lower";
     return {
       option: {
@@ -33,10 +54,14 @@ export const bounds = {
         series: [points, reach, whiskers(ranges, { lying: true, cap: 6 })],
       },
       caption:
-        `The price is the ${ruled} bound: the value of the ${chooser}'s fitted rule. Whiskers are ${REACH} standard errors, ` +
-        `and the ${level(interval)} interval, shaded, spans both bounds.`,
+        `The price is the ${ruled} bound: the value of the ${chooser}'s fitted rule. ` +
+        `Whiskers are ${REACH} standard errors, and the ${level(interval)} interval, shaded, spans both bounds.`,
       titles: ["", "Value"],
-      rows: () => [["Lower bound", texts[0]], ["Upper bound", texts[1]], ["Interval", ends]],
+      rows: () => [
+        ["Lower bound", texts[0]],
+        ["Upper bound", texts[1]],
+        ["Interval", ends],
+      ],
     };
   },
 };

@@ -11,7 +11,11 @@ const COLOURS = ["first", "second"];
 // The axis is in doublings, so that a short run has labels too.
 const place = (result) => Math.log2(Math.max(result.paths, 1));
 const range = (result) => [place(result), result.confidence_interval.lower, result.confidence_interval.upper];
-const ends = (result) => range(result).slice(1).map((end) => rounded(end, result.std_error)).join(" to ");
+const ends = (result) =>
+  range(result)
+    .slice(1)
+    .map((end) => rounded(end, result.std_error))
+    .join(" to ");
 
 function curve(results, index) {
   const color = colour(COLOURS[index]);
@@ -37,7 +41,12 @@ export const convergence = {
       caption: `The estimate as paths come in, within its ${level(all[0].confidence_interval)} interval.`,
       titles: ["Paths", "Method", "Price", "Interval"],
       rows: () =>
-        all.map((result) => [result.paths.toLocaleString("en"), result.method, withError(result.price, result.std_error), ends(result)]),
+        all.map((result) => [
+          result.paths.toLocaleString("en"),
+          result.method,
+          withError(result.price, result.std_error),
+          ends(result),
+        ]),
     };
   },
 };

@@ -56,10 +56,14 @@ export class Figure {
   }
 
   #menu(name, labels) {
-    if (!this.#menus.has(name)) this.#menus.set(name, element("select", { "aria-label": name, onchange: () => this.#draw() }));
+    if (!this.#menus.has(name))
+      this.#menus.set(name, element("select", { "aria-label": name, onchange: () => this.#draw() }));
     const menu = this.#menus.get(name);
     if (Array.from(menu.options, (option) => option.label).join() !== labels.join()) {
-      fill(menu, labels.map((label) => new Option(label)));
+      fill(
+        menu,
+        labels.map((label) => new Option(label)),
+      );
     }
     return menu;
   }

@@ -9,8 +9,13 @@ const source = ({ result }) => result?.cash_flows;
 
 // `measure` gives a flow's value, its error, and both as text.
 function byDate(flows, request, title, measure, look) {
-  const labels = timeLabels(request, flows.map((flow) => flow.time));
-  const items = flows.map(measure).map(([value, error, text], i) => ({ label: labels[i], value, error, text, tip: `${labels[i]}\n${text}` }));
+  const labels = timeLabels(
+    request,
+    flows.map((flow) => flow.time),
+  );
+  const items = flows
+    .map(measure)
+    .map(([value, error, text], i) => ({ label: labels[i], value, error, text, tip: `${labels[i]}\n${text}` }));
   return {
     option: bars(items, { x: "date", ...look }),
     titles: ["Date", title],
@@ -23,7 +28,11 @@ export const endings = {
   title: "Chance of ending",
   source,
   draw(flows, { request }) {
-    const measure = ({ ends_probability: chance, ends_std_error: error }) => [100 * chance, 100 * error, withError(chance, error, 100)];
+    const measure = ({ ends_probability: chance, ends_std_error: error }) => [
+      100 * chance,
+      100 * error,
+      withError(chance, error, 100),
+    ];
     // Weighted paths can put a small chance below 0, and that is then shown as it is.
     const min = flows.every((flow) => flow.ends_probability >= 0) ? 0 : null;
     return {

@@ -28,7 +28,12 @@ export function heatmap({ x, y, columns, rows, cells, range: [min, max], colours
       itemHeight: 130,
     },
     series: [
-      { type: "heatmap", data: cells.map(place), progressive: 0, emphasis: { itemStyle: { borderColor: colour("ink") } } },
+      {
+        type: "heatmap",
+        data: cells.map(place),
+        progressive: 0,
+        emphasis: { itemStyle: { borderColor: colour("ink") } },
+      },
       marks("faint", 2.5, { color: colour("faint") }),
       marks("doubtful", 7, { color: "transparent", borderColor: colour("bad"), borderWidth: 1.25 }),
     ],

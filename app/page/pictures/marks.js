@@ -10,7 +10,12 @@ export function whiskers(ranges, { lying = false, cap = 4 } = {}) {
   const turn = (pair) => (lying ? pair.toReversed() : pair);
   function renderItem(_, api) {
     const [[place, low], [, high]] = [1, 2].map((side) => turn(api.coord(turn([api.value(0), api.value(side)]))));
-    const end = (at) => [[place, at], [place - cap, at], [place + cap, at], [place, at]];
+    const end = (at) => [
+      [place, at],
+      [place - cap, at],
+      [place + cap, at],
+      [place, at],
+    ];
     return { type: "polyline", shape: { points: [...end(low), ...end(high)].map(turn) }, style };
   }
   const [x, y] = turn([0, [1, 2]]);
@@ -29,7 +34,9 @@ export function band(ranges, fill) {
 
 // The option for bars, each {label, value, error, tip}, with their whiskers.
 export function bars(items, { x, y, min, label, fill = colour("first") }) {
-  const ranges = items.flatMap(({ value, error }, i) => (error ? [[i, value - REACH * error, value + REACH * error]] : []));
+  const ranges = items.flatMap(({ value, error }, i) =>
+    error ? [[i, value - REACH * error, value + REACH * error]] : [],
+  );
   const data = items.map(({ value, tip }) => ({ value, tip }));
   return {
     xAxis: across(x, { data: items.map((item) => item.label) }),

@@ -40,7 +40,13 @@ function seriesOf({ label, color, quotes }) {
   const dots = { type: "scatter", color, symbolSize: 4.5, itemStyle: { opacity: 1 } };
   const ring = { color: "transparent", borderColor: colour("bad"), borderWidth: 2, opacity: 1 };
   return [
-    { type: "line", color, data: points(fitted, (quote) => 100 * quote.fitted), symbol: "none", lineStyle: { width: 1.25 } },
+    {
+      type: "line",
+      color,
+      data: points(fitted, (quote) => 100 * quote.fitted),
+      symbol: "none",
+      lineStyle: { width: 1.25 },
+    },
     { ...dots, data: points(quotes, (quote) => 100 * quote.quoted) },
     { ...dots, data: points(fitted, (quote) => 1e4 * miss(quote)), symbolSize: 3.5, xAxisIndex: 1, yAxisIndex: 1 },
     { type: "scatter", data: points(faulty, (quote) => 100 * quote.quoted), symbolSize: 13, itemStyle: ring, z: 6 },
@@ -59,7 +65,13 @@ export const smiles = {
   title: "Smiles",
   source: ({ fit, result }) => fit?.calibration ?? result?.calibration,
   draw(calibration, { request }, choose) {
-    const fit = calibration[choose("Asset", calibration.map(({ asset }) => assetName(request, asset - 1)))];
+    const fit =
+      calibration[
+        choose(
+          "Asset",
+          calibration.map(({ asset }) => assetName(request, asset - 1)),
+        )
+      ];
     const all = described(fit, request);
     const chosen = choose("Expiry", ["all expiries", ...all.map((smile) => smile.label)]);
     const shown = chosen ? [all[chosen - 1]] : all;
@@ -67,12 +79,20 @@ export const smiles = {
     const margin = 0.03 * (high - low || high);
     const strikes = { min: low - margin, max: high + margin };
     const sides = { left: 44, right: 12, outerBoundsMode: "none" };
-    const arbitrages = fit.arbitrages.length ? `${counted(fit.arbitrages.length, "arbitrage")}, ringed in red` : "No arbitrages";
+    const arbitrages = fit.arbitrages.length
+      ? `${counted(fit.arbitrages.length, "arbitrage")}, ringed in red`
+      : "No arbitrages";
     return {
       option: {
-        grid: [{ ...sides, top: 24, bottom: "42%" }, { ...sides, top: "67%", bottom: 38 }],
+        grid: [
+          { ...sides, top: 24, bottom: "42%" },
+          { ...sides, top: "67%", bottom: 38 },
+        ],
         xAxis: [across("", { ...strikes, labelled: false }), across("strike", { ...strikes, gridIndex: 1 })],
-        yAxis: [up("implied volatility", { label: (value) => `${value}%`, splitNumber: 4 }), up("fitted less quoted, bp", { gridIndex: 1, splitNumber: 2, nameGap: 6 })],
+        yAxis: [
+          up("implied volatility", { label: (value) => `${value}%`, splitNumber: 4 }),
+          up("fitted less quoted, bp", { gridIndex: 1, splitNumber: 2, nameGap: 6 }),
+        ],
         visualMap: shown.length > 1 ? key(all) : [],
         series: shown.flatMap(seriesOf),
       },

@@ -32,7 +32,13 @@ export const surface = {
   draw(source, { request }, choose) {
     const assets = assetsOf(source);
     const gridded = [...assets.keys()].filter((i) => hasGrid(assets[i]));
-    const index = gridded[choose("Asset", gridded.map((i) => assetName(request, i)))];
+    const index =
+      gridded[
+        choose(
+          "Asset",
+          gridded.map((i) => assetName(request, i)),
+        )
+      ];
     const fit = source.calibration?.find(({ asset }) => asset === index + 1);
     const grid = assets[index].volatility;
     const [times, spots] = [labelsOfTimes(request, grid.times, grid.values.length), grid.spots.map(numberOf)];
@@ -41,10 +47,16 @@ export const surface = {
     const cells = rows.flatMap((t, row) =>
       columns.map((s, column) => {
         const value = numberOf(grid.values[t][s]);
-        return { row, column, value: Math.log(value), tip: `${times[t]}, spot ${plain(spots[s], 4)}\n${percent(value)}` };
+        return {
+          row,
+          column,
+          value: Math.log(value),
+          tip: `${times[t]}, spot ${plain(spots[s], 4)}\n${percent(value)}`,
+        };
       }),
     );
-    const sampled = rows.length * columns.length < times.length * near.length ? " Only some of its nodes are drawn." : "";
+    const sampled =
+      rows.length * columns.length < times.length * near.length ? " Only some of its nodes are drawn." : "";
     return {
       option: heatmap({
         x: "spot",
@@ -56,7 +68,10 @@ export const surface = {
         colours: ramp(),
         label: (value) => `${Math.round(100 * Math.exp(value))}%`,
       }),
-      caption: (fit ? `The fitted grid across the strikes, coloured on a log scale. Its error is the fit's: ${fitError(fit)}.` : "The request's own grid, taken as exact.") + sampled,
+      caption:
+        (fit
+          ? `The fitted grid across the strikes, coloured on a log scale. Its error is the fit's: ${fitError(fit)}.`
+          : "The request's own grid, taken as exact.") + sampled,
       titles: ["Time and spot", ...columns.map((s) => plain(spots[s], 4))],
       rows: () => rows.map((t) => [times[t], ...columns.map((s) => percent(numberOf(grid.values[t][s])))]),
     };

@@ -51,5 +51,6 @@ function axis(type, { label, labelled = true, ...settings }) {
 
 // With `data`, an axis is one of categories.
 const typeOf = (settings) => (settings.data ? "category" : "value");
-export const across = (name, settings = {}) => axis(typeOf(settings), { name, nameLocation: "middle", nameGap: 24, ...settings });
+export const across = (name, settings = {}) =>
+  axis(typeOf(settings), { name, nameLocation: "middle", nameGap: 24, ...settings });
 export const up = (name, settings = {}) => axis(typeOf(settings), { name, nameGap: 10, ...settings });

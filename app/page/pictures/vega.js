@@ -14,7 +14,11 @@ function layOut(volatility, values, quoted, request) {
   if (!Array.isArray(values)) return { rows: ["all"], places: [{ row: 0, path: [] }] };
   if (volatility.quotes) {
     const [times, strikes] = ["expiry", "strike"].map((side) => ascending(quoted.map((quote) => quote[side])));
-    const place = ({ expiry, strike }, i) => ({ row: times.indexOf(expiry), column: strikes.indexOf(strike), path: [i] });
+    const place = ({ expiry, strike }, i) => ({
+      row: times.indexOf(expiry),
+      column: strikes.indexOf(strike),
+      path: [i],
+    });
     const columns = strikes.map((strike) => plain(strike));
     return { rows: timeLabels(request, times), columns, x: "strike", places: quoted.map(place) };
   }
@@ -38,7 +42,11 @@ function bucketAt(greek, path) {
 }
 
 function byExpiry({ rows }, buckets) {
-  const items = buckets.map((bucket) => ({ ...bucket, label: rows[bucket.row], tip: `${rows[bucket.row]}\n${bucket.text}` }));
+  const items = buckets.map((bucket) => ({
+    ...bucket,
+    label: rows[bucket.row],
+    tip: `${rows[bucket.row]}\n${bucket.text}`,
+  }));
   return {
     option: bars(items, { x: "expiry", y: "vega" }),
     caption: `Per 1.00 of each volatility. Whiskers are ${REACH} standard errors.`,
@@ -63,7 +71,8 @@ function byExpiryAndStrike({ rows, columns, x }, buckets, showsError) {
   return {
     option: heatmap({ x, y: "expiry", columns, rows, cells, ...scale, label: (value) => plain(value, 3) }),
     caption:
-      `Per 1.00 of each volatility, with standard errors up to ${roundedError(worst)}. A dot is within ${REACH} of them of 0.` +
+      `Per 1.00 of each volatility, with standard errors up to ${roundedError(worst)}. ` +
+      `A dot is within ${REACH} of them of 0.` +
       (doubts ? ` ${counted(doubts, "error")}, ringed in red, cannot be trusted.` : ""),
     titles: ["Expiry", x === "spot" ? "Spot" : "Strike", "Vega"],
     rows: () => buckets.map(({ row, column, text }) => [rows[row], columns[column], text]),
@@ -76,7 +85,10 @@ export const vega = {
   source: ({ result }) => result?.greeks.bucketed_vega,
   draw(greek, { request, result }, choose) {
     const assets = assetsOf(request);
-    const index = choose("Asset", assets.map((_, i) => assetName(request, i)));
+    const index = choose(
+      "Asset",
+      assets.map((_, i) => assetName(request, i)),
+    );
     const own = hasSeveralAssets(request) ? [index] : [];
     const quoted = result.calibration?.find(({ asset }) => asset === index + 1)?.quotes;
     const layout = layOut(assets[index].volatility, valueAt(greek.value, own), quoted, request);

@@ -36,7 +36,10 @@ export async function showLink(link) {
   byId("link").focus();
   byId("link").select();
   // There is no clipboard on plain HTTP, except on the machine itself.
-  const copied = await navigator.clipboard?.writeText(link).then(() => true, () => false);
+  const copied = await navigator.clipboard?.writeText(link).then(
+    () => true,
+    () => false,
+  );
   const caution = link.length > SAFE_LENGTH ? " (long: mail may cut it)" : "";
   byId("link-note").textContent = (copied ? "Link copied" : "Copy this link") + caution;
 }

@@ -63,6 +63,10 @@ def test_changing_a_kind_keeps_what_is_shared_and_loses_nothing(page):
     before = written(page)
     control(page, "product:form").select_option(label="cliquet")
     assert written(page)["product"] == {"type": "cliquet", "maturity": "2Y", "notional": 100}
+    for kind in ("touch", "zero coupon bond"):
+        control(page, "product:form").select_option(label=kind)
+    assert written(page)["product"]["notional"] == 100
+    control(page, "product:form").select_option(label="cliquet")
     control(page, "product.resets:form").select_option(label="schedule")
     control(page, "product.resets.every").fill("6M")
     assert written(page)["product"]["resets"] == {"every": "6M"}
