@@ -17,6 +17,7 @@ Moment = datetime.datetime
 
 _LONGEST = 64
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})(?!\d)", re.ASCII)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _COMPACT = re.compile(r"\d{8}(?:T.+)?", re.ASCII)
 _YEAR = re.compile(r"(?<![\d:+])\d{4}(?![\d:])", re.ASCII)
 _ZONE_AND_OFFSET = re.compile(r"(?:UTC|GMT)\s*[+-]", re.IGNORECASE)
@@ -96,7 +97,7 @@ class _Unclear(Exception):
 
 
 def _parse(text: str) -> datetime.datetime:
-    if is_compact_date(text):
+    if _ISO_DATE.fullmatch(text) or is_compact_date(text):
         return datetime.datetime.fromisoformat(text)
     if not _YEAR.search(text):
         spelt = len(re.findall(r"\d+|[A-Za-z]{3,}", text)) >= 3

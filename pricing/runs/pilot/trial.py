@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from pricing.methods.problem import Problem
@@ -16,11 +17,15 @@ HEAVY = 0.08
 """The share of a variance that one path may hold before the tail counts as heavy."""
 
 
-class Trial(NamedTuple):
+class _Outcome(NamedTuple):
     problem: Problem
     tuning: Tuning
     tally: Tally
     path_seconds: float
+
+
+class Trial(_Outcome):
+    """Each decision of the pilot reads its traits and errors, so those are worked out once."""
 
     @property
     def seconds(self) -> float:
@@ -32,7 +37,7 @@ class Trial(NamedTuple):
         claim = self.problem.base.claim
         return not (claim.bounded or (claim.has_parity and self.tuning.control_weight == 1))
 
-    @property
+    @cached_property
     def traits(self) -> Traits:
         claim, process = self.problem.base.claim, self.problem.base.market.process
         sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
@@ -56,7 +61,7 @@ class Trial(NamedTuple):
             scale=max(map(abs, process.spots)),
         )
 
-    @property
+    @cached_property
     def errors(self) -> Errors:
         return standard_errors(self.tally, self.traits)
 
