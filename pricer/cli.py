@@ -118,9 +118,9 @@ def worker(**flags: Any) -> None:
     """Run a pool of workers, on the Redis at PRICER_REDIS_URL."""
     with _configured("worker", flags) as settings:
         settings.required_redis_url()
-        from workers.pool import run_pool
+        from workers.worker import run_worker
 
-        run_pool(settings)
+        run_worker(settings)
 
 
 @main.command()
@@ -129,7 +129,7 @@ def check_worker() -> None:
     with _configured("worker", {}) as settings:
         from workers.heartbeat import beats_on_this_machine
 
-        if not beats_on_this_machine(settings.required_redis_url()):
+        if not beats_on_this_machine(settings.joining_serve().required_redis_url()):
             raise click.ClickException("no worker on this machine is consuming, or Redis is unreachable")
 
 

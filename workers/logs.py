@@ -3,6 +3,7 @@
 import json
 import logging
 from datetime import UTC, datetime
+from logging.handlers import WatchedFileHandler
 from typing import Any
 
 from workers.settings import Settings, misspelt_variables
@@ -41,9 +42,9 @@ class JsonFormatter(logging.Formatter):
         return text
 
 
-def configure_logging(settings: Settings, part: str) -> None:
-    """Send this process's logs and warnings to standard error. `part` is "serve", "api" or "worker"."""
-    handler = logging.StreamHandler()
+def configure_logging(settings: Settings, part: str, file: str | None = None) -> None:
+    """Send logs and warnings to standard error, or to a file. `part` is "serve", "api" or "worker"."""
+    handler = WatchedFileHandler(file) if file else logging.StreamHandler()
     handler.setFormatter(JsonFormatter(part, settings.secrets()))
     logging.basicConfig(level=settings.log_level.upper(), handlers=[handler], force=True)
     logging.captureWarnings(True)

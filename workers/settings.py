@@ -3,17 +3,15 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
+from typing import Annotated, Any, Literal, Self
 
 from platformdirs import user_data_path
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
-from redis import RedisError
-from redis.connection import ConnectionPool, parse_url
 
 from pricing.inputs.spelling import intended
 from pricing.runs.cores import usable_cores
+from workers.address import Address
 
 PREFIX = "PRICER_"
 MIN_KEY_LENGTH = 16
@@ -96,14 +94,7 @@ class Settings(BaseSettings):
     @classmethod
     def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
         if url is not None:
-            try:
-                ConnectionPool.from_url(url.get_secret_value()).make_connection()  # Opens nothing yet.
-            except (ValueError, TypeError, RedisError):
-                # The parser's own message can quote part of a password.
-                raise ValueError(
-                    "expected redis://[[user]:password@]host[:port][/db], rediss://... or unix:///path, "
-                    "with special characters of the password percent-encoded, and only redis-py's options after `?`"
-                ) from None
+            Address.parse(url.get_secret_value())
         return url
 
     def required_redis_url(self) -> str:
@@ -114,12 +105,28 @@ class Settings(BaseSettings):
             )
         return self.redis_url.get_secret_value()
 
+    @property
+    def embedded_url_file(self) -> Path:
+        """Where a running `pricer serve` notes the URL of its embedded Redis, among that server's files."""
+        return self.data_dir.expanduser().resolve() / "redis" / "url"
+
+    def joining_serve(self) -> Self:
+        """Given no Redis URL, with that of the `pricer serve` that is running on the data folder."""
+        if self.redis_url is not None:
+            return self
+        try:
+            return self.model_copy(update={"redis_url": SecretStr(self.embedded_url_file.read_text())})
+        except OSError:
+            raise SettingsError(
+                f"PRICER_REDIS_URL: not set, and no `pricer serve` of this user is running on {self.data_dir}; "
+                "give the URL of the service's Redis, or its data folder in PRICER_DATA_DIR"
+            ) from None
+
     def secrets(self) -> list[str]:
         """Every string that must stay out of logs."""
         found = [key.get_secret_value() for key in self.api_keys]
         if self.redis_url is not None:
-            url = self.required_redis_url()
-            found += filter(None, [urlsplit(url).password, parse_url(url).get("password")])
+            found += Address.parse(self.required_redis_url()).secrets
         return found
 
 

@@ -11,13 +11,13 @@ from functools import lru_cache
 
 from redis import RedisError
 
+from pricer.job import Problem
 from pricing.engine import Prepared
 from pricing.errors import PricingError
 from pricing.market.calibration.record import FITS
 from pricing.request import CalibrationRequest, PriceRequest
 from pricing.runs.fitting import calibrated, fits_for
 from pricing.runs.run import Run
-from workers.job import Problem
 from workers.store.turns import Compute, Merge, Outcome, Start, Step, Taken, Turn, TurnStore
 from workers.store.update import Update
 
@@ -49,7 +49,7 @@ def _work(store: TurnStore, turn: Turn) -> None:
     log.debug("turn taken", extra={"job_id": turn.job_id, "turn": turn.number})
     if taken.kind == "calibrate":
         answer = calibrated(CalibrationRequest.from_json(taken.request), store.fits)
-        store.update(turn, Update(0, calibrated=answer), time_is_up=False)
+        store.update(turn, Update(0, answer=answer), time_is_up=False)
     else:
         _simulate(store, turn, taken)
 
@@ -124,6 +124,6 @@ def _merge(prepared: Prepared, step: Merge) -> Update:
 def _within_time_limit(request: PriceRequest, runs: Iterable[Run], elapsed: float) -> list[Run]:
     *earlier, last = runs
     limit = request.simulation.time_limit
-    if limit is not None and elapsed >= limit and not last.stopped_by:
+    if limit is not None and elapsed >= limit and not last.stopped_by and last.result():
         last = last.stop("time_limit")
     return [*earlier, last]

@@ -10,7 +10,9 @@ from fastapi import Depends, Request
 
 from pricer.job import Job
 from pricing.request import CalibrationRequest, PriceRequest
+from workers.broker import Sender, create_celery
 from workers.connection import TIMEOUT_SECONDS, connect, connect_for_reads
+from workers.fitness import check_fit, check_writable, refuse_if_unfit
 from workers.settings import Settings
 from workers.store.jobs import JobStore
 from workers.store.reader import JobReader
@@ -25,10 +27,12 @@ Parser = Callable[[bytes], PriceRequest | CalibrationRequest]
 class Backend:
     def __init__(self, settings: Settings) -> None:
         url = settings.required_redis_url()
+        refuse_if_unfit(url)
         self.settings = settings
         self.redis = connect_for_reads(url)
         self.reader = JobReader(self.redis)
-        self._jobs = JobStore(connect(url), settings)
+        self._writer = connect(url)
+        self._jobs = JobStore(self._writer, settings, Sender(create_celery(url)))
         self._threads = ThreadPoolExecutor(4, "call")
         # Bulky bodies queue for one thread: they then hold up neither ordinary requests nor much memory.
         self._bulky_parser = ThreadPoolExecutor(1, "parse-bulky")
@@ -52,6 +56,15 @@ class Backend:
 
     async def cancel(self, job_id: str) -> None:
         await self._call(lambda: self._jobs.cancel(job_id))
+
+    async def check_store(self) -> None:
+        """Raise unless a job could be written now. Asks on the connections that would write it."""
+
+        def check() -> None:
+            check_fit(self._writer, self.settings.required_redis_url())
+            check_writable(self._writer)
+
+        await self._call(check)
 
     async def _call(self, blocking: Callable[[], T]) -> T:
         """The time limit covers the wait for a thread, since a Redis that hangs holds them all."""

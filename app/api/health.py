@@ -2,11 +2,13 @@
 
 from fastapi import APIRouter, Depends, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from redis.exceptions import OutOfMemoryError
 
 from app.api.access import authenticate
 from app.api.backend import BackendDependency
 from app.api.metrics import ServiceCollector
 from app.api.problems import RETRY_SOON, Refusal, documented
+from workers.fitness import UnfitRedis
 from workers.store.statistics import read_statistics
 
 router = APIRouter(tags=["operations"])
@@ -18,9 +20,15 @@ async def alive() -> dict[str, str]:
     return {"status": "alive"}
 
 
-@router.get("/readyz", responses=documented({503: "Redis is unavailable, or no worker is consuming."}))
+@router.get("/readyz", responses=documented({503: "Redis cannot take a job, or no worker is consuming."}))
 async def ready(backend: BackendDependency) -> dict[str, str | int]:
-    """Redis answers, and at least one worker is consuming."""
+    """A job can be written to Redis, and at least one worker is consuming."""
+    try:
+        await backend.check_store()
+    except UnfitRedis as reason:
+        raise Refusal(503, "store_unavailable", f"{reason}.", headers=RETRY_SOON) from None
+    except OutOfMemoryError:
+        raise Refusal(503, "store_unavailable", "Redis has reached its maxmemory.", headers=RETRY_SOON) from None
     processes = len((await read_statistics(backend.redis)).consuming)
     if not processes:
         raise Refusal(503, "no_workers", "No worker is consuming jobs. Start `pricer worker`.", headers=RETRY_SOON)

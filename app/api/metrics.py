@@ -18,6 +18,7 @@ _COUNTERS = {
     "fits": "Surfaces fitted to quotes, or refitted for vega.",
     "fits_reused": "Fits taken from an earlier job.",
     "turns_reclaimed": "Pieces of work queued again after a fault.",
+    "jobs_restarted": "Jobs started again because another engine had begun them.",
 }
 
 

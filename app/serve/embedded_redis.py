@@ -40,7 +40,7 @@ def server_command(folder: Path, memory_mb: int) -> list[str]:
 @contextmanager
 def embedded_redis(settings: Settings) -> Iterator[tuple[Part, str]]:
     """Reserve the data folder; give the server's part and URL. It listens only on a private Unix socket."""
-    folder = settings.data_dir.expanduser().resolve() / "redis"
+    folder = settings.embedded_url_file.parent
     with ExitStack() as stack:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -53,8 +53,11 @@ def embedded_redis(settings: Settings) -> Iterator[tuple[Part, str]]:
             socket = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pricer-"))) / "socket"
         command = server_command(folder, settings.embedded_memory_mb)
         command += ["--unixsocket", str(socket), "--unixsocketperm", "600"]
+        url = f"unix://{quote(str(socket))}"
+        settings.embedded_url_file.write_text(url)
+        stack.callback(settings.embedded_url_file.unlink, missing_ok=True)
         # The server shares the lock, so it holds the folder even if it outlives the supervisor.
-        yield Part("redis", command, inherited_fds=[lock.fileno()]), f"unix://{quote(str(socket))}"
+        yield Part("redis", command, inherited_fds=[lock.fileno()]), url
 
 
 def _acquire(lock: IO[str], data_dir: Path) -> None:

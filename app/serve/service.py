@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from app.listener import listen, url_of
 from app.serve.embedded_redis import embedded_redis
 from app.serve.supervisor import Part, stop_together
+from workers.fitness import refuse_if_unfit
 from workers.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ def serve(settings: Settings) -> None:
             store.append(server)
         else:
             redis_url = settings.required_redis_url()
+            refuse_if_unfit(redis_url)
         parts = _parts(settings, redis_url, listener.fileno())
         stack.callback(stop_together, store)
         stack.callback(stop_together, parts)  # First to run: they drain into Redis.

@@ -1,7 +1,10 @@
 """Redis, `pricer api` and `pricer worker` as separate processes, joined by a URL with a password."""
 
 import os
+import re
+import sys
 from contextlib import suppress
+from pathlib import Path
 from urllib.parse import quote
 
 import httpx
@@ -16,17 +19,38 @@ from workers.store import keys
 
 PASSWORD = "p@ss/w:rd;%41 #?"
 LEASE, PROCESSES = 2, 2
+CELERY = (sys.executable, "-m", "celery", "-A", "workers")
+# Every process of a cluster has these, and would be misled by any one of them.
+ANOTHER_PROGRAMS_VARIABLES = {
+    **dict.fromkeys(("CELERY_BROKER_URL", "CELERY_BROKER_READ_URL", "CELERY_BROKER_WRITE_URL"), "memory://"),
+    **dict.fromkeys(("CELERY_LOADER", "CELERY_CONFIG_MODULE", "DJANGO_SETTINGS_MODULE"), "another_program"),
+    "CELERY_RESULT_BACKEND": "another://",
+    "CELERY_WORKER_QUEUES": "another",
+}
+
+
+def documented_acl(database):
+    """The rules of the manual's ACL SETUSER, which is written for database 0."""
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    (rules,) = re.findall(r"ACL SETUSER pricer on >\S+(.*?)```", manual, re.DOTALL)
+    return rules.replace("/0.", f"/{database}.").split()
 
 
 class RedisServer(Process):
-    """The embedded server's binary, or the one named by TEST_REDIS_SERVER."""
+    """The embedded server's binary, or the one named by TEST_REDIS_SERVER.
 
-    def __init__(self, folder):
-        port = free_port()
+    `url` and `client` have all rights, and `least_url` has those that the manual asks for.
+    """
+
+    def __init__(self, folder, *more_options):
+        folder.mkdir(exist_ok=True)
+        self.port = port = free_port()
         binary, *options = server_command(folder, memory_mb=256)
         options += ["--bind", "127.0.0.1", "--port", port, "--requirepass", PASSWORD, *KEEP_ENVIRONMENT]
+        options += ["--user", "pricer", "on", f">{PASSWORD}", *documented_acl(3), *more_options]
         super().__init__([os.environ.get("TEST_REDIS_SERVER", binary), *options], folder / "redis.out")
         self.url = f"redis://:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/3"
+        self.least_url = self.url.replace("//", "//pricer")
         self.client = connect(self.url)
 
     def start(self):
@@ -43,7 +67,7 @@ class Cluster:
     def __init__(self, folder, key=None, **settings):
         self.folder = folder
         self.redis = RedisServer(folder)
-        self.settings = {"redis_url": self.redis.url, "lease": LEASE, "log_level": "debug", **settings}
+        self.settings = {"redis_url": self.redis.least_url, "lease": LEASE, "log_level": "debug", **settings}
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
         self.api = self.process("api", "api", "--port", port)
@@ -53,7 +77,10 @@ class Cluster:
         self.client = Client(self.url, api_key=key)
 
     def process(self, name, *arguments):
-        return Process([*PRICER, *arguments], self.folder / f"{name}.log", environment(**self.settings))
+        return Process([*PRICER, *arguments], self.folder / f"{name}.log", self.environment())
+
+    def environment(self):
+        return environment(**self.settings) | ANOTHER_PROGRAMS_VARIABLES
 
     def heal(self):
         """Start whatever is not running, and wait until all of it works."""

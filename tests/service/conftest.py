@@ -5,6 +5,7 @@ import pytest
 from pricing import price
 from tests.service.cluster import Cluster, RedisServer
 from tests.service.samples import ALICE, BOB, medium
+from tests.service.stage import Stage
 from tests.support.service_requests import paper_put
 
 ON_ANY_REDIS = {"service", "guarded", "redis_server"}
@@ -60,3 +61,8 @@ def guarded(_guarded_cluster):
 def redis_server(tmp_path):
     with RedisServer(tmp_path) as server:
         yield server
+
+
+@pytest.fixture
+def stage(redis_server):
+    return Stage(redis_server)

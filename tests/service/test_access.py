@@ -5,12 +5,14 @@ from urllib.parse import quote
 import httpx
 import pytest
 import trustme
+from kombu.exceptions import OperationalError
 
 from app.client import Client
 from pricing import price
 from tests.service.cluster import PASSWORD
 from tests.service.samples import ALICE, BOB, ENDLESS, SMALL
 from tests.support.deployment import KEEP_ENVIRONMENT, PRICER, Process, environment, eventually, free_port
+from workers.broker import create_celery
 
 
 @pytest.mark.parametrize("headers", [{}, {"Authorization": f"Bearer {ALICE}x"}, {"X-API-Key": "é".encode()}])
@@ -71,9 +73,10 @@ def test_a_tls_url_works_and_its_certificate_is_checked(tmp_path):
         doubter = run("doubter.log", [*PRICER, "worker", "--workers", 1], untrusting)
         serve = run("serve.log", [*PRICER, "serve", "--port", port, "--workers", 1], trusting)
         assert stack.enter_context(Client(f"http://127.0.0.1:{port}")).price(SMALL) == price(SMALL)
-        (refusal, *_) = eventually(lambda: doubter.logged(message="broker unreachable; retrying"))
+        (refusal, *_) = eventually(lambda: doubter.logged(message="Redis is unreachable; retrying"))
         assert "certificate verify failed" in refusal["cause"]
         assert not doubter.logged(message="processes consuming")
-        # The first heartbeat logs this, and a small job can end before it.
-        eventually(lambda: serve.logged(message="Redis can lose accepted jobs: appendonly is no, not yes"))
+        with pytest.raises(OperationalError, match="certificate verify failed"):
+            create_celery(untrusting).connection_for_read().ensure_connection(max_retries=0)
+        assert serve.logged(message="Redis can lose accepted jobs: appendonly is no, not yes")
         assert not serve.logged(message="redis started")

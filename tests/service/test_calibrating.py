@@ -7,9 +7,7 @@ from pricing import calibrate, parse_request, price
 from pricing.runs.fitting import IN_PROCESS, fits_for
 from tests.references.quotes import matrix, ssvi
 from tests.references.requests import local_volatility, option, request
-from workers.settings import Settings
 from workers.store import fits, keys
-from workers.store.turns import TurnStore
 
 
 def quoted(spot):
@@ -63,21 +61,22 @@ def test_a_calibration_is_refused_by_field(service):
     assert (caught.value.problem.status, caught.value.problem.errors[0].field) == (422, "product")
 
 
-def test_a_job_keeps_the_first_fits_offered_and_takes_none_once_it_has_ended(redis_server):
-    store = TurnStore(redis_server.client, Settings())
+def test_a_job_keeps_the_first_fits_offered_and_takes_none_once_it_has_ended(stage):
+    store = stage.store
     job = store.jobs.submit(parse_request(request(quoted(100), option())), owner="")
+    store.take(stage.receive())
     assert [store.fits.settle(job.id, offer) for offer in ("[]", "[ ]")] == ["[]", "[]"]
     store.jobs.cancel(job.id)
     assert store.fits.settle(job.id, "[]") is None
 
 
-def test_remembered_fits_are_bounded_and_the_least_used_goes_first(redis_server, monkeypatch):
+def test_remembered_fits_are_bounded_and_the_least_used_goes_first(stage, monkeypatch):
     (fit,) = fits_for(parse_request(request(quoted(100), option())), IN_PROCESS)
     monkeypatch.setattr(fits, "REMEMBERED_BYTES", 2.5 * len(fit.model_dump_json()))
-    store = TurnStore(redis_server.client, Settings()).fits
+    store = stage.store.fits
     for digest in ("b", "a", "a"):
         store.remember(digest, fit)
     assert store.recall("b") == fit
     store.remember("c", fit)
     assert [store.recall(digest) for digest in "abc"] == [None, fit, fit]
-    assert all(redis_server.client.ttl(key) > 0 for key in redis_server.client.keys("pricer:fits*"))
+    assert all(stage.redis.ttl(key) > 0 for key in stage.redis.keys("pricer:fits*"))

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from workers.address import Address
 from workers.logs import warn_of_unknown_variables
 from workers.settings import Settings, SettingsError, load_settings, misspelt_variables
 
@@ -40,6 +41,11 @@ def test_a_bad_flag_is_named_as_a_flag():
         ("REDIS_URL", "redis://:hunter2/x@host"),
         ("REDIS_URL", "hunter2"),
         ("REDIS_URL", "redis://host?pasword=hunter2"),
+        ("REDIS_URL", "redis+sentinel://:hunter2@one,two"),
+        ("REDIS_URL", "redis+sentinel://:hunter2@one,,two/name"),
+        ("REDIS_URL", "redis+sentinel://one:hunter2/name"),
+        ("REDIS_URL", "redis+sentinel://one/name/hunter2"),
+        ("REDIS_URL", "redis+sentinel://one/name?sentinel_pasword=hunter2"),
     ],
 )
 def test_a_bad_secret_is_named_but_not_shown(monkeypatch, name, value):
@@ -47,6 +53,15 @@ def test_a_bad_secret_is_named_but_not_shown(monkeypatch, name, value):
     with pytest.raises(SettingsError, match=f"PRICER_{name}: ") as error:
         load_settings()
     assert "hunter2" not in str(error.value)
+
+
+def test_a_sentinel_url_gives_its_hosts_and_keeps_two_logins_apart():
+    url = "rediss+sentinel://me:p%40ss@one,[::1]:7/main/2?sentinel_password=w%26rd&ssl_ca_certs=/ca.pem"
+    address = Address.parse(url)
+    assert (address.sentinels, address.primary_name, address.database) == ((("one", 26379), ("::1", 7)), "main", 2)
+    assert {"username": "me", "password": "p@ss"}.items() <= address.options.items()
+    assert {"password": "w&rd", "ssl": True, "ssl_ca_certs": "/ca.pem"}.items() <= address.sentinel_options.items()
+    assert {"p@ss", "p%40ss", "w&rd"} <= set(Settings(redis_url=url).secrets())
 
 
 def test_a_misspelt_variable_is_matched_to_the_nearest(monkeypatch):

@@ -6,65 +6,19 @@ from pathlib import Path
 
 import pytest
 
-from pricing import parse_request, price
-from pricing.engine import run_chunk, start
+from pricing import price
 from tests.service.samples import ENDLESS, SMALL, several_chunks
 from tests.support.deployment import eventually
-from workers.broker import create_celery
+from workers.broker import Sender
 from workers.connection import connect_for_reads
 from workers.settings import Settings
 from workers.store import keys, record
 from workers.store.jobs import StoreFull
 from workers.store.reader import JobReader
 from workers.store.scripts import Scripts
-from workers.store.turns import MAX_DEATHS, Compute, Merge, Outcome, Turn, TurnStore
+from workers.store.turns import MAX_DEATHS, Compute, Merge, Outcome, TurnStore
 from workers.store.update import Update
 from workers.turn import take_turn
-
-
-class Stage:
-    def __init__(self, server):
-        self.url, self.redis = server.url, server.client
-        self.celery = create_celery(server.url)
-        self.store = TurnStore(self.redis, Settings(lease=1))
-
-    def submit(self, request):
-        return self.store.jobs.submit(parse_request(request), owner="").id
-
-    def job(self, job_id):
-        return record.read_job(job_id, "", self.redis.hmget(keys.job(job_id), record.FIELDS))
-
-    def receive(self):
-        """Take the most urgent message off Celery's queues."""
-        with self.celery.connection_for_read() as connection:
-            for queue in keys.QUEUES:
-                if message := connection.default_channel.basic_get(keys.queue(queue), no_ack=True):
-                    assert message.content_type == "application/json"
-                    return Turn(*json.loads(message.body)[0])
-        return None
-
-    def begin(self, request, processes):
-        """Make a job's first estimate. Returns its turn and that turn's next step."""
-        self.store.heartbeat([f"process-{index}" for index in range(processes)])
-        self.submit(request)
-        turn, request = self.receive(), parse_request(request)
-        self.store.take(turn)
-        run = start(request)
-        run = run.absorb(run_chunk(request, run.chunk(0)))
-        return turn, self.store.update(turn, Update(0, [run]), time_is_up=False)
-
-    def deposit(self, turn, step, request):
-        outcome = Outcome(summary=run_chunk(parse_request(request), step.run.chunk(step.chunk)))
-        return self.store.deposit(turn, step.chunk, outcome, time_is_up=False)
-
-    def finish_all(self):
-        while turn := self.receive():
-            take_turn(self.store, turn)
-
-
-@pytest.fixture
-def stage(redis_server):
-    return Stage(redis_server)
 
 
 def test_a_second_copy_of_a_message_gets_no_work(stage):
@@ -142,6 +96,66 @@ def test_a_lost_message_is_sent_again_and_a_waiting_one_is_not(stage):
     assert [stage.receive().job_id, stage.receive().job_id, stage.receive()] == [waiting, lost, None]
 
 
+def test_a_turn_sent_twice_does_not_make_those_behind_it_look_lost(stage):
+    jobs = [stage.submit(SMALL) for _ in range(4)]
+    stage.redis.zadd(keys.sent("new"), {f"{job_id}:1": sent_at for sent_at, job_id in enumerate(jobs, 1)})
+    slow, quick = stage.receive(), stage.receive()
+    stage.store.take(quick)
+    stage.store.heartbeat([])
+    stage.store.take(slow)
+    stage.store.heartbeat([])
+    assert [turn.job_id for turn in iter(stage.receive, None)] == [jobs[2], jobs[3], jobs[0]]
+
+
+def test_a_job_is_accepted_and_runs_though_its_message_could_not_be_published(stage, caplog):
+    stage.redis.execute_command("ACL", "SETUSER", "default", "-lpush")
+    job_id = stage.submit(SMALL)
+    assert "turn not sent; a heartbeat will send it" in caplog.messages
+    stage.redis.execute_command("ACL", "SETUSER", "default", "+lpush")
+    eventually(lambda: stage.store.heartbeat([]) or stage.finish_all() or stage.job(job_id).ended)
+    assert stage.job(job_id).result == price(SMALL)
+
+
+def test_a_renewed_lease_is_not_reclaimed_by_a_heartbeat_that_saw_it_overdue(stage):
+    stage.submit(SMALL)
+    stage.store.take(turn := stage.receive())
+    stage.redis.zadd(keys.LEASES, {f"{turn.job_id}:1": 0})
+    patient = TurnStore(stage.redis, Settings(lease=600), Sender(stage.celery))
+    patient.renew(turn)
+    patient.reclaim(turn, died=True, if_overdue=True)
+    assert stage.receive() is None
+
+
+def test_a_key_whose_job_has_vanished_starts_a_new_one(stage):
+    first = stage.submit(SMALL, "key")
+    stage.redis.delete(keys.job(first))
+    second = stage.submit(SMALL, "key")
+    assert first != second == stage.submit(SMALL, "key")
+
+
+def test_scripts_touch_only_the_keys_that_they_declare(stage):
+    with stage.redis.monitor() as monitor:
+        turn, step = stage.begin(several_chunks(), processes=2)
+        stage.store.renew(turn)
+        stage.store.fits.settle(turn.job_id, "[]")
+        stage.store.fits.recall("digest")
+        stage.deposit(turn, step, several_chunks())
+        stage.receive()
+        keyed = stage.submit(SMALL, "key")
+        assert stage.submit(SMALL, "key") == keyed
+        eventually(lambda: stage.store.heartbeat([]) or stage.finish_all() or not stage.redis.scard(keys.ACTIVE))
+        stage.redis.echo("over")
+        declared, touched = [], set()
+        while (line := monitor.next_command())["command"] != "ECHO over":
+            name, *arguments = line["command"].split(" ")
+            if name == "EVALSHA":
+                declared = arguments[2 : 2 + int(arguments[1])]
+            elif line["client_type"] == "lua" and name not in ("TIME", "INFO", "PUBLISH"):
+                assert arguments[0] in declared, line
+                touched.add(arguments[0])
+    assert {keys.job(keyed), keys.idempotency("", "key"), keys.estimates(turn.job_id), keys.FITS} <= touched
+
+
 def test_a_chunk_fails_its_job_by_deaths_but_not_by_outages(stage):
     turn, step = stage.begin(ENDLESS, processes=1)
     for died in [False] * MAX_DEATHS + [True] * (MAX_DEATHS - 1):
@@ -157,7 +171,7 @@ def test_the_stream_of_a_long_job_is_thinned_to_a_bound(stage):
     arguments = Update(None, [step.run]).script_arguments()
     for first in range(2, 20_002, 1000):
         estimates = [{**arguments["estimates"][0], "merged": merged} for merged in range(first, first + 1000)]
-        Scripts(stage.redis).run("update", job=turn.job_id, estimates=estimates)
+        Scripts(stage.redis, Sender(stage.celery)).run("update", job=turn.job_id, estimates=estimates)
     stage.store.jobs.cancel(turn.job_id)
 
     async def follow():
@@ -173,7 +187,7 @@ def test_the_stream_of_a_long_job_is_thinned_to_a_bound(stage):
 
 def test_new_jobs_are_refused_while_running_ones_still_have_room(stage):
     accepted = stage.submit(SMALL)
-    stage.redis.set("ballast", "x" * 20_000_000)
+    stage.redis.setrange("ballast", 20_000_000, "x")  # Sent whole, it would also swell buffers for a moment.
     stage.redis.config_set("maxmemory", int(stage.redis.info("memory")["used_memory"] * 1.15))
     with pytest.raises(StoreFull, match="memory"):
         stage.submit(SMALL)

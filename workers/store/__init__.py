@@ -1,1 +1,1 @@
-"""The job store. Every change to it is one atomic Lua script; lua/layout.lua lists the keys."""
+"""The job store. Every change to it is one atomic Lua script; keys.py lists what is stored where."""

@@ -6,16 +6,19 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from redis import RedisError
 from redis.asyncio import Redis
+from redis.asyncio.client import PubSub
 
+from workers.connection import TIMEOUT_SECONDS, ask_primary
 from workers.store import keys
 
 log = logging.getLogger(__name__)
 
 _RECONNECT_SECONDS = 0.25
-_PING_SECONDS = 5.0
+_QUIET_SECONDS = 5.0
 
 
 class Watch:
@@ -68,10 +71,8 @@ class Changes:
                     await subscription.subscribe(keys.CHANGES)
                     was_connected = True
                     while True:
-                        message = await subscription.get_message(timeout=_PING_SECONDS)
-                        if message is None:
-                            await subscription.ping()
-                        elif message["type"] == "subscribe":  # Changes may have been missed until now.
+                        message = await self._next_message(subscription)
+                        if message["type"] == "subscribe":  # Changes may have been missed until now.
                             self.wake_all()
                         elif message["type"] == "message":
                             self._deliver(message["data"])
@@ -81,6 +82,19 @@ class Changes:
                 was_connected = False
                 self.wake_all()
                 await asyncio.sleep(_RECONNECT_SECONDS)
+
+    async def _next_message(self, subscription: PubSub) -> dict[str, Any]:
+        """A silence is tested with an echo through the primary.
+
+        A ping would do for a connection that is half open, but not for one to a server that has been replaced.
+        """
+        message: dict[str, Any] | None = await subscription.get_message(timeout=_QUIET_SECONDS)
+        if message is None:
+            await ask_primary(self._redis, lambda commands: commands.publish(keys.CHANGES, ""))
+            message = await subscription.get_message(timeout=TIMEOUT_SECONDS)
+        if message is None:
+            raise TimeoutError("the subscription to changes has fallen silent")
+        return message
 
     def _deliver(self, message: str) -> None:
         topic, _, record = message.partition("\n")

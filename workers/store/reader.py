@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any
 
 from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
 
+from pricer.job import Job
 from pricing.result import Result
-from workers.job import Job
+from workers.connection import ask_primary
 from workers.store import keys, record
 from workers.store.changes import Changes
 
@@ -30,7 +31,7 @@ class JobReader:
         self.changes.wake_all()
 
     async def get(self, job_id: str, owner: str) -> Job:
-        values: Any = await self._redis.hmget(keys.job(job_id), record.FIELDS)
+        (values,) = await ask_primary(self._redis, lambda reads: reads.hmget(keys.job(job_id), record.FIELDS))
         return record.read_job(job_id, owner, values)
 
     async def wait(self, job_id: str, owner: str, seconds: float, gone: Callable[[], Awaitable[bool]]) -> Job:
@@ -50,13 +51,16 @@ class JobReader:
 
     async def follow(self, job_id: str, owner: str, after: int) -> AsyncIterator[tuple[int | None, Job]]:
         """Yield the job as it was at each estimate numbered above `after`, then (None, the ended job)."""
+
+        def queue_reads(reads: Pipeline) -> None:
+            # The job is read first: if it has ended, its stream is already complete.
+            reads.hmget(keys.job(job_id), record.FIELDS)
+            reads.xrange(keys.estimates(job_id), f"{after + 1}-0", count=_ESTIMATES_PER_READ)
+
         with self.changes.watch(job_id, "estimate", "end") as watch:
             while not self._draining:
-                # The job is read first: if it has ended, its stream is already complete.
-                job = await self.get(job_id, owner)
-                entries: Any = await self._redis.xrange(
-                    keys.estimates(job_id), f"{after + 1}-0", count=_ESTIMATES_PER_READ
-                )
+                values, entries = await ask_primary(self._redis, queue_reads)
+                job = record.read_job(job_id, owner, values)
                 for entry_id, estimate in entries:
                     after = int(entry_id.partition("-")[0])
                     yield after, _while_running(job, estimate)

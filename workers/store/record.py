@@ -6,11 +6,16 @@ from datetime import UTC, datetime
 
 from pydantic import TypeAdapter
 
+from pricer.job import Job, Problem
 from pricing.result import CalibratedModel, Result
-from workers.job import Job, Problem
 
-FORMAT = 1
-"""Raise this when a stored field changes its meaning, and keep reading the older formats."""
+FORMAT = 2
+"""Raise this when a stored field changes its meaning, and keep reading the older formats.
+
+Format 2 ties a running job to an engine. Workers that know only format 1 would ignore the tie, and leave it alone.
+"""
+ENDED_FORMAT = 1
+"""An ended job has lost all that format 2 adds, so every release can read it."""
 
 FIELDS = (
     "format",

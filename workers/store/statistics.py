@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
 
+from workers.connection import ask_primary
 from workers.store import keys
 from workers.store.keys import QUEUES, QueueName
 
@@ -40,15 +42,17 @@ class Statistics:
         return {label: value for (group, _, label), value in named if group == prefix}
 
 
-async def read_statistics(redis: Redis) -> Statistics:
-    reads = redis.pipeline(transaction=False)
+def _queue_reads(reads: Pipeline) -> None:
     reads.time()
     reads.zrange(keys.WORKERS, 0, -1, withscores=True)
     reads.scard(keys.ACTIVE)
     reads.hgetall(keys.METRICS)
     for queue in QUEUES:
         reads.zcard(keys.sent(queue))
-    (seconds, microseconds), workers, active, counters, *waiting = await reads.execute()
+
+
+async def read_statistics(redis: Redis) -> Statistics:
+    (seconds, microseconds), workers, active, counters, *waiting = await ask_primary(redis, _queue_reads)
     now = seconds * 1000 + microseconds / 1000
     return Statistics(
         consuming=[name for name, until in workers if until > now],

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Self
 from pydantic import BaseModel
 from redis import Redis
 
+from pricer.job import Kind, Problem
 from pricing.runs.run import Run, Summary
-from workers.job import Kind, Problem
 from workers.settings import Settings
 from workers.store import keys, record
+from workers.store.engine import engine_digest
 from workers.store.fits import FitStore
 from workers.store.jobs import JobStore
-from workers.store.scripts import Scripts
+from workers.store.scripts import Scripts, Send
 from workers.store.update import Update
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,11 @@ class Turn(NamedTuple):
 
     job_id: str
     number: int
+
+    @classmethod
+    def of(cls, turn_id: str) -> Self:
+        job_id, _, number = turn_id.rpartition(":")
+        return cls(job_id, int(number))
 
 
 class Outcome(BaseModel):
@@ -81,17 +87,20 @@ class Taken(NamedTuple):
 class TurnStore:
     """The methods that hand in work return the turn's next step, or None once the turn is over."""
 
-    def __init__(self, redis: Redis, settings: Settings) -> None:
-        self.jobs = JobStore(redis, settings)
+    def __init__(self, redis: Redis, settings: Settings, send: Send, engine: str | None = None) -> None:
+        self.jobs = JobStore(redis, settings, send)
         self._redis = redis
-        self._scripts = Scripts(redis)
-        self.fits = FitStore(self._scripts)
+        self._scripts = Scripts(redis, send)
+        self._engine = engine or engine_digest()
+        self.fits = FitStore(self._scripts, self._engine)
         self._lease = round(settings.lease * 1000)
         self._task_timeout = settings.task_timeout
 
     def take(self, turn: Turn) -> Taken | None:
         """Lease a turn, and return the job's request and first step. None if there is nothing to do."""
         reply = self._run("take", turn, lease=self._lease, format=record.FORMAT, just_taken=True)
+        if reply.get("restarted"):
+            log.info("job begun by another engine; starting it again", extra={"job_id": turn.job_id})
         step = _next_step(reply)
         return Taken(reply["request"], step, reply.get("kind", "price"), reply.get("fits")) if step else None
 
@@ -100,11 +109,23 @@ class TurnStore:
         return _next_step(self._run("deposit", turn, chunk=chunk, outcome=text, time_is_up=time_is_up))
 
     def update(self, turn: Turn, update: Update, *, time_is_up: bool) -> Step | None:
-        return _next_step(self.jobs.apply(turn.job_id, update, turn=turn.number, time_is_up=time_is_up))
+        holder = {"turn": turn.number, "engine": self._engine, "time_is_up": time_is_up}
+        return _next_step(self.jobs.apply(turn.job_id, update, **holder))
 
-    def reclaim(self, turn: Turn, *, died: bool) -> None:
+    def renew(self, turn: Turn) -> None:
+        self._run("renew", turn, lease=self._lease)
+
+    def reclaim(self, turn: Turn, *, died: bool, if_overdue: bool = False) -> None:
         """Queue a turn's work again. `died` counts the loss against that work."""
-        self._settle(self._run("reclaim", turn, died=died, max_deaths=MAX_DEATHS))
+        reply = self._run("reclaim", turn, died=died, if_overdue=if_overdue, max_deaths=MAX_DEATHS)
+        if reply.get("reclaimed"):
+            log.warning("interrupted work queued again", extra={"job_id": turn.job_id})
+        if reply.get("poisoned"):
+            detail = (
+                f"{MAX_DEATHS} worker processes died on the same part of this job, most likely for lack of "
+                "memory. Try a smaller model or fewer Greeks, or give the workers more memory."
+            )
+            self.jobs.fail(turn.job_id, Problem.of("worker_lost", detail))
 
     def time_out(self, turn: Turn) -> None:
         """Fail a turn's job, unless the turn has passed to others: then its machine stalled, not its work."""
@@ -116,23 +137,18 @@ class TurnStore:
             )
             self.jobs.fail(turn.job_id, Problem.of("task_timeout", detail))
 
-    def heartbeat(self, consuming: Sequence[str], absent: Sequence[str] = (), held: Sequence[Turn] = ()) -> None:
-        """Say which of a pool's processes consume, renew their leases, and recover overdue and lost turns."""
-        pool = {"consuming": consuming, "absent": absent, "held": held}
-        self._settle(self._scripts.run("heartbeat", lease=self._lease, max_deaths=MAX_DEATHS, **pool))
+    def heartbeat(self, consuming: Sequence[str], absent: Sequence[str] = ()) -> None:
+        """Say which of a pool's processes consume, and recover the overdue and lost turns of all pools."""
+        reply = self._scripts.run(
+            "heartbeat", lease=self._lease, engine=self._engine, consuming=consuming, absent=absent
+        )
+        for turn_id in reply.get("overdue", ()):
+            self.reclaim(Turn.of(turn_id), died=True, if_overdue=True)
+        for turn_id, queue, sent_by in reply.get("lost", ()):
+            self._run("resend", Turn.of(turn_id), queue=queue, sent_by=sent_by)
 
     def _run(self, script: str, turn: Turn, **args: Any) -> dict[str, Any]:
-        return self._scripts.run(script, job=turn.job_id, turn=turn.number, **args)
-
-    def _settle(self, reply: dict[str, Any]) -> None:
-        for job_id in reply.get("reclaimed", ()):
-            log.warning("interrupted work queued again", extra={"job_id": job_id})
-        for job_id in reply.get("poisoned", ()):
-            detail = (
-                f"{MAX_DEATHS} worker processes died on the same part of this job, most likely for lack of "
-                "memory. Try a smaller model or fewer Greeks, or give the workers more memory."
-            )
-            self.jobs.fail(job_id, Problem.of("worker_lost", detail))
+        return self._scripts.run(script, turn.job_id, turn=turn.number, engine=self._engine, **args)
 
 
 def _next_step(reply: dict[str, Any]) -> Step | None:

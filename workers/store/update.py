@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pricer.job import Problem, Status
 from pricing.result import CalibratedModel, Result
 from pricing.runs.run import Run
-from workers.job import Problem, Status
 
 SHORT_JOB_SECONDS = 2.0
 """A job with less work left than this goes ahead of the others."""
@@ -21,8 +21,8 @@ class Update:
     runs: Sequence[Run] = ()
     error: Problem | None = None
     cancel: bool = False
-    calibrated: CalibratedModel | None = None
-    """The answer of a calibration, which has no runs."""
+    answer: CalibratedModel | Result | None = None
+    """A last result that comes from no run, such as a calibration's."""
 
     @property
     def ending(self) -> Status | None:
@@ -30,36 +30,34 @@ class Update:
             return "failed"
         if self.cancel:
             return "cancelled"
-        return "succeeded" if self.calibrated or (self.runs and self.runs[-1].stopped_by) else None
+        return "succeeded" if self.answer or (self.runs and self.runs[-1].stopped_by) else None
 
     def script_arguments(self) -> dict[str, Any]:
         arguments: dict[str, Any] = {"if_merged": self.if_merged, "estimates": []}
-        result = None
+        result, latest = None, {}
         for run in self.runs:
-            result = run.result()
-            assert result is not None, "a run reaches the store only after its first chunk"
-            estimate = {
-                "merged": run.merged,
-                "progress": repr(run.progress),
-                "result": result.model_dump_json(),
-            }
+            if (estimate := run.result()) is None:  # Its chunks so far only prepare the way.
+                continue
+            result = estimate
+            latest = {"merged": run.merged, "progress": repr(run.progress), "result": result.model_dump_json()}
             if not run.stopped_by:
-                arguments["estimates"].append(estimate)
-        if result is not None:
-            arguments["run"] = estimate | _schedule(self.runs[-1], result)
+                arguments["estimates"].append(latest)
+        if self.runs:
+            arguments["run"] = latest | _schedule(self.runs[-1]) | {"paths": result.paths if result else 0}
         if self.ending:
             arguments["ending"] = {"status": self.ending, "unreliable": bool(result and not result.reliable)}
-        if self.calibrated:
-            arguments["ending"]["result"] = self.calibrated.model_dump_json()
+        if self.answer:
+            arguments["ending"]["result"] = self.answer.model_dump_json()
         if self.error:
             arguments["ending"] |= {"error": self.error.model_dump_json(), "error_code": self.error.code}
         return arguments
 
 
-def _schedule(run: Run, result: Result) -> dict[str, Any]:
+def _schedule(run: Run) -> dict[str, Any]:
     return {
         "state": "" if run.stopped_by else run.model_dump_json(),
+        "merged": run.merged,
         "scheduled": run.scheduled,
-        "paths": result.paths,
+        "progress": repr(run.progress),
         "queue": "short" if run.remaining_seconds < SHORT_JOB_SECONDS else "long",
     }

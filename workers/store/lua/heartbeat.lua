@@ -1,12 +1,12 @@
--- Record the state of a pool, then recover whatever work has been dropped, by anyone.
+-- Record the state of a pool, and list whatever work has been dropped, by anyone.
 
-local BATCH = 200  -- per heartbeat, so that a recovery never stalls the server
+local BATCH = 200  -- per heartbeat, so that a recovery never stalls the worker
 
 local function record_pool()
   for _, name in ipairs(args.consuming) do redis.call('ZADD', WORKERS, now + args.lease, name) end
   for _, name in ipairs(args.absent) do redis.call('ZREM', WORKERS, name) end
-  redis.call('ZREMRANGEBYSCORE', WORKERS, '-inf', now)
-  for _, turn in ipairs(args.held) do redis.call('ZADD', LEASES, 'XX', now + args.lease, turn_id(unpack(turn))) end
+  if #args.consuming > 0 then redis.call('ZADD', ENGINES, now + args.lease, args.engine) end
+  for _, key in ipairs({WORKERS, ENGINES}) do redis.call('ZREMRANGEBYSCORE', key, '-inf', now) end
 end
 
 -- After a silence every lease looks overdue, though Redis may have been the one away. Live holders get
@@ -23,22 +23,16 @@ local function due(key, before) return redis.call('ZRANGE', key, '-inf', before,
 
 -- Queues are first in, first out. So a turn's message is lost, and not merely waiting, if the queue is
 -- empty or a later turn has been taken. A wrong guess costs one message: only one copy gets the lease.
-local function resend_lost_turns(queue)
+local function list_lost_turns(queue)
   local before = now - args.lease / 2
-  if redis.call('LLEN', queue_key(queue)) > 0 then
+  if redis.call('LLEN', MESSAGES[queue]) > 0 then
     before = math.min(before, (tonumber(redis.call('HGET', POOL, 'taken:' .. queue)) or 0) - 1)
   end
-  for _, id in ipairs(due(sent_key(queue), before)) do
-    local job, number = split_turn_id(id)
-    send_turn(job, number, queue)
-  end
+  for _, id in ipairs(due(SENT[queue], before)) do add_to_reply('lost', {id, queue, before}) end
 end
 
 record_pool()
 if leases_can_be_judged() then
-  for _, id in ipairs(due(LEASES, now)) do
-    local job, number = split_turn_id(id)
-    reclaim_turn(job, number, true)
-  end
+  for _, id in ipairs(due(LEASES, now)) do add_to_reply('overdue', id) end
 end
-for _, queue in ipairs(QUEUES) do resend_lost_turns(queue) end
+for _, queue in ipairs(QUEUES) do list_lost_turns(queue) end

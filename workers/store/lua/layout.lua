@@ -1,9 +1,11 @@
--- What is stored where. Every script starts with RECORD_FIELDS, this file, turns.lua and steps.lua.
+-- Every script starts with RECORD_FIELDS, CHANGES, this file, turns.lua and steps.lua.
 --
+-- A script touches only the keys that it is given, which keys.py describes: the shared ones and one job's.
 -- Requests, runs, summaries and results are opaque text here: cjson would round their numbers.
 -- Times are milliseconds on the Redis server's clock, the one clock that all machines share.
 
 local args = cjson.decode(ARGV[1])
+local job = args.job
 local reply = {}
 
 local clock = redis.call('TIME')
@@ -11,31 +13,29 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local QUEUES = {'new', 'short', 'long'}
 
-local ACTIVE = 'pricer:active'    -- set: the jobs that have not ended
-local LEASES = 'pricer:leases'    -- sorted set: turns being worked on, by the end of their lease
-local WORKERS = 'pricer:workers'  -- sorted set: the worker processes that consume, by when that is in doubt
-local POOL = 'pricer:pool'        -- hash: last_beat, calm_until, taken:<queue>
-local METRICS = 'pricer:metrics'  -- hash: counters
-local FITS = 'pricer:fits'        -- hash: the latest fitted surfaces by digest, and `bytes`, their total size
-local FITS_USED = 'pricer:fits-used'  -- sorted set: those digests, by when each was last used
-local CHANGES = 'pricer:changes'  -- channel: "<job> estimate", or "<job> end" and on the next line its record
+local ACTIVE, LEASES, WORKERS, ENGINES, POOL, METRICS, FITS, FITS_USED = unpack(KEYS, 1, 8)
+local MESSAGES = {new = KEYS[9], short = KEYS[10], long = KEYS[11]}
+local SENT = {new = KEYS[12], short = KEYS[13], long = KEYS[14]}
+local JOB, ESTIMATES, IDEMPOTENCY = KEYS[15], KEYS[16], KEYS[17]
 
--- hash: the record (see record.py) and, until the job ends, kind, request, fits, run, queue, merged,
--- scheduled, next_chunk, turns_opened, turns_open, turn:<number> and outcome:<chunk>
-local function job_key(job) return 'pricer:job:' .. job end
--- stream: partial estimates, each under the number of chunks merged into it
-local function estimates_key(job) return 'pricer:estimates:' .. job end
--- list: Celery's messages
-local function queue_key(queue) return 'pricer:queue:' .. queue end
--- sorted set: turns waiting in that list, by when they were sent
-local function sent_key(queue) return 'pricer:sent:' .. queue end
+-- What JOB holds beside its record until the job ends, along with turn:<number> and outcome:<chunk>.
+local WORKING_FIELDS = {'kind', 'request', 'engine', 'fits', 'run', 'queue', 'base', 'merged', 'scheduled',
+  'next_chunk', 'paths', 'turns_opened', 'turns_open'}
 
-local function get(job, field) return redis.call('HGET', job_key(job), field) end
-local function get_number(job, field) return tonumber(get(job, field)) end
-local function set(job, ...) redis.call('HSET', job_key(job), ...) end
-local function record_of(job) return redis.call('HMGET', job_key(job), unpack(RECORD_FIELDS)) end
-local function is_active(job) return redis.call('SISMEMBER', ACTIVE, job) == 1 end
+local function get(field) return redis.call('HGET', JOB, field) end
+local function get_number(field) return tonumber(get(field)) end
+local function set(...) redis.call('HSET', JOB, ...) end
+local function record() return redis.call('HMGET', JOB, unpack(RECORD_FIELDS)) end
 local function count(metric, amount) redis.call('HINCRBYFLOAT', METRICS, metric, amount) end
+
+-- A worker names its engine, and may change only a job that runs on it.
+local function is_open_to_caller()
+  return redis.call('SISMEMBER', ACTIVE, job) == 1 and (args.engine == nil or args.engine == get('engine'))
+end
+
+-- The stored number of the run's chunk 0. Callers count chunks within the run. The store counts on through a
+-- restart, so that the ids of estimates keep rising and late work from before it is always out of date.
+local function base() return get_number('base') or 0 end
 
 -- Lists appear in the reply only once they have an item: cjson cannot tell [] from {}.
 local function add_to_reply(list, item)

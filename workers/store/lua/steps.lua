@@ -3,57 +3,57 @@
 -- How far, per worker process, chunks may run ahead of the merged prefix. Bounds the stored outcomes.
 local CHUNKS_AHEAD = 8
 
-local function mergeable_outcomes(job, merged)
+local function mergeable_outcomes(merged)
   local outcomes = {}
   while true do
-    local outcome = get(job, 'outcome:' .. (merged + #outcomes))
+    local outcome = get('outcome:' .. (merged + #outcomes))
     if not outcome then return outcomes end
     table.insert(outcomes, outcome)
   end
 end
 
-local function more_urgent_work_waits(job)
-  local own = get(job, 'queue')
+local function more_urgent_work_waits()
+  local own = get('queue')
   for _, queue in ipairs(QUEUES) do
     if queue == own then return false end
-    if redis.call('LLEN', queue_key(queue)) > 0 then return true end
+    if redis.call('LLEN', MESSAGES[queue]) > 0 then return true end
   end
 end
 
 -- Give the turn the next chunk and open turns for idle workers; or close it, and return false.
-local function assign_chunk(job, number, state, merged)
+local function assign_chunk(number, state, merged)
   local processes = math.max(1, redis.call('ZCARD', WORKERS))
-  local next_chunk = math.max(get_number(job, 'next_chunk'), merged)
-  local available = math.min(get_number(job, 'scheduled'), merged + CHUNKS_AHEAD * processes) - next_chunk
+  local next_chunk = math.max(get_number('next_chunk'), merged)
+  local available = math.min(get_number('scheduled'), merged + CHUNKS_AHEAD * processes) - next_chunk
   if available <= 0 then
-    close_turn(job, number)  -- other turns hold the unmerged chunks
+    close_turn(number)  -- other turns hold the unmerged chunks
     return false
   end
-  if not args.just_taken and (args.time_is_up or more_urgent_work_waits(job)) then
-    reopen_turn(job, number)
+  if not args.just_taken and (args.time_is_up or more_urgent_work_waits()) then
+    reopen_turn(number)
     return false
   end
   state.chunk = next_chunk
-  save_turn(job, number, state)
-  set(job, 'next_chunk', next_chunk + 1)
-  for _ = 1, math.min(available - 1, processes - get_number(job, 'turns_open')) do open_turn(job) end
+  save_turn(number, state)
+  set('next_chunk', next_chunk + 1)
+  for _ = 1, math.min(available - 1, processes - get_number('turns_open')) do open_turn() end
   return true
 end
 
 -- Sets reply.step, unless the turn is over.
-local function next_step(job, number)
-  local state = load_turn(job, number)
+local function next_step(number)
+  local state = load_turn(number)
   if not state then return end
-  local merged = get_number(job, 'merged')
+  local merged, first = get_number('merged'), base()
   if state.chunk and state.chunk < merged then state = {deaths = 0} end
-  local step = {elapsed = (now - get_number(job, 'started_at')) / 1000}
-  local outcomes = mergeable_outcomes(job, merged)
-  if merged == 0 then
+  local step = {elapsed = (now - get_number('started_at')) / 1000}
+  local outcomes = mergeable_outcomes(merged)
+  if merged == first then
     step.kind = 'start'
   elseif #outcomes > 0 then
-    step.kind, step.run, step.outcomes = 'merge', get(job, 'run'), outcomes
-  elseif state.chunk or assign_chunk(job, number, state, merged) then
-    step.kind, step.run, step.chunk = 'compute', get(job, 'run'), state.chunk
+    step.kind, step.run, step.outcomes = 'merge', get('run'), outcomes
+  elseif state.chunk or assign_chunk(number, state, merged) then
+    step.kind, step.run, step.chunk = 'compute', get('run'), state.chunk - first
   else
     return
   end

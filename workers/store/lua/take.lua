@@ -1,27 +1,49 @@
 -- Lease a turn to the worker that received its message. A second copy of the message gets nothing.
 
-local job, id = args.job, turn_id(args.job, args.turn)
+local id = turn_id(args.turn)
+
+-- The job then waits, and the turn is sent again, for a worker that can carry on with it.
+local function is_for_other_workers()
+  if (get_number('format') or 0) > args.format then return true end
+  local engine = get('engine')
+  return engine and engine ~= args.engine and (tonumber(redis.call('ZSCORE', ENGINES, engine)) or 0) > now
+end
+
+-- Drop all that another engine made of the request, and every turn but this one.
+local function restart()
+  local first = math.max(get_number('merged'), get_number('next_chunk')) + 1
+  drop_turns_and_outcomes()
+  redis.call('HDEL', JOB, 'fits', 'run', 'scheduled', 'result')
+  set('base', first, 'merged', first, 'next_chunk', first, 'paths', 0, 'progress', 0, 'turns_open', 1)
+  save_turn(args.turn, {deaths = 0})
+  count('jobs_restarted', 1)
+  reply.restarted = true
+end
 
 local function take(queue, sent_at)
-  redis.call('ZREM', sent_key(queue), id)
-  redis.call('HSET', POOL, 'taken:' .. queue, sent_at)
-  if not load_turn(job, args.turn) then  -- its record was deleted by hand
+  redis.call('ZREM', SENT[queue], id)
+  local state = load_turn(args.turn)
+  if not state then  -- its record was deleted by hand
     redis.call('SREM', ACTIVE, job)
     return
   end
+  -- This may be the first message of a turn that was sent again, and then says nothing of those behind it.
+  if not state.resent then redis.call('HSET', POOL, 'taken:' .. queue, sent_at) end
+  if get('engine') ~= args.engine then
+    if get('status') == 'queued' then set('status', 'running', 'started_at', now) else restart() end
+    set('engine', args.engine, 'format', args.format)
+    redis.call('ZADD', ENGINES, now + args.lease, args.engine)
+  end
   redis.call('ZADD', LEASES, now + args.lease, id)
-  if get(job, 'status') == 'queued' then set(job, 'status', 'running', 'started_at', now) end
-  next_step(job, args.turn)
+  next_step(args.turn)
   if reply.step then
-    for _, field in ipairs({'kind', 'request', 'fits'}) do reply[field] = get(job, field) or nil end
+    for _, field in ipairs({'kind', 'request', 'fits'}) do reply[field] = get(field) or nil end
   end
 end
 
--- A record in another release's format stays where it is, and is sent again for that release's workers.
-local format = get_number(job, 'format')
-if format == nil or format == args.format then
+if not is_for_other_workers() then
   for _, queue in ipairs(QUEUES) do
-    local sent_at = redis.call('ZSCORE', sent_key(queue), id)
+    local sent_at = redis.call('ZSCORE', SENT[queue], id)
     if sent_at then
       take(queue, sent_at)
       break
