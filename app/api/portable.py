@@ -63,6 +63,8 @@ class _Restated:
                 schema[key] = self.schema(schema[key], f"{name}Item", owner)
         if isinstance(schema.get("const"), str):  # With a default, a generated class sets its own `type`.
             schema |= {"enum": [schema["const"]], "default": schema["const"]}
+        elif "const" in schema:  # Given its type, a generator writes an enum of text that does not compile.
+            schema.pop("type", None)
         return _sized(schema)
 
     def _union(self, forms: list[Schema], name: str, owner: str) -> Schema:

@@ -81,6 +81,7 @@ def faults(components):
             "a bound past 32 bits": schema.get("format") == "int32" and schema.get("maximum", 2**31) >= 2**31,
             "a bound past 64 bits": schema.get("format") == "int64" and schema.get("maximum", 0) >= 2**63,
             "a default that is no value of its class": "default" in schema and "type" not in schema,
+            "a typed constant that is no text": "const" in schema and schema.get("type", "string") != "string",
             "a tuple": "prefixItems" in schema,
             # Generated classes start such a field empty, and send it.
             "an optional list or map that may not be empty": any(
