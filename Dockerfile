@@ -1,4 +1,7 @@
-FROM python:3.13-slim-bookworm AS build
+# Any Debian-like image with Python 3.11 to 3.13 and pip will do.
+ARG BASE=python:3.13-slim-bookworm
+
+FROM ${BASE} AS build
 RUN pip install --no-cache-dir uv==0.13.*
 ENV UV_PROJECT_ENVIRONMENT=/opt/pricer UV_NO_CACHE=1 UV_PYTHON_DOWNLOADS=never
 WORKDIR /src
@@ -13,7 +16,7 @@ COPY pricing pricing
 COPY workers workers
 RUN uv sync --locked --no-default-groups --no-editable
 
-FROM python:3.13-slim-bookworm
+FROM ${BASE}
 RUN useradd --uid 10001 --create-home pricer && install -d -o pricer -g pricer /data /cache
 COPY --from=build /opt/pricer /opt/pricer
 ENV PATH=/opt/pricer/bin:$PATH PRICER_DATA_DIR=/data PRICER_CACHE_DIR=/cache NUMBA_CACHE_DIR=/cache/numba

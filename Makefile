@@ -10,7 +10,7 @@ QUICK := $(patsubst %,tests/pricing/test_%.py,expressions input kernel_functions
 # The tests start some hundred processes, and each would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve test quick test-redis lint bench
+.PHONY: serve test quick test-redis test-java test-image test-floors lint bench
 
 serve: .venv/.synced
 	exec $(BIN)/pricer serve $(ARGS)
@@ -24,6 +24,17 @@ quick: .venv/.synced
 # The tests that talk to a Redis through a URL, again on the machine's own redis-server.
 test-redis: .venv/.synced
 	TEST_REDIS_SERVER=redis-server $(PYTEST) tests/service -m redis $(ARGS)
+
+# What is delivered, tried with the tools of those who take it. See docs/delivery.md.
+test-java: .venv/.synced
+	$(UV) sync --locked --inexact --group java
+	$(BIN)/pytest tests/delivery/test_java.py $(ARGS)
+
+test-image: .venv/.synced
+	$(BIN)/pytest tests/delivery/test_image.py $(ARGS)
+
+test-floors: .venv/.synced
+	$(BIN)/pytest tests/delivery/test_floors.py $(ARGS)
 
 lint: .venv/.synced
 	$(BIN)/ruff check .
