@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter, Depends, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from pydantic import BaseModel
 from redis.exceptions import OutOfMemoryError
 
 from app.api.access import authenticate
@@ -14,6 +15,11 @@ from workers.store.statistics import read_statistics
 router = APIRouter(tags=["operations"])
 
 
+class Readiness(BaseModel):
+    status: str
+    worker_processes: int
+
+
 @router.get("/healthz")
 async def alive() -> dict[str, str]:
     """The API process is up."""
@@ -21,7 +27,7 @@ async def alive() -> dict[str, str]:
 
 
 @router.get("/readyz", responses=documented({503: "Redis cannot take a job, or no worker is consuming."}))
-async def ready(backend: BackendDependency) -> dict[str, str | int]:
+async def ready(backend: BackendDependency) -> Readiness:
     """A job can be written to Redis, and at least one worker is consuming."""
     try:
         await backend.check_store()
@@ -32,7 +38,7 @@ async def ready(backend: BackendDependency) -> dict[str, str | int]:
     processes = len((await read_statistics(backend.redis)).consuming)
     if not processes:
         raise Refusal(503, "no_workers", "No worker is consuming jobs. Start `pricer worker`.", headers=RETRY_SOON)
-    return {"status": "ready", "worker_processes": processes}
+    return Readiness(status="ready", worker_processes=processes)
 
 
 @router.get(

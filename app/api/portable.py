@@ -24,8 +24,9 @@ def portable(schemas: Mapping[str, Schema], answers: set[str], names: Mapping[st
     for place, name in names.items():
         owner, field = place.split(".")
         restated.schema(schemas[owner]["properties"][field], name, owner)
-    for owner in sorted(schemas):
-        restated.components[owner] = restated.parts(schemas[owner], owner, owner)
+    for owner, schema in sorted(schemas.items()):
+        restate = restated.schema if len(_forms(schema)) > 1 else restated.parts  # A type alias can be a union.
+        restated.components[owner] = restate(schema, owner, owner)
     return dict(sorted(restated.components.items()))
 
 
@@ -58,11 +59,14 @@ class _Restated:
                 field: self.schema(part, name + field.title().replace("_", ""), owner)
                 for field, part in schema["properties"].items()
             }
+        for field in schema.get("required", ()):  # With a default, a generated class sets its own `type`.
+            if isinstance(word := schema["properties"][field].get("const"), str):
+                schema["properties"][field]["default"] = word
         for key in ("items", "additionalProperties"):
             if isinstance(schema.get(key), dict):
                 schema[key] = self.schema(schema[key], f"{name}Item", owner)
-        if isinstance(schema.get("const"), str):  # With a default, a generated class sets its own `type`.
-            schema |= {"enum": [schema["const"]], "default": schema["const"]}
+        if isinstance(schema.get("const"), str):
+            schema["enum"] = [schema["const"]]
         elif "const" in schema:  # Given its type, a generator writes an enum of text that does not compile.
             schema.pop("type", None)
         return _sized(schema)

@@ -33,7 +33,7 @@ public class Caller {
         learnt.put("gamma", (List<?>) result.getGreeks().get("gamma").getValue());
         learnt.put("rho", (Double) result.getGreeks().get("rho").getValue());
         learnt.put("first_flow", result.getCashFlows().get(0).getExpectedValue());
-        learnt.put("health", new OperationsApi(client).alive().get("status"));
+        learnt.put("workers", new OperationsApi(client).ready().getWorkerProcesses());
 
         PriceRequest endless = note();
         endless.getSimulation().setPaths(50_000_000_000L);

@@ -115,7 +115,7 @@ def test_a_calibration_gives_its_model(learnt):
 
 def test_the_other_answers_are_read(learnt):
     assert learnt["location"] == f"/jobs/{learnt['id']}"
-    assert (learnt["health"], learnt["cancelled"], learnt["refused"]) == ("alive", "cancelled", "product")
+    assert (learnt["workers"], learnt["cancelled"], learnt["refused"]) == (1, "cancelled", "product")
 
 
 @pytest.mark.parametrize("file", REQUESTS, ids=lambda file: file.stem)

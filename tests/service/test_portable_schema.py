@@ -1,11 +1,13 @@
 """The rules that keep /openapi.json fit for generators of typed clients. `make test-java` tries a real one."""
 
 import json
+import re
 from typing import Annotated, Literal
 
 import jsonschema_rs
 import pytest
 from pydantic import BaseModel, Field
+from typing_extensions import TypeAliasType
 
 from app.api.application import create_app
 from app.api.backend import Backend
@@ -25,6 +27,7 @@ class Call(BaseModel):
 
 
 AS_COMPONENTS = {"ref_template": "#/components/schemas/{model}"}
+Nested = TypeAliasType("Nested", "float | list[Nested]")
 
 
 class Future(BaseModel):
@@ -35,6 +38,8 @@ class Future(BaseModel):
     cube: float | list[float] | list[list[float | None]] | list[list[list[float]]] | None = None
     named: dict[str, float] | list[str] | Literal["all"] | Put = "all"
     legs: dict[str, list[Put | Call]] = {}
+    nested: Nested = 0.0
+    style: Literal["american"] | None = None
     level: float | str = 1.0
 
 
@@ -100,6 +105,10 @@ def test_every_component_keeps_the_rules(document):
     assert list(faults(document["components"]["schemas"])) == []
 
 
+def test_no_route_has_a_union_of_its_own(document):
+    assert not re.search("anyOf|oneOf", json.dumps(document["paths"]))
+
+
 def test_shapes_yet_to_come_keep_them_too_though_pydantics_own_do_not(future):
     schema = Future.model_json_schema(**AS_COMPONENTS)
     assert len(list(faults(schema.pop("$defs") | {"Future": schema}))) > 10
@@ -111,11 +120,17 @@ def test_shapes_yet_to_come_keep_them_too_though_pydantics_own_do_not(future):
     [
         ("cube", [None, 1, [], [1], [[1, None]], [[[1]]]], ["1", ["1"], [[[[1]]]], {}]),
         ("named", [{"a": 1}, ["a"], "all", {"type": "put"}], [None, "some", [1], 1]),
+        ("nested", [1, [[[[1]], 2]]], [None, [[["1"]]]]),
         ("legs", [{"a": [{"type": "put"}, {"type": "call"}]}], [{"a": [{"type": "swap"}]}]),
     ],
 )
 def test_a_restated_union_takes_the_same_values(future, field, good, bad):
     assert [value for value in good + bad if fits(future, "Future", {field: value})] == good
+
+
+def test_only_a_required_constant_is_sent_unasked(future):
+    assert future["Put"]["properties"]["type"]["default"] == "put"
+    assert "default" not in future["Future"]["properties"]["style"]["anyOf"][0]
 
 
 def test_the_schema_still_refuses_a_wrong_form(document):
