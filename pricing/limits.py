@@ -26,6 +26,9 @@ MAX_ASSETS = 50
 MAX_SCHEME_ASSETS = 32
 """Under the Poisson scheme. A kernel for 50 takes a minute to compile, which is half a worker's task timeout."""
 MAX_GAMMA_ASSETS = 16
+MAX_GREEK_ENTRIES = 16_384
+MAX_BUMPED_ENTRIES = 512
+"""Of one Greek, where no sweep gives it."""
 MAX_DATES = 4096
 MAX_COVARIANCES = 160_000
 """Observation dates × assets², the size of a Gaussian sampler's tables."""

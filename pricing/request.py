@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, ModelWrapValidatorHandler, ValidationError, ValidationInfo, field_validator, model_validator
 
@@ -17,16 +17,16 @@ from pricing.inputs.messages import MISSING, Refusal, field_errors
 from pricing.inputs.times import Date
 from pricing.methods.books.book import Book
 from pricing.methods.problem import Problem
-from pricing.methods.simulation import Simulation
+from pricing.methods.simulation import GreekName, Simulation
 from pricing.models import AnyModel
 from pricing.models.quoted import chains
 from pricing.products import AnyProduct
 from pricing.products.book import Lines
 from pricing.risk.books import check_book_greeks
-from pricing.risk.recipes import check_greeks
+from pricing.risk.checks import check_greeks
 
 _ALREADY_CHECKED = object()
-_Greek = Annotated[Literal["delta", "gamma", "vega", "rho", "theta"], AnyCase]
+_Greek = Annotated[GreekName, AnyCase]
 _Reference = Annotated[str, Field(max_length=limits.MAX_REFERENCE_LENGTH)]
 
 
@@ -79,6 +79,8 @@ class PriceRequest(_Request):
     def _check_together(self, info: ValidationInfo) -> Self:
         if info.context is not _ALREADY_CHECKED:
             chains(self.model)
+            for name in (name for name in self.simulation.greek_targets or () if name not in self.greeks):
+                raise Refusal(f"simulation.greek_targets.{name}", f'add "{name}" to greeks, or drop its target')
             if self.products:
                 check_book_greeks(self.book(), self.greeks)
             else:

@@ -6,7 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 ArbitrageKind = Literal["calendar", "butterfly"]
-Tensor = float | list[float] | list[list[float]]
+_Rows = list[float | None]
+Tensor = float | list[float | _Rows | list[_Rows] | None]
+"""A number, or lists of them up to three deep. Only bucketed_vega is ragged, or has nulls."""
 
 
 class Record(BaseModel):
@@ -30,14 +32,22 @@ class Caveat(Record):
     message: str
 
 
+class Axes(Record):
+    """What the buckets of one volatility or curve stand for."""
+
+    kind: Literal["flat", "pillars", "grid", "matrix", "quotes"]
+    times: list[float] = Field([], description="In years: of each pillar, row or quote.")
+    levels: list[float] = Field([], description="A grid's spots, a matrix's strikes, or each quote's strike.")
+
+
 class Greek(Record):
     """A sensitivity per unit of its input. With several underlyings, a list or a matrix."""
 
     value: Tensor
     std_error: Tensor
     estimator: str = Field(
-        description="operator, pathwise, likelihood_ratio, pathwise_likelihood_ratio, conditional "
-        "or exact, which are unbiased; or central_bump. A book's total is mixed if its lines' differ."
+        description="operator, pathwise, likelihood_ratio, pathwise_likelihood_ratio, smoothed_likelihood_ratio, "
+        "conditional or exact, which are unbiased; or central_bump. A book's total is mixed if its lines' differ."
     )
     bump: float | list[float] | None = Field(None, description="For central_bump, the smaller step each way.")
     bias_bound: Tensor | None = Field(
@@ -45,6 +55,11 @@ class Greek(Record):
         description="0 for an unbiased estimator, and a measured bound for a bump. Null where the bias is not known: "
         "under euler and milstein, and in results stored by the first release.",
     )
+    doubtful: list[list[int]] = Field(
+        [], description="The indices in value of each entry whose error cannot be trusted. A lone number's are []."
+    )
+    labels: list[str] | None = Field(None, description="For parameters, their names.")
+    axes: list[Axes] | None = Field(None, description="For buckets: one for each asset, or one for the curve.")
 
 
 class ImpliedVolatility(Record):
@@ -139,7 +154,7 @@ class Result(Record):
     steps: int | None = Field(None, description="The time steps that the adaptive method chose.")
     year_fraction: float
     stopped_by: StopReason | None
-    greeks: dict[str, Greek]
+    greeks: dict[str, Greek] = Field(description="Those that are bucketed are left out until the run has stopped.")
     implied_volatility: ImpliedVolatility | None = Field(None, description="For a European vanilla, if it has one.")
     cash_flows: list[CashFlow] | None = Field(
         None,

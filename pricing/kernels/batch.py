@@ -1,6 +1,7 @@
 """Compiled programs that run on the same random numbers, their columns summed into quantities."""
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.kernels import sobol
+from pricing.kernels.adjoints import Projection, SweepMemory, aligned
 from pricing.kernels.compiler import Compiled
 from pricing.kernels.driver import run_blocks
 from pricing.kernels.graph import LANES
@@ -35,10 +37,42 @@ class Call(NamedTuple):
     terms: list[Term]
     totals: int = 0
     """How many `Totals` it adds to, if they are wanted. It must be all of them or none."""
+    projection: Projection | None = None
+    """If its program sweeps."""
 
 
-class Batch:
+class Runnable(ABC):
     """Ready to run any range of points, from any thread."""
+
+    _directions: NDArray[np.uint32]
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return len(self._directions)
+
+    def path_seconds(self) -> float:
+        """The nominal cost of a path, from a handful of them."""
+        return self.run("cost", 0, LANES, LANES, replicates=8)[1]
+
+    @abstractmethod
+    def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
+        """Tally points [start, stop) of each replicate, in blocks of a power of two that divides both.
+
+        Also returns the nominal seconds that a path took. The key decides every random number.
+        """
+
+
+class Outcome(NamedTuple):
+    tally: Tally
+    path_seconds: float
+    last_block: NDArray[np.float64]
+    """[quantity, path]."""
+    swept: NDArray[np.float64] | None
+    """[input, replicate]: the sums of the sensitivities, if a call sweeps."""
+
+
+class Batch(Runnable):
+    """At most one of its calls may sweep."""
 
     def __init__(self, calls: Sequence[Call], constants: Sequence[float], *, use_sobol: bool, stretched: int) -> None:
         """There is a constant for each quantity, to which its terms are added."""
@@ -61,29 +95,17 @@ class Batch:
         dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
         self._directions = sobol.directions()[:dimensions]
         self._stretched = stretched
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return len(self._directions)
-
-    def path_seconds(self) -> float:
-        """The nominal cost of a path, from a handful of them."""
-        return self.run("cost", 0, LANES, LANES, replicates=8)[1]
+        self._sweeping = next(((call.program, call.projection) for call in calls if call.projection), None)
 
     def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
-        """Tally points [start, stop) of each replicate, in blocks of a power of two that divides both.
-
-        Also returns the nominal seconds that a path took. The key decides every random number.
-        """
-        return self._run(key, start, stop, block, replicates)[:2]
+        return self.outcome(key, start, stop, block, replicates)[:2]
 
     def values(self, key: str) -> NDArray[np.float64]:
         """[quantity, path], for one whole block."""
-        return self._run(key, 0, BLOCK, BLOCK, 1)[2]
+        return self.outcome(key, 0, BLOCK, BLOCK, 1).last_block
 
-    def _run(
-        self, key: str, start: int, stop: int, block: int, replicates: int
-    ) -> tuple[Tally, float, NDArray[np.float64]]:
+    def outcome(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> Outcome:
+        """As `run`, with all else that the kernels gave."""
         rows = max(self.sobol_dimensions, 1)
         workspace = (
             np.zeros((rows, BLOCK), np.uint32),
@@ -95,34 +117,36 @@ class Batch:
         )
         sums, residues = np.zeros((2, self._quantities, REPLICATES))
         spread = np.zeros((self._quantities, 4))
-        work = run_blocks(
-            self._calls,
-            self._terms,
-            self._weights,
-            self._constants,
-            self._directions,
-            self._stretched,
-            seeds_of(key, self.sobol_dimensions)[:replicates],
-            (start, stop, block),
-            workspace,
-            (sums, residues, spread),
-        )
+        seeds, span = seeds_of(key, self.sobol_dimensions), (start, stop, block)
+
+        def run(first: int, count: int, headers: NDArray[np.int64]) -> int:
+            parts = self._calls, self._terms, self._weights, self._constants, self._directions, self._stretched
+            totals = sums, residues, spread
+            return int(run_blocks(*parts, seeds, span, (first, first + count), headers, workspace, totals))
+
+        work, swept = 0, []
+        if self._sweeping:
+            program, projection = self._sweeping
+            memory = SweepMemory(program, projection.stack, replicates)
+            for first in range(0, replicates, memory.replicates):
+                work += run(first, count := min(memory.replicates, replicates - first), memory.headers)
+                if memory.shortfall:
+                    projection.stack = max(projection.stack, 2 * memory.shortfall)
+                    return self.outcome(key, start, stop, block, replicates)
+                swept.append(projection(memory.adjoints[:count]) + (stop - start) * projection.constants)
+                memory.adjoints.fill(0.0)
+        else:
+            work = run(0, replicates, np.zeros((0, 0), np.int64))
         groups = booked[:, 1:].sum(axis=2).T
         tally = Tally(
             stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3], groups.sum(axis=1), groups
         )
         driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
-        return tally, (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK, workspace[-1]
+        seconds = (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+        return Outcome(tally, seconds, workspace[-1], np.concatenate(swept).T if swept else None)
 
 
 def seeds_of(key: str, dimensions: int) -> NDArray[np.int64]:
     """A row per replicate. Asking for more dimensions leaves the earlier ones as they were."""
     stream = hashlib.shake_128(key.encode()).digest(8 * REPLICATES * (dimensions + 1))
     return np.frombuffer(stream, "<i8").reshape(-1, REPLICATES).T.copy()
-
-
-def aligned(rows: int, length: int) -> NDArray[np.float64]:
-    """Zeros that start on a cache line."""
-    padded = np.zeros(rows * length + 8)
-    skip = -padded.ctypes.data % 64 // 8
-    return padded[skip : skip + rows * length].reshape(rows, length)

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from pricing.kernels import cache as disk
 from pricing.kernels.lowering import lower
 from pricing.kernels.program import Program, lanes_of, split, trace
+from pricing.kernels.sweep_lowering import SweepEmitter
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ def compile_program(program: Program) -> Compiled:
 
 def source(program: Program) -> str:
     """The program's kernel as LLVM text."""
-    return lower(trace(program), lanes_of(program))
+    return lower(trace(program), SweepEmitter(lanes_of(program)))
 
 
 @cache

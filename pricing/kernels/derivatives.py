@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 
 from pricing.kernels import functions
-from pricing.kernels.graph import Array, Node, Value, ancestry, array, is_number, lift, select
+from pricing.kernels.graph import Array, Node, Value, ancestry, array, is_number, lift, operation, select
 from pricing.kernels.loops import Loop, close_loop, open_scopes, outcome, variable
+from pricing.kernels.marks import nudged
 
 
 def argument(value: Value) -> Node:
@@ -73,12 +74,23 @@ def _slope(node: Node, slopes: dict[Node, Value]) -> Value:
         case "div", (_, divisor):
             # In terms of the quotient, so that derivatives of every order share one division.
             return (inner[0] - node * inner[1]) * (1 / divisor)
+        case "fixed" | "only" | "change", _ if isinstance(inner[0], Node):
+            return operation(node.op, inner[0], detail=node.detail)
+        case "fixed" | "only" | "change", _:
+            return 0 if node.op == "change" else inner[0]
+        case "nudged", _:
+            return nudged(*inner)
         case "exp_moderate", _:
             return inner[0] * node
         case "sqrt", _:
             return inner[0] * (0.5 * (1 / node))
     partials = _partials(node.op)
     return sum(p(*node.args) * slope for p, slope in zip(partials, inner, strict=True) if not is_number(slope, 0))
+
+
+def partial(op: str, place: int) -> Callable[..., Value]:
+    """An operation's derivative by one operand, as a function of them all."""
+    return _partials(op)[place]
 
 
 def _carried_slope(node: Node, slopes: dict[Node, Value]) -> Value:

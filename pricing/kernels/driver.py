@@ -14,7 +14,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Cached on disk, unless numba finds nowhere to write, as in a read-only container."""
     try:
         return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
@@ -25,7 +25,7 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
 CALL, FILL, MIX, ADD, REDUCE = range(5)
 """The kinds of step in `run_steps`."""
 
-_reduction = partial(_compiled, fastmath={"reassoc"})
+_reduction = partial(compiled, fastmath={"reassoc"})
 
 
 @intrinsic
@@ -44,7 +44,7 @@ def _call_kernel(_: Any, address: Any, arguments: Any) -> Any:
     return types.int64(address, arguments), generate
 
 
-@_compiled
+@compiled
 def first_points(directions: Any, points: Any) -> None:
     """Fill `points` with the start of the sequence. Any aligned block is this one with some bits flipped."""
     for dimension in range(len(directions)):
@@ -56,7 +56,7 @@ def first_points(directions: Any, points: Any) -> None:
             span, bit = 2 * span, bit + 1
 
 
-@_compiled
+@compiled
 def scramble(directions: Any, leading: Any, seeds: Any, first: int, count: int, points: Any) -> None:
     """Owen-scramble `count` points from `first` on.
 
@@ -94,7 +94,7 @@ def _describe(values: Any, count: int) -> tuple[float, float, float, int]:
     return total, squares, np.int64(peak).view(np.float64), nonzero
 
 
-@_compiled
+@compiled
 def _tally(totals: tuple[Any, Any, Any], quantity: int, replicate: int, values: Any, count: int, blocks: int) -> None:
     """Add a block of a quantity, which is the last of so many blocks."""
     sums, residues, spread = totals
@@ -113,7 +113,7 @@ def _tally(totals: tuple[Any, Any, Any], quantity: int, replicate: int, values: 
     spread[quantity, 3] += nonzero
 
 
-@_compiled
+@compiled
 def run_blocks(
     calls: Any,
     terms: Any,
@@ -123,20 +123,23 @@ def run_blocks(
     stretched: int,
     seeds: Any,
     span: tuple[int, int, int],
+    replicates: tuple[int, int],
+    headers: Any,
     workspace: tuple[Any, Any, Any, Any, Any, Any],
     totals: tuple[Any, Any, Any],
 ) -> int:
-    """Run the points `span` = (start, stop, block) of every replicate, and return the work counted.
+    """Run the points `span` = (start, stop, block) of a range of replicates, and return the work counted.
 
     A row of `calls` is (kernel, numbers, capacity, end of its terms, first of its totals). Each term
     (column, quantity) adds a weighted column of that kernel to a quantity, which starts from its constant. A row of
-    `seeds` is a replicate's key, then its scrambles.
+    `seeds` is a replicate's key, then its scrambles. `headers` has a sweep's for each replicate, or none.
     """
     start, stop, block = span
     leading, points, scratch, columns, booked, values = workspace
     first_points(directions, leading)
-    work, blocks = 0, 0
-    for replicate in range(len(seeds)):
+    work, blocks = 0, replicates[0] * ((stop - start) // block)
+    for replicate in range(replicates[0], replicates[1]):
+        header = np.int64(headers[replicate - replicates[0]].ctypes.data) if len(headers) else 0
         for first in range(start, stop, block):
             scramble(directions, leading, seeds[replicate, 1:], first, block, points)
             for quantity in range(len(values)):
@@ -150,7 +153,7 @@ def run_blocks(
                     np.int64(columns.ctypes.data),
                 )
                 sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
-                own = (np.int64(booked[replicate % len(booked)].ctypes.data), call[4], 0)
+                own = (np.int64(booked[replicate % len(booked)].ctypes.data), call[4], 0, header)
                 work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
                 while term < call[3]:
                     column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
@@ -163,7 +166,7 @@ def run_blocks(
     return work
 
 
-@partial(_compiled, _nrt=False)
+@partial(compiled, _nrt=False)
 def run_steps(
     calls: Any,
     steps: Any,
@@ -198,7 +201,7 @@ def run_steps(
                         np.int64(rows[target].ctypes.data),
                     )
                     sizes = (seeds[replicate, 0], first, block, call[3], call[4], call[2])
-                    own = (np.int64(spare.ctypes.data), 0, np.int64(tape.ctypes.data))
+                    own = (np.int64(spare.ctypes.data), 0, np.int64(tape.ctypes.data), 0)
                     work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
                 elif kind == REDUCE:
                     _tally(totals, target, replicate, rows[source], block, blocks)

@@ -94,6 +94,11 @@ def operation(op: str, *args: Node, kind: Kind | None = None, detail: Any = None
     return node
 
 
+def is_shared(node: Node) -> bool:
+    """Whether it was made by `operation`, and so is a pure function of its operands."""
+    return _known.get((node.op, node.kind, node.detail, *[arg.serial for arg in node.args])) is node
+
+
 def kind_of(*values: Value) -> Kind:
     """The kind that can hold all these values."""
     kinds: set[Kind] = set()

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels import sobol
-from pricing.kernels.batch import SECONDS_PER_WORK, Call, aligned, seeds_of
+from pricing.kernels.adjoints import aligned
+from pricing.kernels.batch import SECONDS_PER_WORK, Call, Runnable, seeds_of
 from pricing.kernels.compiler import Compiled
 from pricing.kernels.driver import ADD, CALL, FILL, MIX, REDUCE, run_steps
 from pricing.kernels.graph import LANES
@@ -54,8 +55,8 @@ _Term = tuple[int, int, float]
 _Quantity = tuple[float, tuple[_Term, ...]]
 
 
-class JointBatch:
-    """Ready to run any range of points, from any thread. Its tally has the sums first, and then the accounts' own."""
+class JointBatch(Runnable):
+    """Its tally has the sums first, and then the accounts' own."""
 
     def __init__(
         self,
@@ -100,7 +101,7 @@ class JointBatch:
     def _quantities(self, account: Account, tapes: Mapping[int, int]) -> list[_Quantity]:
         terms: list[list[_Term]] = [[] for _ in account.constants]
         writer = None
-        for program, columns, used, _ in account.calls:
+        for program, columns, used, *_ in account.calls:
             writes = id(program) in tapes
             key = id(program), account.stretched, None if writes else writer
             if (call := self._known.setdefault(key, len(self._called))) == len(self._called):
@@ -113,16 +114,7 @@ class JointBatch:
                     terms[quantity].append((call, column, weight))
         return list(zip(account.constants, map(tuple, terms), strict=True))
 
-    @property
-    def sobol_dimensions(self) -> int:
-        return len(self._directions)
-
-    def path_seconds(self) -> float:
-        """The nominal cost of a path, from a handful of them."""
-        return self.run("cost", 0, LANES, LANES, replicates=8)[1]
-
     def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
-        """As `Batch.run`."""
         while block > LANES and 8 * block * self._tape > _TAPE_BYTES:
             block //= 2
         dimensions, schedule = self.sobol_dimensions, self._schedule

@@ -25,6 +25,11 @@ class Loop(NamedTuple):
     variables: tuple[Node, ...]
 
 
+def new_scope() -> int:
+    """Later than that of any loop around it."""
+    return next(_scopes)
+
+
 def variable(scope: int, kind: Kind, varying: bool) -> Node:
     """A value that the loop `scope` carries from one iteration to the next."""
     node = Node("variable", (), kind, varying=varying)
@@ -72,7 +77,7 @@ def repeat_while(
     if dense:
         carried |= {i: (leaf.kind, leaf.varying) for i, leaf in enumerate(first) if i > 1 and isinstance(leaf, Node)}
     while True:
-        scope = next(_scopes)
+        scope = new_scope()
         current: list[Value] = [variable(scope, *carried[i]) if i in carried else x for i, x in enumerate(first)]
         active, iteration, *leaves = current
         token = open_scopes.set(open_scopes.get() | {scope})

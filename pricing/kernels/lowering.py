@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 from pricing.kernels.approximations import APPROXIMATIONS
 from pricing.kernels.graph import LANES, Kind, Node, ancestry
+from pricing.kernels.marks import TRANSPARENT
 
 BLOCK = 256
 """The most paths in one call, and the row length of the Sobol and output arrays."""
@@ -17,7 +18,7 @@ BLOCK = 256
 _SIGNATURE = (
     "ptr noalias %numbers, ptr noalias %sobol, ptr noalias %scratch, ptr noalias %output, "
     "i64 %key, i64 %first, i64 %paths, i64 %sobol_dimensions, i64 %stretched, i64 %capacity, "
-    "ptr noalias %totals, i64 %first_total, ptr noalias %tape"
+    "ptr noalias %totals, i64 %first_total, ptr noalias %tape, ptr noalias %sweep"
 )
 _SCALARS = {"real": "double", "int": "i64", "bool": "i1", "buffer": "ptr"}
 _REAL = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "lt": "fcmp olt", "le": "fcmp ole"}
@@ -30,9 +31,8 @@ _SCALAR_WORK = {"div": 8, "sqrt": 12, "mul": 1}
 """That of an operation common to all lanes, where it is not hidden behind the others."""
 
 
-def lower(root: Node, lanes: int) -> str:
+def lower(root: Node, emitter: "Emitter") -> str:
     """The module for a traced kernel. `kernel` returns the work it counted; `buffers` how many it needs."""
-    emitter = _Emitter(lanes)
     emitter.emit(ancestry([root], lambda _: True), scope=None)
     return "\n".join(
         [
@@ -42,7 +42,7 @@ def lower(root: Node, lanes: int) -> str:
             "  store i64 0, ptr %work",
             *emitter.lines,
             "  %counted = load i64, ptr %work",
-            f"  %scaled = udiv i64 %counted, {LANES // lanes}",
+            f"  %scaled = udiv i64 %counted, {LANES // emitter.lanes}",
             "  ret i64 %scaled",
             "}",
             f"define i64 @buffers() nounwind {{ ret i64 {emitter.buffers} }}",
@@ -57,19 +57,27 @@ def _literal(node: Node) -> str:
     return str(node.detail if node.kind == "bool" else (node.detail + 2**63) % 2**64 - 2**63)
 
 
-class _Emitter:
+class Emitter:
     """Writes each node once, in the outermost loop that it can be computed in."""
 
     def __init__(self, lanes: int) -> None:
         self._lanes = lanes
         self.lines: list[str] = []
         self.declarations: set[str] = set()
-        self.buffers = 0
+        self._buffer_numbers: dict[Node, int] = {}
         self._names: dict[Node, str] = {}
         self._outcomes: dict[Node, list[str]] = {}
         self._labels = itertools.count()
         self._block = "entry"
         self._work = 0
+
+    @property
+    def lanes(self) -> int:
+        return self._lanes
+
+    @property
+    def buffers(self) -> int:
+        return len(self._buffer_numbers)
 
     def emit(self, nodes: list[Node], scope: int | None) -> None:
         for node in nodes:
@@ -110,6 +118,10 @@ class _Emitter:
             return self._loop(node)
         if op in APPROXIMATIONS:
             return self._approximation(node)
+        if op in TRANSPARENT:
+            return self._operand(args[0], varying)
+        if op == "change":
+            return "zeroinitializer"
         self._work += _WORK.get(op, 1) if varying or op in _WRITES else _SCALAR_WORK.get(op, 0) * LANES // self._lanes
         match op:
             case "constant":
@@ -164,6 +176,8 @@ class _Emitter:
         """A sum or difference with a product in it, as one multiply-add."""
         for side in (1, 0):
             product, other = node.args[side], node.args[1 - side]
+            while product.op in TRANSPARENT:
+                product = product.args[0]
             if product.op == "mul" and product.varying == node.varying:
                 operands = [self._operand(arg, node.varying) for arg in (*product.args, other)]
                 if node.op == "sub":
@@ -194,7 +208,7 @@ class _Emitter:
                 return self._assign(f"zext <{self._lanes} x i32> {words} to {self._type('int', True)}")
             case "buffer":
                 start = self._assign(f"mul i64 %capacity, {self.buffers}")
-                self.buffers += 1
+                self._buffer_numbers[node] = self.buffers
                 return self._assign(f"getelementptr {reals}, ptr %scratch, i64 {start}")
             case "total":
                 address = self._assign(f"getelementptr [{LANES} x double], ptr {names[0]}, i64 {names[1]}")
@@ -227,7 +241,7 @@ class _Emitter:
         for lane in (*range(0, self._lanes, 2), *range(1, self._lanes, 2)):
             offset = self._assign(f"extractelement <{self._lanes} x i32> {words}, i32 {lane}")
             row = self._assign(f"getelementptr double, ptr {base}, i64 {self._assign(f'zext i32 {offset} to i64')}")
-            address = self._assign(f"getelementptr double, ptr {row}, i64 {node.detail}")
+            address = self._assign(f"getelementptr double, ptr {row}, i64 {node.detail[0]}")
             parts.append(self._assign(f"load <2 x double>, ptr {address}, align 8"))
         while len(parts) > 2:
             size = 2 * self._lanes // len(parts)

@@ -9,9 +9,9 @@ Table: TypeAlias = Any
 """An array of floats that a program holds. A kernel sees it as a `TracedTable`."""
 
 
-def number(position: Value) -> Node:
-    """One of the kernel's run-time numbers."""
-    return operation("number", lift(position, "int"), kind="real")
+def number(position: Value, moving: bool = False) -> Node:
+    """One of the kernel's run-time numbers. A sweep gives the derivative by those that are moving."""
+    return operation("number", lift(position, "int"), kind="real", detail=moving)
 
 
 class TracedTable(NamedTuple):
@@ -19,13 +19,14 @@ class TracedTable(NamedTuple):
 
     offset: Value
     shape: tuple[Value, ...]
+    moving: bool = False
 
     def __getitem__(self, index: Any) -> Any:
         *outer, last = index if isinstance(index, tuple) else (index,)
         row = 0
         for coordinate, size in zip(outer, self.shape[1:], strict=True):
             row = (row + coordinate) * size
-        return number(self.offset + row + last)
+        return number(self.offset + row + last, self.moving)
 
 
 def entries(table: Table, start: Value, offset: Value, count: int) -> list[Value]:
@@ -38,7 +39,7 @@ def entries(table: Table, start: Value, offset: Value, count: int) -> list[Value
         start, offset = 0, offset + start
     if not (isinstance(offset, Node) and offset.varying):
         return [table[start + to_int(offset) + i] for i in range(count)]
-    pairs = [operation("pair", table.offset + start, offset, detail=i) for i in range(0, count, 2)]
+    pairs = [operation("pair", table.offset + start, offset, detail=(i, table.moving)) for i in range(0, count, 2)]
     return [operation("half", pair, detail=half) for pair in pairs for half in range(2)]
 
 

@@ -5,8 +5,8 @@ Time is cut into pieces within which everything is smooth. A surface lists the `
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, lru_cache
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from pricing.kernels.memory import Table, entries, locate
 from pricing.market.piecewise import Accumulation, Reals
 
 _MOST_BUCKETS = 16_384
+_MOST_REMEMBERED = 4096
+"""The values of a grid whose tables are kept."""
 
 
 class PiecedSurface(Protocol):
@@ -98,7 +100,6 @@ class _Splines:
     """Flat, by row, knot, side (below, above) and power of the distance from the knot: log volatility."""
     rows: Table
     """[piece]: where the earlier and the later row start, and the later's weight as intercept and slope in time."""
-    shift: float
     moderate: bool
     """Whether no cubic overshoots so far that its exponential could overflow."""
 
@@ -112,7 +113,7 @@ class _Splines:
             return (exp_moderate if self.moderate else exp)(a + distance * (b + distance * (c + distance * d)))
 
         earlier, later = on_row(self.rows[piece, 0]), on_row(self.rows[piece, 1])
-        return earlier + (self.rows[piece, 2] + self.rows[piece, 3] * time) * (later - earlier) + self.shift
+        return earlier + (self.rows[piece, 2] + self.rows[piece, 3] * time) * (later - earlier)
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,6 @@ class GridSurface:
     times: Reals
     log_spots: Reals
     values: Reals
-    shift: float
 
     @property
     def breaks(self) -> Reals:
@@ -175,18 +175,49 @@ class GridSurface:
         gaps = self.times[later] - self.times[earlier]
         slopes = np.divide(1, gaps, out=np.zeros_like(gaps), where=gaps > 0)
         finder, cubics, moderate = self._tables
-        row = cubics[0].size
+        row = len(cubics) // len(self.times)
         rows = np.column_stack([earlier * row, later * row, -slopes * self.times[earlier], slopes])
-        return _Splines(finder, cubics.ravel(), rows, self.shift, moderate)
+        return _Splines(finder, cubics, rows, moderate)
+
+    @property
+    def cubics(self) -> Reals:
+        """The table that a kernel reads."""
+        return self._tables[1]
+
+    def by_log_values(self, by_cubics: Reals) -> Reals:
+        """[case, row, spot], from derivatives by the table's entries. The cubics are linear in the log values."""
+        found: Reals = by_cubics.reshape(len(by_cubics) * len(self.times), -1) @ self._basis
+        return found.reshape(len(by_cubics), *self.values.shape)
+
+    @cached_property
+    def _basis(self) -> Any:
+        """[entry of a row, spot]. A value's influence dies away along a spline, so it is sparse, to rounding."""
+        from scipy import sparse
+
+        basis = _both_sides(log_cubics(self.log_spots, np.eye(len(self.log_spots)))[1]).reshape(len(self.log_spots), -1)
+        return sparse.csc_array(np.where(np.abs(basis) > 1e-16 * np.abs(basis).max(axis=0), basis, 0.0).T)
 
     @cached_property
     def _tables(self) -> tuple[_Buckets | _Bisection, Reals, bool]:
-        knots, above = log_cubics(self.log_spots, np.log(self.values))
-        # The cubics that meet at a knot differ only in their highest power.
-        below = above.copy()
-        below[:, 0, 3], below[:, 1:, 3] = 0.0, above[:, :-1, 3]
-        reach = (np.abs(above) * np.diff(knots, append=knots[-1])[:, None] ** np.arange(4)).sum(axis=2).max()
-        return _finder(knots), np.stack([below, above], axis=2), bool(reach < 700)
+        make = _tables if self.values.size <= _MOST_REMEMBERED else _tables.__wrapped__
+        finder, cubics, moderate = make(self.log_spots.tobytes(), self.values.tobytes())
+        return finder, cubics.view(), moderate  # A view of its own tells this surface's table from a like one's.
+
+
+@lru_cache(maxsize=64)
+def _tables(log_spots: bytes, values: bytes) -> tuple[_Buckets | _Bisection, Reals, bool]:
+    """Remembered, since most of a Greek's moves leave a grid as it was."""
+    spots = np.frombuffer(log_spots)
+    knots, above = log_cubics(spots, np.log(np.frombuffer(values).reshape(-1, len(spots))))
+    reach = (np.abs(above) * np.diff(knots, append=knots[-1])[:, None] ** np.arange(4)).sum(axis=2).max()
+    return _finder(knots), _both_sides(above).ravel(), bool(reach < 700)
+
+
+def _both_sides(above: Reals) -> Reals:
+    """The cubics that meet at a knot differ only in their highest power."""
+    below = above.copy()
+    below[:, 0, 3], below[:, 1:, 3] = 0.0, above[:, :-1, 3]
+    return np.stack([below, above], axis=2)
 
 
 def log_cubics(log_spots: Reals, log_values: Reals) -> tuple[Reals, Reals]:

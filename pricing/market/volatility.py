@@ -1,5 +1,7 @@
 """The forms that a lognormal volatility takes in a request."""
 
+from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -77,10 +79,21 @@ class FittedGrid(VolatilityGrid):
     """Stands for a set of quotes once they are fitted. No request holds one."""
 
     response: Response | None = None
+    quotes: Any = None
+    """As the request has them."""
+    quote_responses: Any = None
+    """What works out `by_quote`, once."""
 
     @classmethod
-    def of(cls, fit: Fit) -> Self:
-        return cls(times=fit.times, spots=fit.spots, values=fit.values, response=fit.response)
+    def of(cls, fit: Fit, quotes: Quotes, quote_responses: Callable[[], Reals]) -> Self:
+        grid = {"times": fit.times, "spots": fit.spots, "values": fit.values, "response": fit.response}
+        return cls(**grid, quotes=quotes, quote_responses=cache(quote_responses))
+
+    @property
+    def by_quote(self) -> Reals:
+        """[row, spot, quote]: how each value's logarithm moves with each quote."""
+        responses: Reals = self.quote_responses()
+        return responses
 
     def refitted(self, shift: float) -> Reals:
         """The values that fit the quotes when each is moved by `shift`."""
@@ -139,12 +152,14 @@ def surface(volatility: AnyVolatility, shift: float, elapsed: float) -> Surface:
     if isinstance(volatility, Quotes):
         # Only a worker fits. Until then this flat grid stands in, for checking the request and choosing a method.
         level = np.median(volatility.table().volatilities)
-        return GridSurface(np.zeros(1), np.zeros(1), np.array([[level]]), shift)
+        return GridSurface(np.zeros(1), np.zeros(1), np.array([[level + shift]]))
     if isinstance(volatility, VolatilityGrid):
         times = np.array(volatility.times) - elapsed
         if isinstance(volatility, FittedGrid):
-            return GridSurface(times, np.log(volatility.spots), volatility.refitted(shift), 0.0)
-        return GridSurface(times, np.log(volatility.spots), np.array(volatility.values), shift)
+            return GridSurface(times, np.log(volatility.spots), volatility.refitted(shift))
+        if (values := np.array(volatility.values) + shift).min() <= 0:
+            raise Refusal("values", "a volatility would not be positive")
+        return GridSurface(times, np.log(volatility.spots), values)
     if isinstance(volatility, TermStructure):
         return TermSurface(volatility.variance(shift).shifted(elapsed=elapsed))
     if isinstance(volatility, str):

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
+from pricing.methods.aim import Aim
 from pricing.models.base import Needs
 from pricing.products.base import Claim, Product
 from pricing.products.market import Market
@@ -38,6 +39,17 @@ class Weight(NamedTuple):
 
 Programs = list[tuple[Program, list[Column | Coarser | Weight]]]
 """Each program with its columns."""
+
+
+class Sweep(NamedTuple):
+    """A program whose objectives follow its columns."""
+
+    program: Program
+    columns: list[Column | Coarser | Weight]
+    stands_in: bool = True
+    """Whether those columns are the ones of the method's own programs, to the last bit."""
+    whole_block: bool = False
+
 
 _CELLS = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 """Shares of the maturity. They start short, since a market's surfaces are steepest at the short end."""
@@ -123,6 +135,17 @@ class Method(ABC):
     def estimators(self, valuation: Valuation) -> dict[str, str]:
         """The Greeks that it estimates without bias, and how. The rest are bumped."""
         return {}
+
+    def aim(self, valuation: Valuation) -> Aim | None:
+        """What a reverse sweep would differentiate, if it has one for this."""
+        return None
+
+    def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
+        raise NotImplementedError(f"{self.name} has no reverse sweep")
+
+    def moved_numbers(self, valuation: Valuation) -> int:
+        """About how many of a sweep's numbers one input can move."""
+        return len(valuation.market.dates)
 
     def paths_jump(self, valuation: Valuation) -> bool:
         """Whether a path can jump when an input moves a little."""

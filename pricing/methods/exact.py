@@ -16,11 +16,16 @@ from pricing.inputs.messages import Refusal
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, nan_unless_finite
-from pricing.kernels.graph import Value, array
+from pricing.kernels.graph import Value, array, select
+from pricing.kernels.loops import repeat
+from pricing.kernels.marks import fixed, now, nudged
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals, split_times
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
+from pricing.methods.aim import Aim
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Sweep, Valuation
 from pricing.products.payoffs import Cash, Payoff
+from pricing.products.softening import softened
+from pricing.samplers.gaussian import GaussianSampler
 from pricing.samplers.path import Path, Sampler
 from pricing.samplers.payouts import Payouts
 
@@ -85,6 +90,9 @@ class ExactProgram:
     control_mean: float
     sensitivities: _Sensitivities | None
     payouts: Payouts | None = None
+    aim: Aim | None = None
+    ends_early: bool = False
+    """Whether a sweep scores no leg after the date on which the payoff ends."""
 
     @property
     def sobol_dimensions(self) -> int:
@@ -95,17 +103,40 @@ class ExactProgram:
         return self.sampler.capacity
 
     def path(self, draws: Draws) -> list[Value]:
-        likelihood = draws.likelihood()
+        likelihood, aim, guarded_from = draws.likelihood(), self.aim, 0
 
         def evaluate(path: Path) -> list[Value]:
-            path = replace(path, stream=draws.stream)
+            nonlocal guarded_from
+            path, guarded_from = replace(path, stream=draws.stream), now()
             path = self.payouts.applied(path) if self.payouts else path
             value = self.payoff.value(path.booked(likelihood)) + nan_unless_finite(*path.spots(path.last))
             greeks = self.sensitivities.of(path) if self.sensitivities else []
-            return [value, self.control.value(path), *greeks]
+            swept = [aim.softened.value(path) if aim.softened else 0, self._score(path)] if aim else []
+            return [value, self.control.value(path), *greeks, *swept]
 
-        payoff, control, *greeks = array(self.sampler.sample(draws, evaluate)) * likelihood
-        return [payoff, control - self.control_mean, *greeks]
+        payoff, control, *greeks = (found := array(self.sampler.sample(draws, evaluate))) * likelihood
+        if not aim:
+            return [payoff, control - self.control_mean, *greeks]
+        mean = aim.control_weight * self.control_mean
+        # Each is measured from its mean, or the score's noise would multiply that too.
+        offset = aim.control_weight * control + (aim.baseline - fixed(mean)) * likelihood
+        ratio = nudged(1.0, found[-1])
+        objectives = aim.objectives((payoff - offset) * ratio + mean, greeks[-2] - offset, ratio, guarded_from)
+        return [payoff, control - self.control_mean, *greeks[:-2], *objectives]
+
+    def _score(self, path: Path) -> Value:
+        if not (leg_score := path.leg_score):
+            return 0
+
+        def add(previous: Value, carried: tuple[Value, Value, list[Value]]) -> tuple[Value, Value, list[Value]]:
+            total, alive, memory = carried
+            total = total + select(alive, leg_score(previous + 1), 0.0)
+            if not self.ends_early:
+                return total, alive, memory
+            ends, memory = self.payoff.ends(previous + 1, path.spots(previous + 1), memory)
+            return total, alive & ~ends, memory
+
+        return repeat(path.last, add, (0.0, True, self.payoff.memory))[0]
 
 
 def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:
@@ -177,7 +208,29 @@ class Exact(Method):
                 names["theta"] = _NAMES[order]
         return dict.fromkeys(names, "conditional") if sampler.conditional else names
 
+    def aim(self, valuation: Valuation) -> Aim | None:
+        sampler, claim = self.sampler(valuation), valuation.claim
+        if not (isinstance(sampler, GaussianSampler) and sampler.regular):
+            return None
+        return Aim(claim.jumps or not claim.lipschitz, softened(valuation.product, claim, valuation.market))
+
+    def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
+        program, claim = self._program(valuation, greeks), valuation.claim
+        sampler = program.sampler
+        assert isinstance(sampler, GaussianSampler)
+        # Under a random rate, what has ended may yet be discounted along the later legs.
+        ends_early = claim.payoff.may_end and not (claim.control or valuation.market.process.random_rate)
+        ends_early &= not valuation.product.watches
+        program = replace(program, sampler=sampler.held() if aim.holds else sampler, aim=aim, ends_early=ends_early)
+        return Sweep(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])
+
+    def moved_numbers(self, valuation: Valuation) -> int:
+        return len(valuation.market.dates) * len(valuation.market.process.spots) ** 2
+
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        return [(self._program(valuation, greeks), [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
+
+    def _program(self, valuation: Valuation, greeks: Sequence[Column]) -> ExactProgram:
         process, product, claim = valuation.market.process, valuation.product, valuation.claim
         sampler = self.sampler(valuation)
         sensitivities = None
@@ -195,5 +248,4 @@ class Exact(Method):
                 covariance,
             )
         control, mean = claim.control or (Cash(0.0), 0.0)
-        program = ExactProgram(sampler, claim.payoff, control, mean, sensitivities, valuation.market.payouts)
-        return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
+        return ExactProgram(sampler, claim.payoff, control, mean, sensitivities, valuation.market.payouts)

@@ -7,9 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from pricing import limits
-from pricing.kernels.program import Program
+from pricing.kernels.lowering import BLOCK
 from pricing.market.piecewise import Reals
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation, Weight
+from pricing.methods.aim import Aim
+from pricing.methods.base import (
+    CONTROL_COLUMN,
+    PAYOFF_COLUMN,
+    Coarser,
+    Column,
+    Method,
+    Pace,
+    Programs,
+    Sweep,
+    Valuation,
+    Weight,
+)
 from pricing.methods.scheme import barriers, paper
 from pricing.methods.scheme.dated import DatedProgram
 from pricing.methods.scheme.legs import Legs, kinds
@@ -17,9 +29,14 @@ from pricing.methods.scheme.load import Layout
 from pricing.methods.scheme.pooled import MOST_SLOTS, PooledProgram
 from pricing.methods.scheme.walk import MAX_SEGMENTS, Walk
 from pricing.products.payoffs import Cash, TerminalPayoff
+from pricing.products.softening import softened
 from pricing.samplers.bridge import Bridge
 
 _MOST_PAPER_ASSETS = 4
+_MOST_SWEPT_APART, _MOST_SWEPT_TOGETHER = 16, 4
+"""Factors. A sweep over more takes too long to compile."""
+_SAVED_PER_FACTOR, _MOST_POOLED_STACK = 40, 2**27
+"""About how many numbers a sweep saves at a step, and the bytes that those of a pooled block may take."""
 
 
 class Poisson(Method):
@@ -67,6 +84,26 @@ class Poisson(Method):
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         return (paper.programs if _suits_paper(valuation) else dated_programs)(valuation, greeks, pace)
 
+    def aim(self, valuation: Valuation) -> Aim | None:
+        market, claim, product = valuation.market, valuation.claim, valuation.product
+        apart = market.process.separated(product.maturity) and not product.watches
+        factors = len(market.process.dynamics(product.maturity).start)
+        if market.process.logarithmic is None or factors > (_MOST_SWEPT_APART if apart else _MOST_SWEPT_TOGETHER):
+            return None
+        return Aim(claim.jumps or not claim.lipschitz or bool(product.watches), softened(product, claim, market))
+
+    def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
+        """Always of the dated scheme, whose path is as smooth in its inputs as its payoff is."""
+        assert pace.intensity
+        plain = _dated(valuation, (), pace)
+        steps, size = pace.intensity * valuation.product.maturity + len(plain.discounts), plain.legs.layout.size
+        pooled = _can_pool(plain) and 8 * BLOCK * steps * size * (size + _SAVED_PER_FACTOR) < _MOST_POOLED_STACK
+        dated = _dated(valuation, greeks, pace)
+        stands_in = pooled == _can_pool(dated) and not _suits_paper(valuation)
+        dated, greeks = (dated, greeks) if stands_in else (plain, ())
+        dated = replace(dated, legs=replace(dated.legs, holds=aim.holds), aim=aim)
+        return Sweep(PooledProgram(dated) if pooled else dated, _columns(greeks, pace), stands_in, pooled)
+
 
 def _suits_paper(valuation: Valuation) -> bool:
     """Settling on the payoff is the quieter where it can be done, until the closing window's code grows too long."""
@@ -81,6 +118,21 @@ def _ends_early(valuation: Valuation) -> bool:
 
 
 def dated_programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+    dated = _dated(valuation, greeks, pace)
+    return [(PooledProgram(dated) if _can_pool(dated) else dated, _columns(greeks, pace))]
+
+
+def _can_pool(dated: DatedProgram) -> bool:
+    legs = dated.legs
+    return dated.ends_early and not (legs.forced or legs.random_rate) and PooledProgram(dated).slots <= MOST_SLOTS
+
+
+def _columns(greeks: Sequence[Column], pace: Pace) -> list[Column | Coarser | Weight]:
+    own: list[Column | Weight] = [column for greek in greeks for column in (greek, Weight(greek))]
+    return [PAYOFF_COLUMN, CONTROL_COLUMN, Weight(PAYOFF_COLUMN), *own, *pace.survey_columns]
+
+
+def _dated(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> DatedProgram:
     market, claim, process = valuation.market, valuation.claim, valuation.market.process
     walk, dates, watch = Walk.of(valuation, pace, invertible=True), market.times, barriers.Lookout.of(valuation)
     ends_early = _ends_early(valuation)
@@ -99,8 +151,7 @@ def dated_programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -
         market.payouts,
     )
     control, mean = claim.control or (Cash(0.0), 0.0)
-    program: Program
-    program = dated = DatedProgram(
+    return DatedProgram(
         legs,
         claim.payoff,
         claim.hedged,
@@ -111,10 +162,6 @@ def dated_programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -
         Bridge.over(edges, walk.motions.size),
         ends_early,
     )
-    if ends_early and not (legs.forced or legs.random_rate) and PooledProgram(dated).slots <= MOST_SLOTS:
-        program = PooledProgram(dated)
-    own = [column for greek in greeks for column in (greek, Weight(greek))]
-    return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, Weight(PAYOFF_COLUMN), *own, *pace.survey_columns])]
 
 
 def _segments(edges: Reals, dates: Reals, pieces: Reals) -> Reals:

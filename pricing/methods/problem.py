@@ -18,6 +18,7 @@ from pricing.methods.exact import Exact
 from pricing.methods.registry import UNBIASED, candidates
 from pricing.methods.simulation import DEFAULT_STEPS, Simulation
 from pricing.models.base import Model, Process, Shift
+from pricing.models.dials import turned
 from pricing.models.equities import Equities
 from pricing.products.base import Product
 from pricing.products.market import Market
@@ -37,12 +38,15 @@ class Problem:
     method: Method
     base: Valuation
     processes: Processes
+    sent: Product
+    """The product before it was resolved on the model."""
+    may_fall_back: bool = True
 
     @classmethod
     def pose(cls, model: Model, product: Product, simulation: Simulation, processes: Processes | None = None) -> Self:
         """Raises `Refusal` if they do not fit together."""
         processes = processes or model.process
-        process = processes(Shift())
+        process, sent = processes(Shift()), product
         try:
             product.check(model, len(process.spots))
             product = product.resolved(model, process)
@@ -57,7 +61,7 @@ class Problem:
         if product.watches:
             base = _valuation(model, process, product, simulation, Shift(), method)
         method.check_size(base)
-        return cls(model, product, simulation, method, base, processes)
+        return cls(model, product, simulation, method, base, processes, sent)
 
     @property
     def has_control(self) -> bool:
@@ -68,7 +72,7 @@ class Problem:
     @property
     def fallback(self) -> Method | None:
         """What to run if the method's weights prove wild. A request that sets their intensity has asked for them."""
-        if not self.method.weighted or self.simulation.intensity:
+        if not (self.method.weighted and self.may_fall_back) or self.simulation.intensity:
             return None
         allowed = candidates(self.simulation.method)
         return next((m for m in allowed[allowed.index(self.method) + 1 :] if not m.obstacle(self.base)), None)
@@ -90,10 +94,16 @@ class Problem:
 
     def paid_today(self, shift: Shift) -> float:
         """The part of the price that no path gives."""
-        return (self.shifted(shift) if shift.spots and self.base.claim.holds_spot else self.base).claim.paid_today
+        moves = (shift.spots and self.base.claim.holds_spot) or (shift.dial and self.model.constants)
+        return (self.shifted(shift) if moves else self.base).claim.paid_today
 
     def shifted(self, shift: Shift) -> Valuation:
-        return _valuation(self.model, self.processes(shift), self.product, self.simulation, shift, self.method)
+        if not shift.dial:
+            return _valuation(self.model, self.processes(shift), self.product, self.simulation, shift, self.method)
+        model, shift = turned(self.model, *shift.dial), shift._replace(dial=None)
+        process = model.process(shift)
+        product = self.sent.resolved(model, process) if model.constants else self.product  # A script may name them.
+        return _valuation(model, process, product, self.simulation, shift, self.method)
 
 
 def _valuation(

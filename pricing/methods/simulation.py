@@ -1,12 +1,12 @@
 """The `simulation` object of a request."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from pricing import limits
-from pricing.inputs.fields import AnyCase, Input
-from pricing.inputs.messages import Refusal
+from pricing.inputs.fields import AnyCase, Input, Length
+from pricing.inputs.messages import Refusal, printable, suggestion
 from pricing.inputs.numbers import Range
 from pricing.methods.registry import GROUPS, METHODS, candidates
 
@@ -17,6 +17,36 @@ if TYPE_CHECKING:
 else:
     _MethodName = Annotated[Literal[*GROUPS, *METHODS], AnyCase]
 _Seed = Annotated[int, Range(0, 10**limits.MAX_SEED_DIGITS, whole=True)]
+
+
+GreekName = Literal[
+    "delta",
+    "gamma",
+    "vega",
+    "rho",
+    "theta",
+    "dividend_rho",
+    "vanna",
+    "volga",
+    "correlation",
+    "bucketed_vega",
+    "bucketed_rho",
+    "parameters",
+]
+
+
+class GreekTarget(Input):
+    """The standard error that every entry of a Greek is to reach. With both fields, an entry may meet either."""
+
+    std_error: Annotated[float, Range(0, limits.MAX_AMOUNT, above=True)] | None = None
+    relative: Annotated[float, Range(0, 1, above=True, percent=True)] | None = None
+    """A share of the entry's size, or of a tenth of the largest entry's if that is more."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.std_error is None and self.relative is None:
+            raise Refusal("std_error", "this field is required, or else relative")
+        return self
 
 
 class Simulation(Input):
@@ -30,6 +60,8 @@ class Simulation(Input):
     target_std_error: Annotated[float, Range(0, limits.MAX_AMOUNT, above=True)] | None = None
     """Run until the price's standard error, and any bias bound, is at most this. With neither,
     the target is 0.05% of the price."""
+    greek_targets: Annotated[dict[str, GreekTarget], Length(0, len(get_args(GreekName)))] | None = None
+    """By the name of a Greek that is asked for. The run goes on until these are met, as well as the price's target."""
     time_limit: Annotated[float, Range(0, limits.MAX_TIME_LIMIT, above=True)] | None = None
     """Seconds, after which the job succeeds with what it has."""
     sampling: Annotated[Literal["sobol", "pseudo"], AnyCase] = "sobol"
@@ -46,6 +78,11 @@ class Simulation(Input):
     def _check(self) -> Self:
         if self.paths is not None and self.target_std_error is not None:
             raise Refusal("paths", f"got {self.paths} and also a target_std_error; send one or the other")
+        for name in self.greek_targets or ():
+            if name not in (known := get_args(GreekName)):
+                raise Refusal(f"greek_targets.{printable(name)}", f"it is not a Greek; {suggestion(name, known)}")
+            if self.paths is not None:
+                raise Refusal("paths", f"got {self.paths} and also greek_targets; send one or the other")
         taken = {setting for method in candidates(self.method) for setting in method.settings}
         if self.steps is not None and "steps" not in taken:
             raise Refusal(

@@ -17,6 +17,13 @@ from pricing.models.steps.base import Stepper
 from pricing.samplers.path import Sampler
 
 
+class Dial(NamedTuple):
+    """One number of a model, by the Greek that moves it and the entry's indices."""
+
+    greek: str
+    entry: tuple[int, ...]
+
+
 class Shift(NamedTuple):
     """A small move in a model's inputs, for a Greek. The pairs are (underlying, move)."""
 
@@ -24,6 +31,8 @@ class Shift(NamedTuple):
     volatilities: tuple[tuple[int, float], ...] = ()
     rate: float = 0.0
     elapsed: float = 0.0
+    dial: tuple[Dial, float] | None = None
+    """Any other move. It is made in a copy of the model, so a model never meets one."""
 
     def spot(self, level: float, underlying: int = 0) -> float:
         return level + dict(self.spots).get(underlying, 0.0)
@@ -132,6 +141,11 @@ class Process(ABC):
     def separated(self, maturity: float) -> tuple[Dynamics, Reals] | None:
         """If each variable's coefficients depend on it alone and the rate on none: dynamics with a diagonal
         diffusion, and the correlation of the motions that drive them."""
+        return None
+
+    @property
+    def unmoved_correlation(self) -> Reals | None:
+        """That of `separated` before a Greek moved it, if one has."""
         return None
 
     def sampler(self, times: Reals, needs: Needs) -> Sampler:

@@ -23,6 +23,7 @@ from pricing.models.steps.custom import CustomStep
 from pricing.models.steps.edges import Edge, find_edges
 
 _PER_FACTOR = Length(1, limits.MAX_FACTORS)
+_UNSAID = 'a custom model does not say which of its numbers is {}. Name it in parameters, and ask for "parameters"'
 _GAPS_PER_UNIT_VARIANCE = 15
 """With fewer, the Poisson scheme's weights have tails that a small pilot often misses."""
 
@@ -119,8 +120,10 @@ class Custom(Model):
     """dX = drift dt + diffusion dW, discounted at `discount_rate`; all are expressions in the state and t."""
 
     meaningless_greeks: ClassVar[Mapping[str, str]] = {
-        "vega": "a custom model does not say which of its numbers is a volatility",
-        "rho": "a custom model does not say how its drift depends on the rate",
+        **dict.fromkeys(("vega", "vanna", "volga", "bucketed_vega"), _UNSAID.format("a volatility")),
+        **dict.fromkeys(("rho", "bucketed_rho"), _UNSAID.format("the rate")),
+        "dividend_rho": _UNSAID.format("a dividend yield"),
+        "correlation": _UNSAID.format("a correlation"),
     }
 
     type: Literal["custom"]

@@ -113,6 +113,8 @@ class Equities(Process):
     hull_white: HullWhite | None = None
     terms: Mapping[int, Terms] = field(default_factory=dict)
     """Of the assets that are not plain."""
+    unmoved: Reals | None = None
+    """The correlation before a Greek moved it. Its principal axes are kept, since equal ones could swing anywhere."""
 
     @classmethod
     def lognormal(cls, spot: float, variance: Accumulation, rate: Accumulation, dividend: Accumulation) -> Self:
@@ -227,7 +229,12 @@ class Equities(Process):
             self.hull_white,
             needs.bridged,
             earns_rate=not (self.hull_white and self._terms[0].foreign),
+            unmoved=self.unmoved,
         )
+
+    @property
+    def unmoved_correlation(self) -> Reals | None:
+        return None if self.unmoved is None else self.unmoved[np.ix_(self._moving, self._moving)]
 
     def log_state(self, underlying: int) -> int:
         return self._moving.index(underlying)

@@ -1,10 +1,11 @@
 """Several correlated assets."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PrivateAttr, model_validator
 
 from pricing import limits
 from pricing.inputs.fields import Length, check_count
@@ -27,6 +28,8 @@ class MultiAsset(Model):
     assets: Annotated[tuple[Asset, ...], _PER_ASSET]
     correlation: Annotated[tuple[Annotated[tuple[Correlation, ...], _PER_ASSET], ...], _PER_ASSET]
     rate: Curve
+    _unmoved: tuple[tuple[float, ...], ...] | None = PrivateAttr(None)
+    """The correlation before a Greek moved it."""
 
     @model_validator(mode="after")
     def _check_correlation(self) -> Self:
@@ -60,7 +63,15 @@ class MultiAsset(Model):
         return self
 
     def process(self, shift: Shift) -> Process:
-        return equities(self.assets, np.array(self.correlation), self.rate, shift)
+        process = equities(self.assets, np.array(self.correlation), self.rate, shift)
+        return replace(process, unmoved=np.array(self._unmoved)) if self._unmoved else process
+
+    def correlated_more(self, i: int, j: int, step: float) -> Self:
+        matrix = np.array(self.correlation)
+        matrix[[i, j], [j, i]] += step
+        moved = self.model_copy(update={"correlation": tuple(map(tuple, matrix.tolist()))})
+        moved._unmoved = self.correlation
+        return moved
 
     def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
         return dividend_payers(self.assets, self.rate, shift)

@@ -152,6 +152,8 @@ class _ShiftedCevProcess(_SabrProcess):
 class Sabr(Model):
     """dF = α (F + shift)^β dW, dα = ν α dZ, with correlation ρ. With β = 0 the forward may go negative."""
 
+    meaningless_greeks: ClassVar[Mapping[str, str]] = {"dividend_rho": "a forward has no dividend yield"}
+
     type: Literal["sabr"]
     forward: Amount
     alpha: Scale

@@ -1,7 +1,6 @@
 """The Greeks of a book's lines. Lines that are bumped by the same amount share the bumped paths."""
 
 from collections.abc import Sequence
-from math import comb
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from pricing import limits
 from pricing.inputs.messages import Refusal
 from pricing.methods.books.book import Book
 from pricing.methods.problem import Problem
-from pricing.risk.recipes import Recipe, check_greeks
+from pricing.risk.checks import check_greeks, entries_in
+from pricing.risk.recipes import Recipe
 from pricing.risk.steps import time_to_first_event
 
 _RUNG = 4.0
@@ -19,9 +19,8 @@ _RUNG = 4.0
 def check_book_greeks(book: Book, names: Sequence[str]) -> None:
     """Refuse what would be refused alone, and a result past its limit."""
     longest = max(book.problems, key=lambda problem: problem.product.maturity)
-    check_greeks(longest, names)
-    assets = len(longest.base.market.process.spots)
-    each = sum({"gamma": comb(assets + 1, 2), "delta": assets, "vega": assets}.get(name, 1) for name in set(names))
+    check_greeks(longest, names, may_sweep=False)
+    each = entries_in(longest, names)
     if each * len(book.lines) > limits.MAX_BOOK_GREEKS:
         raise Refusal(
             "greeks",

@@ -3,21 +3,29 @@
 Where paths can jump under a bump its noise grows as it shrinks, so it is larger there.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.inputs.messages import Refusal
+from pricing.inputs.messages import Refusal, printable
 from pricing.kernels.graph import array
 from pricing.market.piecewise import Reals
+from pricing.market.volatility import TermStructure
+from pricing.methods.base import Column
 from pricing.methods.problem import Problem
+from pricing.models import dials
 from pricing.models.base import Process, Shift
+from pricing.risk.entries import shift_of
 
 _LEAST_SPREAD = 1e-6
 """Relative to the spot. Below it a bump would be lost in rounding."""
 _CLEAR = 3
 """A level this many spreads from the forward bends the price no more than the spread itself does."""
-_VEGA_HALVINGS = 12
+_HALVINGS = 12
+_ROUGH, _SECOND_ORDER = 1 / 40, 1 / 20
+"""Shares of a volatility's scale."""
+_FINE = 1e-5
 
 
 class _Spreads(NamedTuple):
@@ -32,11 +40,48 @@ class _Spreads(NamedTuple):
     """[underlying]: the share of its deviation that counts. A spread of two close assets moves far less than either."""
 
 
-def bump_steps(problem: Problem, name: str) -> list[float]:
-    """The smaller of a Greek's two bumps, for each underlying that it moves."""
-    rough = problem.base.claim.jumps or problem.method.paths_jump(problem.base)
-    size = {"rho": _rate_steps, "theta": _time_steps, "vega": _volatility_steps}.get(name, _spot_steps)
-    return [float(f"{step:.2g}") for step in size(problem, _spreads(problem), rough)]
+def bump_steps(problem: Problem, columns: Sequence[Column]) -> list[float]:
+    """The smaller of a Greek's two bumps, as `Recipe.steps` has them."""
+    rough, spreads = problem.base.claim.jumps or problem.method.paths_jump(problem.base), _spreads(problem)
+    match columns[0].name:
+        case "delta" | "gamma":
+            steps = _spot_steps(problem, spreads)
+        case "vega":
+            steps = _volatility_steps(problem, spreads, _ROUGH if rough else None)
+        case "volga":
+            steps = _volatility_steps(problem, spreads, _SECOND_ORDER)
+        case "vanna":
+            steps = np.append(_spot_steps(problem, spreads), _volatility_steps(problem, spreads, _ROUGH))
+        case "bucketed_vega":
+            whole = _volatility_steps(problem, spreads, _ROUGH if rough else None)
+            steps = np.array([min(whole[column.entry[0]], _room(problem, column)) for column in columns])
+        case "correlation":
+            steps = np.full(len(columns), _least_eigenvalue(problem) / (20 if rough else 200))
+        case "parameters":
+            steps = np.array([_parameter_step(problem, column, 0.01 if rough else 0.001) for column in columns])
+        case "theta":
+            steps = _time_steps(problem, spreads, rough)
+        case _:
+            steps = np.repeat(_rate_steps(problem, spreads, rough), len(columns))
+    return [float(f"{step:.2g}") for step in steps]
+
+
+def fine_steps(problem: Problem, columns: Sequence[Column]) -> list[float]:
+    """For the derivatives of a kernel's numbers, which bend only on the scale of the inputs themselves."""
+    moves_volatility = any(column.name in ("vega", "bucketed_vega") for column in columns)
+    volatilities = _volatility_steps(problem, _spreads(problem), None) if moves_volatility else np.zeros(0)
+
+    def step(column: Column) -> float:
+        match column:
+            case "vega" | "bucketed_vega", (i, *_):
+                return float(min(volatilities[i], _room(problem, column))) / 500
+            case "correlation", _:
+                return _FINE * _least_eigenvalue(problem)
+            case "parameters", _:
+                return _parameter_step(problem, column, _FINE)
+        return _FINE / max(problem.product.maturity, 0.1)
+
+    return list(map(step, columns))
 
 
 def time_to_first_event(problem: Problem) -> float:
@@ -46,7 +91,7 @@ def time_to_first_event(problem: Problem) -> float:
     return float(min([market.dates[1], *dividends, *market.process.pillars[market.process.pillars > 0]]))
 
 
-def _spot_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
+def _spot_steps(problem: Problem, spreads: _Spreads) -> Reals:
     spots, product = np.array(problem.base.market.spots), problem.product
     sizes, widths = np.abs(problem.base.market.process.spots), spreads.widths.min(axis=1)
     steps = np.maximum(widths, _LEAST_SPREAD * sizes) / (20 if problem.base.claim.jumps else 50)
@@ -74,23 +119,55 @@ def _time_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
     return np.array([min(scale / (50 if rough else 500), time_to_first_event(problem) / 4)])
 
 
-def _volatility_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
+def _volatility_steps(problem: Problem, spreads: _Spreads, share: float | None) -> Reals:
+    """A share of the scale is given where noise grows as the bump shrinks."""
     levels, units = np.abs(problem.model.volatility_levels()).T
     # Once the deviation σ√T is large, the price bends over a change of 2 in it.
     scales = np.minimum(levels * spreads.independence, 2 * units / np.sqrt(spreads.times[-1]))
-    steps = scales / 40 if rough else np.minimum(scales / 100, units / 1000)
+    steps = scales * share if share else np.minimum(scales / 100, units / 1000)
     # A forward variance that is nearly 0 bends the price sharply, and below 0 there is no model.
-    for _ in range(_VEGA_HALVINGS):
-        if _has_model(problem, 8 * steps):
+    for _ in range(_HALVINGS):
+        if _has_model(problem.processes, (Shift(volatilities=tuple(enumerate(by * steps))) for by in (8, -8))):
             return np.asarray(steps)
         steps = steps / 2
     raise Refusal("greeks", "vega moves implied volatilities in parallel, which would make total variance fall")
 
 
-def _has_model(problem: Problem, moves: Reals) -> bool:
+def _room(problem: Problem, column: Column) -> float:
+    """An eighth of what one pillar can move by before a forward variance beside it is 0."""
+    asset, *place = column.entry
+    volatility = getattr(dials.assets_of(problem.model)[asset], "volatility", None)
+    if not (place and isinstance(volatility, TermStructure) and volatility.times[i := place[0]]):
+        return np.inf
+    variances = np.square(volatility.volatilities) * volatility.times
+    beside = np.sqrt(np.concatenate([[0.0], variances, [np.inf]])[[i, i + 2]] / volatility.times[i])
+    if (room := float(np.abs(beside - volatility.volatilities[i]).min())) < 1e-7:
+        raise Refusal("greeks", f"bucketed_vega moves volatilities[{i}], which would make total variance fall")
+    return room / 8
+
+
+def _least_eigenvalue(problem: Problem) -> float:
+    """Of the correlation matrix. No entry that moves by less can make it singular."""
+    matrix = dials.correlations(problem.model)
+    assert matrix is not None
+    return float(np.linalg.eigvalsh(matrix)[0])
+
+
+def _parameter_step(problem: Problem, column: Column, share: float) -> float:
+    """A parameter of 0 has no scale, and is taken for a rate."""
+    name, value = list(problem.model.constants.items())[column.entry[0]]
+    step = share * (abs(value) or 0.1)
+    for _ in range(_HALVINGS):
+        if _has_model(problem.shifted, (shift_of(column, by * step) for by in (4, -4))):
+            return step
+        step /= 2
+    raise Refusal("greeks", f"parameters moves {printable(name)} both ways from {value:g}, which leaves no model")
+
+
+def _has_model(make: Callable[[Shift], object], shifts: Iterable[Shift]) -> bool:
     try:
-        for sign in (1, -1):
-            problem.processes(Shift(volatilities=tuple(enumerate((sign * moves).tolist()))))
+        for shift in shifts:
+            make(shift)
     except Refusal:
         return False
     return True

@@ -67,7 +67,7 @@ def _tallies(book: BookPlan, digest: Digest) -> Iterator[tuple[LinePlan, Tally]]
 
 
 def _line(plan: Plan, line: LinePlan, tally: Tally) -> LineResult:
-    result = report(plan, tally, None)
+    result = report(plan, tally, None, whole=True)
     fields = {name: getattr(result, name) for name in LineResult.model_fields if name != "client_reference"}
     if line.unsearched:
         fields |= {"reliable": False, "warnings": [_UNSEARCHED, *result.warnings]}

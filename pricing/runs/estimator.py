@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
 from pricing.kernels.drift import Mixture, Redrawn
-from pricing.kernels.program import Program
+from pricing.kernels.program import Program, Swept
 from pricing.methods.base import (
     CONTROL_COLUMN,
     PAYOFF_COLUMN,
@@ -17,13 +19,15 @@ from pricing.methods.base import (
     Coarser,
     Column,
     Pace,
+    Sweep,
     Valuation,
     Weight,
 )
 from pricing.methods.problem import Problem
 from pricing.models.base import Shift
 from pricing.risk import parity
-from pricing.risk.recipes import Recipe, stencils
+from pricing.risk.recipes import Recipe, stencils, tallied
+from pricing.risk.sweeps import Sensitivities, aim_of
 from pricing.runs.plan import Drift, Tuning
 from pricing.statistics import bias
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
@@ -33,22 +37,33 @@ _Uses = dict[Column | Coarser | Weight, list[tuple[int, float]]]
 CompiledPrograms = list[tuple[Compiled, list[Column | Coarser | Weight]]]
 
 
+class _Sweeping(NamedTuple):
+    compiled: Compiled
+    sweep: Sweep
+    sensitivities: Sensitivities
+
+
 class Estimator:
     """Builds each program once, for the pilot and all the chunks."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], CompiledPrograms] = {}
+        self._sweeping = cache(self._build_sweep)
         self._control_greek = cache(partial(parity.control_greek, problem))
         self._paid_today = cache(problem.paid_today)
 
-    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Batch:
+    def batch(
+        self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False, plain: bool = False
+    ) -> Batch:
+        """With `plain`, on pseudo-random numbers whatever the request says."""
         calls, constants = self.calls(tuning, greeks, survey=survey)
-        return Batch(calls, constants, use_sobol=self.problem.base.sobol, stretched=tuning.stretched)
+        return Batch(calls, constants, use_sobol=self.problem.base.sobol and not plain, stretched=tuning.stretched)
 
     def calls(self, tuning: Tuning, greeks: Sequence[Recipe], *, survey: bool) -> tuple[list[Call], list[float]]:
         """The price is payoff − control_weight × (control − its mean) − baseline × (weight − its mean), and so
         is each bumped price. After the Greeks come the survey of the steps, if asked for, and the weight."""
+        swept, greeks = tuple(column for each in greeks if each.swept for column in each.columns), tallied(greeks)
         uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
 
         def add_price(shift: Shift, quantity: int, weight: float) -> None:
@@ -85,18 +100,37 @@ class Estimator:
             for shift, level, from_end, weight in _changes(greeks, tuning.control_weight):
                 uses[shift][level].append((len(constants) + from_end, weight))
 
-        calls = [
-            Call(compiled, len(columns), [Term(i, *use) for i, column in enumerate(columns) for use in used[column]])
-            for shift, used in uses.items()
-            for compiled, columns in (
-                self.programs(shift, tuple(own), hedge, tuning)
-                if shift == Shift()
-                else self.programs(shift, (), 0.0, tuning)
-            )
-        ]
+        def call(shift: Shift, compiled: Compiled, columns: list[Column | Coarser | Weight]) -> Call:
+            terms = [Term(i, *use) for i, column in enumerate(columns) for use in uses[shift][column]]
+            return Call(compiled, len(columns), terms)
+
+        sweeping = self._sweeping(swept, tuple(own), hedge, tuning) if swept else None
+        if sweeping and sweeping.sweep.stands_in:
+            calls = [call(Shift(), sweeping.compiled, sweeping.sweep.columns)]
+        else:
+            calls = [call(Shift(), *each) for each in self.programs(Shift(), tuple(own), hedge, tuning)]
+            calls += [Call(sweeping.compiled, len(sweeping.sweep.columns), [])] if sweeping else []
+        if sweeping:
+            calls[-1] = calls[-1]._replace(projection=sweeping.sensitivities)
+        calls += [call(shift, *each) for shift in list(uses)[1:] for each in self.programs(shift, (), 0.0, tuning)]
         # The first call is the one that gives the unshifted payoff.
         calls[0] = calls[0]._replace(totals=2 * tuning.flow_rows)
         return calls, constants
+
+    def _build_sweep(
+        self, swept: tuple[Column, ...], own: tuple[Column, ...], hedge: float, tuning: Tuning
+    ) -> _Sweeping:
+        method, unweighted = self.problem.method, aim_of(self.problem, (column.name for column in swept))
+        aim = replace(unweighted, control_weight=tuning.control_weight, baseline=tuning.swept_baseline)
+
+        def sweep(valuation: Valuation) -> Sweep:
+            found = method.sweep(parity.hedged(valuation, hedge) if hedge else valuation, own, tuning.pace, aim)
+            return found._replace(program=redrawn(found.program, tuning))
+
+        sensitivities = Sensitivities(self.problem, swept, lambda valuation: sweep(valuation).program)
+        found = sweep(self.problem.base)
+        compiled = compile_program(Swept(found.program, sensitivities.moving, found.whole_block))
+        return _Sweeping(compiled, found, sensitivities)
 
     def valuation(self, shift: Shift, hedge: float) -> Valuation:
         valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)

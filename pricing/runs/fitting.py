@@ -2,13 +2,16 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
+from functools import partial
 from threading import Lock
 from typing import Protocol
 
 from pricing.market.calibration.chain import Chain
 from pricing.market.calibration.record import Fit
+from pricing.market.piecewise import Reals
 from pricing.market.volatility import FittedGrid, VolatilityGrid
 from pricing.models.base import Model
+from pricing.models.dials import assets_of
 from pricing.models.quoted import chains, with_grids
 from pricing.request import CalibrationLike, CalibrationRequest, PriceRequest, parse_calibration
 from pricing.result import CalibratedModel
@@ -64,13 +67,22 @@ def calibrated(request: CalibrationRequest, memory: FitMemory) -> CalibratedMode
 
 def fits_for(request: PriceRequest, memory: FitMemory) -> list[Fit]:
     """One for each asset with quotes, with all that the request's Greeks will ask of it."""
-    return _fits(request.model, memory, moved="vega" in request.greeks)
+    return _fits(request.model, memory, moved=not {"vega", "vanna", "volga"}.isdisjoint(request.greeks))
 
 
 def fitted(request: PriceRequest, fits: Sequence[Fit]) -> PriceRequest:
     """The request on these grids in place of its quotes."""
-    grids = {fit.report.asset - 1: FittedGrid.of(fit) for fit in fits}
+    assets, grids, quoted = assets_of(request.model), {}, chains(request.model) if fits else {}
+    for fit in fits:
+        i = fit.report.asset - 1
+        grids[i] = FittedGrid.of(fit, assets[i].volatility, partial(_quote_responses, quoted[i], fit))
     return request.model_copy(update={"model": with_grids(request.model, grids)}) if fits else request
+
+
+def _quote_responses(chain: Chain, fit: Fit) -> Reals:
+    from pricing.market.calibration.fit import quote_responses
+
+    return quote_responses(chain, fit)
 
 
 def _fits(model: Model, memory: FitMemory, *, moved: bool) -> list[Fit]:

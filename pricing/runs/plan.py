@@ -3,9 +3,12 @@
 import math
 from typing import Any, Self
 
+from pydantic import Field
+
 from pricing.kernels.lowering import BLOCK
 from pricing.methods.base import Pace
-from pricing.result import Caveat, Record
+from pricing.methods.simulation import GreekTarget
+from pricing.result import Axes, Caveat, Record
 from pricing.runs.implied import BlackTerms
 from pricing.statistics.errors import Traits
 from pricing.statistics.tally import PAYOFF, PRICE, Tally
@@ -29,6 +32,8 @@ class Tuning(Record):
     profile: tuple[float, ...] = ()
     baseline: float = 0.0
     """The part of the payoff that the corrective weights do not multiply."""
+    swept_baseline: float = 0.0
+    """The same for the sweep, whose scores multiply the payoff under any method."""
     steps: int | None = None
     control_weight: float = 0.0
     hedges_greeks: bool = False
@@ -37,6 +42,8 @@ class Tuning(Record):
     """Whether each bumped entry has a quantity for its bias. Runs stored in format 1 have none."""
     measures_weights: bool = False
     """Whether the last quantity is the corrective weight. Runs stored in format 1 have none."""
+    sweeps: bool = False
+    """Whether Greeks are swept where they can be. Runs stored in format 1 bump them."""
     flow_rows: int = 0
     """How many cash flows are tallied. None are in the pilot, or in runs stored in format 1."""
     stretched: int = 0
@@ -73,9 +80,14 @@ class GreekLayout(Record):
     name: str
     estimator: str
     bump: float | list[float] | None
-    quantities: int | list[int] | list[list[int]]
-    changes: int | list[int] | list[list[int]] | None = None
+    quantities: int | list[Any]
+    """Nested lists, with None where there is no entry."""
+    changes: int | list[Any] | None = None
     """Where a bump's changes on extrapolation are."""
+    swept: bool = False
+    """Whether its numbers are those of the sweep's entries, and not of the tally's quantities."""
+    labels: list[str] | None = None
+    axes: list[Axes] | None = None
 
 
 class Plan(Record):
@@ -108,6 +120,9 @@ class Plan(Record):
     paid_today: float = 0.0
     black: BlackTerms | None = None
     """For a price that has an implied volatility."""
+    greek_targets: dict[str, GreekTarget] = Field(default_factory=dict)
+    swept_sizes: tuple[float, ...] = ()
+    """Of one path, for each of the sweep's entries."""
 
 
 def target_error(target: float | None, tally: Tally, traits: Traits) -> float:

@@ -5,18 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from pricing.errors import PricingError
+from pricing.kernels.graph import LANES
 from pricing.methods.problem import Problem
 from pricing.products.base import Product
 from pricing.request import PriceRequest
 from pricing.result import Caveat
-from pricing.risk.recipes import BUMP, Recipe, stencils
+from pricing.risk.recipes import BUMP, Recipe, stencils, tallied
 from pricing.runs.estimator import Estimator
 from pricing.runs.implied import black_terms
 from pricing.runs.pilot import size
 from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import GreekLayout, Plan, Tuning
-from pricing.statistics.tally import FIRST_GREEK
+from pricing.statistics.swept import digest_of, path_sizes
+from pricing.statistics.tally import FIRST_GREEK, PRICE
 
 
 def make_plan(
@@ -29,6 +31,9 @@ def make_plan(
     block = size.block(pilot.path_seconds, simulation.paths, pooled=problem.method.pools(problem.base))
     flow_times = flows.times if (flows := problem.base.claim.flows) else ()
     tuning = pilot.tuning.but(block=block, flow_rows=len(flow_times), measures_bumps=True)
+    if any(greek.swept for greek in greeks):
+        price = np.clip(np.median(pilot.tally.replicates[PRICE]), *pilot.traits.bounds)
+        tuning = tuning.but(sweeps=True, swept_baseline=float(price) - problem.base.claim.paid_today)
     return Plan(
         method=problem.method.name,
         seed=simulation.seed,
@@ -50,6 +55,8 @@ def make_plan(
         flow_times=flow_times,
         paid_today=problem.base.claim.paid_today,
         black=black_terms(request.product, problem.base.market),
+        greek_targets=simulation.greek_targets or {},
+        swept_sizes=_swept_sizes(estimator, tuning, greeks),
     )
 
 
@@ -58,24 +65,34 @@ def bump_weights(greeks: list[Recipe]) -> tuple[float, ...]:
 
 
 def layouts(greeks: list[Recipe]) -> list[GreekLayout]:
-    found, first, first_change = [], FIRST_GREEK, FIRST_GREEK + sum(len(greek.columns) for greek in greeks)
-    for name, estimator, columns, steps in greeks:
-        places = np.zeros([1 + max(columns[-1].entry, default=0)] * len(columns[-1].entry), int)
-        for place, column in enumerate(columns):
-            places[column.entry] = places[column.entry[::-1]] = place
-        places = places.squeeze()
+    firsts, first_change = [FIRST_GREEK, 0], FIRST_GREEK + sum(len(greek.columns) for greek in tallied(greeks))
+    found = []
+    for name, estimator, columns, steps, shape, swept in greeks:
         found.append(
             GreekLayout(
                 name=name,
                 estimator=estimator,
                 bump=steps if len(steps) > 1 else steps[0] if steps else None,
-                quantities=(first + places).tolist(),
-                changes=(first_change + places).tolist() if estimator == BUMP else None,
+                quantities=shape.numbered(firsts[swept]),
+                changes=shape.numbered(first_change) if estimator == BUMP else None,
+                swept=swept,
+                labels=shape.labels,
+                axes=shape.axes,
             )
         )
-        first += len(columns)
+        firsts[swept] += len(columns)
         first_change += len(columns) if estimator == BUMP else 0
     return found
+
+
+def _swept_sizes(estimator: Estimator, tuning: Tuning, greeks: list[Recipe]) -> tuple[float, ...]:
+    """From a few pseudo-random paths, whose replicates show the spread of one."""
+    if not any(greek.swept for greek in greeks):
+        return ()
+    batch = estimator.batch(tuning, [greek for greek in greeks if greek.estimator != BUMP], plain=True)
+    sums = batch.outcome(f"sizes {estimator.problem.simulation.seed}", 0, LANES, LANES).swept
+    assert sums is not None
+    return tuple(float(f"{size:.2g}") for size in path_sizes(digest_of(np.nan_to_num(sums, posinf=0, neginf=0), LANES)))
 
 
 def product_caveats(product: Product, problem: Problem) -> list[Caveat]:

@@ -1,12 +1,17 @@
 """The two computations of a run: `start` plans it, and `run_chunk` simulates a part of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from pricing import limits
 from pricing.errors import PricingError
 from pricing.inputs.messages import Refusal
 from pricing.market.calibration.record import Fit
+from pricing.methods.problem import Problem
 from pricing.request import PriceRequest
 from pricing.result import Caveat
 from pricing.risk.recipes import Recipe, recipes
@@ -21,6 +26,7 @@ from pricing.runs.pilot.search import run_pilot, run_trial
 from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.planning import make_plan, overflow
 from pricing.runs.run import Chunk, Run, Summary
+from pricing.statistics.swept import digest_of
 from pricing.statistics.tally import REPLICATES, Tally
 
 _FELL_BACK = Caveat(
@@ -34,6 +40,13 @@ class _Route(NamedTuple):
 
     estimator: Estimator
     greeks: list[Recipe]
+
+    @classmethod
+    def of(cls, problem: Problem, names: Sequence[str]) -> "_Route":
+        """The fallback would have to bump what is swept, so with too many entries there is none."""
+        greeks = recipes(problem, names)
+        few = all(len(greek.columns) <= limits.MAX_BUMPED_ENTRIES for greek in greeks)
+        return cls(Estimator(problem if few else replace(problem, may_fall_back=False)), greeks)
 
     @property
     def method(self) -> str:
@@ -66,7 +79,7 @@ class Prepared:
                 if request.products:
                     route = BookRoute(request, self._quoted, self._reports)
                 else:
-                    route = _Route(Estimator(problem := request.problem()), recipes(problem, request.greeks))
+                    route = _Route.of(request.problem(), request.greeks)
             except Refusal as refusal:  # The request was checked before its surfaces were known.
                 detail = f"On the fitted surface, {refusal.field}: {refusal}"
                 raise PricingError("unsuitable_surface", detail) from None
@@ -114,10 +127,14 @@ class Prepared:
             done = route.simulate(chunk)
             return Summary(index=chunk.index, successor=self._under_way(done)) if isinstance(done, Restart) else done
         estimator, greeks = route
+        if not chunk.tuning.sweeps and any(greek.swept for greek in greeks):
+            greeks = recipes(estimator.problem, self.request.greeks, may_sweep=False)
         batch = estimator.batch(chunk.tuning, _narrowed(greeks, chunk.tuning))
-        tally, _ = batch.run(f"run {self.request.simulation.seed}", chunk.start, chunk.stop, chunk.tuning.block)
-        if tally.finite:
-            return Summary(index=chunk.index, tally=tally)
+        key = f"run {self.request.simulation.seed}"
+        tally, _, _, sums = batch.outcome(key, chunk.start, chunk.stop, chunk.tuning.block)
+        if tally.finite and (sums is None or (np.abs(sums) < 1e140).all()):
+            swept = None if sums is None else digest_of(sums, tally.points)
+            return Summary(index=chunk.index, tally=tally, swept=swept)
         if restart := restarts.after_overflow(estimator.problem, chunk.tuning):
             return Summary(index=chunk.index, successor=self._under_way(restart))
         raise overflow(estimator.problem, chunk.tuning)

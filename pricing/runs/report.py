@@ -2,28 +2,31 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pricing.methods.registry import METHODS
-from pricing.result import Caveat, ConfidenceInterval, Greek, Result, StopReason, Tensor
+from pricing.result import Caveat, ConfidenceInterval, Result, StopReason
 from pricing.runs.cash_flows import cash_flows
-from pricing.runs.plan import GreekLayout, Plan, target_error
-from pricing.statistics.bias import Bias, bias_doubts, price_bias_bound
+from pricing.runs.greeks import Greeks
+from pricing.runs.plan import Plan, target_error
+from pricing.statistics.bias import bias_doubts, price_bias_bound
+from pricing.statistics.digest import Digest
 from pricing.statistics.errors import Errors, half_width, standard_errors
-from pricing.statistics.reliability import LARGEST_GREEK_SHARE, price_doubts, tail_doubt
-from pricing.statistics.tally import FIRST_GREEK, PRICE, Tally
-
-_ROUNDING = 1e-15
-"""Of each bumped price. It is the same on every path if the price is certain, and then no error shows it."""
+from pricing.statistics.reliability import price_doubts
+from pricing.statistics.tally import PRICE, Tally
 
 
-def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
+def report(
+    plan: Plan, tally: Tally, stopped_by: StopReason | None, swept: Digest | None = None, *, whole: bool = False
+) -> Result:
+    """Buckets are given once the run has stopped, or if the report is to be `whole`."""
     errors = standard_errors(tally, plan.traits)
     means, totals = tally.means, errors.total
     price, error = float(means[PRICE]), float(totals[PRICE])
     method, bias = METHODS[plan.method], price_bias_bound(tally, errors, plan.traits)
     reach = half_width(error, plan.confidence) + bias
-    doubts = list(_doubts(plan, tally, errors))
+    greeks = Greeks(plan, tally, swept, errors)
+    reported = greeks.reported(whole=whole or stopped_by is not None)
+    doubts = [*_doubts(plan, tally, errors), *reported.doubts]
+    missed = [*_shortfall(plan, tally, error, bias, stopped_by), *_greek_shortfall(greeks, stopped_by)]
     known_bias = bias if method.unbiased or method.measures_bias else None
     return Result(
         price=price,
@@ -34,41 +37,16 @@ def report(plan: Plan, tally: Tally, stopped_by: StopReason | None) -> Result:
         unbiased=method.unbiased,
         bias_bound=known_bias,
         reliable=not doubts,
-        warnings=[*doubts, *_shortfall(plan, tally, error, bias, stopped_by), *plan.caveats],
+        warnings=[*doubts, *missed, *reported.notes, *plan.caveats],
         seed=plan.seed,
         intensity=plan.tuning.intensity,
         steps=plan.tuning.steps,
         year_fraction=plan.year_fraction,
         stopped_by=stopped_by,
-        greeks={
-            greek.name: Greek(
-                value=means[np.array(greek.quantities)].tolist(),
-                std_error=totals[np.array(greek.quantities)].tolist(),
-                estimator=greek.estimator,
-                bump=greek.bump,
-                bias_bound=_bias_bound(plan, greek, tally, errors),
-            )
-            for greek in plan.greeks
-        },
+        greeks=reported.greeks,
         cash_flows=cash_flows(plan, tally, price) if stopped_by else None,
         implied_volatility=plan.black.implied(price, error, known_bias) if plan.black else None,
     )
-
-
-def _bias_bound(plan: Plan, greek: GreekLayout, tally: Tally, errors: Errors) -> Tensor | None:
-    """A bound on the bump's bias alone would pass for one on the whole, so steps of unknown bias have none."""
-    bounds = np.zeros(np.shape(greek.quantities))
-    if greek.bump is not None:
-        known = METHODS[plan.method].unbiased or plan.traits.measures_bias or plan.traits.certain
-        if greek.changes is None or not known:
-            return None
-        weights = np.array(plan.traits.bump_weights)[np.array(greek.quantities) - FIRST_GREEK]
-        bounds = np.abs(tally.means[np.array(greek.changes)]) + _ROUNDING * weights * abs(tally.means[PRICE])
-    if plan.traits.measures_bias:
-        steps = [Bias.of(tally, errors, plan.traits, quantity).bound for quantity in np.ravel(greek.quantities)]
-        bounds = bounds + np.reshape(steps, bounds.shape)
-    shaped: Tensor = bounds.tolist()
-    return shaped
 
 
 def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:
@@ -85,16 +63,6 @@ def _doubts(plan: Plan, tally: Tally, errors: Errors) -> Iterator[Caveat]:
     for code, evidence in bias_doubts(tally, errors, plan.traits):
         advice = "Try a target_std_error, which allows more steps, or smoother coefficients"
         yield Caveat(code=code, message=f"The interval cannot be trusted: {evidence}. {advice}.")
-    for greek in plan.greeks:
-        found = (tail_doubt(tally, errors, entry, largest=LARGEST_GREEK_SHARE) for entry in np.unique(greek.quantities))
-        if doubt := next(filter(None, found), None):
-            message = f"The error of {greek.name} cannot be trusted: {doubt.evidence}. Try more paths."
-            yield Caveat(code=f"{greek.name}_{doubt.code}", message=message)
-        entries = np.unique(greek.quantities).tolist() if plan.traits.measures_bias else []
-        if doubt := next(filter(None, (Bias.of(tally, errors, plan.traits, entry).doubt for entry in entries)), None):
-            advice = "Try a lower target_std_error, which takes more steps"
-            message = f"The bias bound of {greek.name} cannot be trusted: {doubt.evidence}. {advice}."
-            yield Caveat(code=f"{greek.name}_{doubt.code}", message=message)
 
 
 def _cause_of_wild_weights(plan: Plan) -> str:
@@ -116,3 +84,11 @@ def _shortfall(plan: Plan, tally: Tally, error: float, bias: float, stopped_by: 
         name = "standard error" if error >= bias else "bias bound"
         message = f"The {name} is {max(error, bias):.2g}, above the target of {target:.2g}. {remedy}."
         yield Caveat(code="target_missed", message=message)
+
+
+def _greek_shortfall(greeks: Greeks, stopped_by: StopReason | None) -> Iterator[Caveat]:
+    for name, miss in greeks.misses().items() if stopped_by in ("time_limit", "path_limit") else ():
+        if miss > 1:
+            remedy = "Allow more time" if stopped_by == "time_limit" else "Set paths to run further"
+            message = f"The standard error of {name} is {miss:.3g} times its target. {remedy}."
+            yield Caveat(code="target_missed", message=message)

@@ -16,6 +16,7 @@ from pricing.market.calibration.record import Fit
 from pricing.result import Calibration, Record, Result, StopReason
 from pricing.runs import book_report, restarts, sizing
 from pricing.runs.book_plan import BookPlan
+from pricing.runs.greeks import Greeks
 from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.report import report
 from pricing.statistics.digest import StoredDigest
@@ -26,7 +27,7 @@ _LONG_STAGE_CHUNKS = 64
 """A stage with more chunks than this doubles their size, which halves what it costs to pass them round."""
 _FIRST_CHUNK_SECONDS = 0.001
 _ROW_SECONDS = 1e-4
-"""A book's chunk takes this long for each quantity of its lines, which is ten times what it costs to pass them on."""
+"""A chunk takes this long for each row of a digest, which is ten times what it costs to pass them on."""
 
 
 class Chunk(Record):
@@ -49,6 +50,7 @@ class Summary(Record):
     index: int
     tally: StoredTally | None = None
     lines: StoredDigest | None = None
+    swept: StoredDigest | None = None
     successor: "Run | None" = None
     """A run that replaces this one, with its first estimate made."""
 
@@ -84,6 +86,8 @@ class Run(Record):
     book: BookPlan | None = None
     lines: StoredDigest | None = None
     """The quantities of a book's lines. `plan` and `tally` are those of its total."""
+    swept: StoredDigest | None = None
+    """The entries of the Greeks that a reverse sweep gives."""
     calibration: list[Calibration] | None = Field(None, exclude=True)
     """Too large to store with every step, or to repeat in every estimate."""
 
@@ -118,6 +122,7 @@ class Run(Record):
         """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
         block, run = self.plan.tuning.block, self
         passing = _ROW_SECONDS * max(max(line.rows) for line in self.book.lines) if self.book else 0.0
+        passing += _ROW_SECONDS * len(self.plan.swept_sizes)
         seconds = max(_FIRST_CHUNK_SECONDS, passing / 4), max(CHUNK_SECONDS, passing)
         first, full = (block * max(round(each / self._seconds(block)), 1) for each in seconds)
         start = self.spans[-1].stop if self.spans else 0
@@ -140,13 +145,15 @@ class Run(Record):
         assert summary.tally
         tally = self.tally + summary.tally if self.tally else summary.tally
         lines = self.lines + summary.lines if self.lines and summary.lines else summary.lines
-        run, expected = (
-            self.model_copy(update={"merged": self.merged + 1, "tally": tally, "lines": lines}),
-            self.expected_points,
-        )
+        swept = self.swept + summary.swept if self.swept and summary.swept else summary.swept
+        run = self.model_copy(update={"merged": self.merged + 1, "tally": tally, "lines": lines, "swept": swept})
+        expected = self.expected_points
         if run.merged == run.scheduled:
             verdict = book_report.judge(self.plan, self.book, lines) if self.book and lines else book_report.Verdict()
             decision = sizing.next_stage(self.plan, tally, lines_in_doubt=verdict.in_doubt)
+            if self.plan.greek_targets:
+                miss = max(Greeks(self.plan, tally, swept).misses().values())
+                decision = sizing.with_greek_targets(self.plan, tally, decision, miss)
             would_stop = not isinstance(decision, int)
             restart = restarts.after_stage(self.plan, tally, would_stop=would_stop)
             if restart := restart or verdict.restart(self.plan, would_stop=would_stop):
@@ -176,7 +183,7 @@ class Run(Record):
         """The estimate so far, if there is one."""
         if not self.tally:
             return None
-        result = report(self.plan, self.tally, self.stopped_by)
+        result = report(self.plan, self.tally, self.stopped_by, self.swept)
         if self.book and self.lines:
             result = book_report.with_lines(result, self.plan, self.book, self.lines)
         return result.model_copy(update={"calibration": self.calibration}) if self.stopped_by else result

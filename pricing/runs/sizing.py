@@ -105,3 +105,14 @@ def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int
         points = max(planned_points(plan, tally.points, expected_points(plan, tally)), _LEAST_TOP_UP * tally.points)
     points = min(round_up(points, plan.tuning.block), most_points(plan))
     return points if points > tally.points else reason
+
+
+def with_greek_targets(plan: Plan, tally: Tally, decision: int | StopReason, miss: float) -> int | StopReason:
+    """The price's decision, carried further while a Greek's error is `miss` times its target."""
+    if miss <= 1:
+        return decision
+    most = min(budget(explicit=True) / plan.path_seconds, limits.MAX_PATHS) / REPLICATES
+    needed = round_up(min(_MARGIN * points_needed(tally, miss, 1.0), most), plan.tuning.block)
+    points = max(planned_points(plan, tally.points, needed), _LEAST_TOP_UP * tally.points)
+    points = max(round_up(min(points, most), plan.tuning.block), decision if isinstance(decision, int) else 0)
+    return points if points > tally.points else "path_limit"

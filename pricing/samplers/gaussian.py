@@ -12,6 +12,7 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
+from pricing.kernels.marks import FREE, all_fixed, change, fixed, only
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import HullWhite, phi
 from pricing.market.piecewise import Accumulation, Reals, split_times
@@ -19,7 +20,19 @@ from pricing.samplers.bridge import Bridge
 from pricing.samplers.path import Path, record, slots, states_in
 
 _SINGULAR_BELOW = 1e-8
-_Walk = tuple[Buffer, Array, Value, Value, list[Buffer]]
+_Walk = tuple[Buffer, Array, Value, Value, list[Buffer], list[Buffer]]
+
+
+@dataclass(frozen=True)
+class Density:
+    """Of each step's shocks."""
+
+    inverses: Table
+    """[step, shock, factor]: the transposed inverse of the loadings."""
+    log_sizes: Table
+    """[step]: the logarithm of their determinant's size."""
+    log_means: Table
+    """[step, shock]: what moves each log spot over the step besides its shock. The first includes today's."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,8 @@ class GaussianSampler:
     """[shock, shock]: minus its inverse covariance."""
     earns_rate: bool
     """Whether the assets grow by the random rate, as well as being discounted by it."""
+    density: Density | None = None
+    """For a sweep that holds the dates still."""
 
     @property
     def has_density(self) -> bool:
@@ -57,34 +72,62 @@ class GaussianSampler:
     def capacity(self) -> int:
         return max(self.bridge.capacity, slots(self.bridge.steps + 1, len(self.spots), len(self.bridged)))
 
+    @property
+    def regular(self) -> bool:
+        """Whether every step has a density."""
+        sizes = np.linalg.norm(self.loadings, axis=2, keepdims=True)
+        scaled = self.loadings / np.where(sizes > 0, sizes, 1.0)
+        return len(scaled) > 0 and bool(np.linalg.svd(scaled, compute_uv=False).min() ** 2 > _SINGULAR_BELOW)
+
+    def held(self) -> "GaussianSampler":
+        """With paths that are scored for a sweep. It must be regular."""
+        means = np.zeros(self.loadings.shape[:2])
+        means[:, : len(self.spots)] = np.diff(self.drifts, axis=0, prepend=-np.log([self.spots]))
+        inverses = np.linalg.inv(self.loadings).transpose(0, 2, 1)
+        return replace(self, density=Density(inverses, np.linalg.slogdet(self.loadings).logabsdet, means))
+
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
         assets = len(self.spots)
         motions = self.bridge.draw(draws)
 
         def advance(step: Value, state: _Walk) -> _Walk:
-            rows, logs, integral, rate, rates = state
-            shocks = _apply(lambda i, j: self.loadings[step, i, j], self.bridge.normals(motions, step))
+            rows, logs, integral, rate, rates, scores = state
+            normals = self.bridge.normals(motions, step)
+            shocks = _apply(lambda i, j: self.loadings[step, i, j], normals)
+            if self.density:
+                scores = [each.write(step + 1, change(self._log_density(step, normals, shocks))) for each in scores]
+                shocks = array([only(FREE, shock) for shock in shocks])
             logs = logs + shocks[:assets]
             if self.bridge.factors > assets:
                 integral = integral + self.steps[step, 1] * rate + shocks[-2]
                 rate = self.steps[step, 2] * rate + shocks[-1]
             earned = integral if self.earns_rate else 0.0
             spots = [spot * exp(logs[i] + earned + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
+            spots = [only(FREE, spot) for spot in spots] if self.density else spots
             discount = exp(self.steps[step, 0] - integral)
             variances = [self.steps[step, 3 + i] for i in range(len(self.bridged))]
             rates = [each.write(step + 1, rate) for each in rates]
-            return record(rows, step + 1, spots, discount, *variances), logs, integral, rate, rates
+            return record(rows, step + 1, spots, discount, *variances), logs, integral, rate, rates, scores
 
         today = record(Buffer.empty(), 0, self.spots, 1.0)
         rates = [Buffer.empty()] if self.bridge.factors > assets else []
-        rows, *_, rates = repeat(self.bridge.steps, advance, (today, array([0.0] * assets), 0.0, 0.0, rates))
+        first = today, array([0.0] * assets), 0.0, 0.0, rates, [Buffer.empty()] if self.density else []
+        rows, *_, rates, scores = repeat(self.bridge.steps, advance, first)
         path = Path(rows, assets, self.bridge.steps, bridged=self.bridged, stream=draws.stream)
         path = replace(path, state=states_in(rates[0], 1)) if rates else path
+        path = replace(path, leg_score=scores[0].read) if scores else path
         if self.score_loadings is None:
             return evaluate(path)
         inverse = self.score_loadings
         scores = _apply(lambda i, j: inverse[i, j], self.bridge.normals(motions, 0))
         return evaluate(replace(path, scores=scores, curvature=self.curvature))
+
+    def _log_density(self, step: Value, normals: Array, shocks: Array) -> Value:
+        """What has the derivative of the step's log density, at the place where the step has ended."""
+        density = self.density
+        assert density
+        slopes = all_fixed(_apply(lambda i, j: fixed(density.inverses[step, i, j]), normals))
+        return slopes @ (shocks + [density.log_means[step, i] for i in range(len(shocks))]) - density.log_sizes[step]
 
 
 def _apply(entry: Callable[[Value, Value], Value], vector: Array) -> Array:
@@ -107,15 +150,17 @@ def gaussian_sampler(
     hull_white: HullWhite | None = None,
     bridged: tuple[int, ...] = (),
     earns_rate: bool = True,
+    unmoved: Reals | None = None,
 ) -> GaussianSampler:
-    """`log_growth` is log(forward / spot) by date and asset; `log_discounts` is the curve's, by date."""
+    """`log_growth` is log(forward / spot) by date and asset; `log_discounts` is the curve's, by date. `unmoved`
+    is the correlation before a Greek moved it."""
     lengths = np.diff(times)
     covariances = _asset_covariances(times, variances, correlation)
     step_variances = covariances.diagonal(axis1=1, axis2=2)
     drifts = log_growth[1:] - step_variances.cumsum(axis=0) / 2
     steps = np.column_stack([log_discounts[1:], lengths, np.ones_like(lengths), step_variances[:, list(bridged)]])
-    # Principal components first, which suits Sobol points. The rotation does not move with the volatilities.
-    rotation = np.linalg.eigh(correlation).eigenvectors[:, ::-1]
+    # Principal components first, which suits Sobol points. The rotation does not move with any Greek.
+    rotation = np.linalg.eigh(correlation if unmoved is None else unmoved).eigenvectors[:, ::-1]
     if hull_white:
         convexity = hull_white.integral_variance(times[1:]) / 2
         drifts = drifts + earns_rate * convexity[:, None]

@@ -91,6 +91,8 @@ class Path:
     """The path's own, for a payoff that draws."""
     state: States = lambda _: []
     """On a date after today, what its method needs besides the spots to go on from there: Heston's variance, say."""
+    leg_score: Callable[[Value], Value] | None = None
+    """For a sweep that holds the dates still: 0, with the derivative of the log density of the leg to a date."""
     weighed: bool = False
     """Whether the method has kept the one watch itself. A leg's notes are then the weight of its survival, and its
     interest, both over the discount factor of its last date."""

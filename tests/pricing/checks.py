@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pricing
-from tests.references.requests import request
+from tests.references.requests import book, request
 
 STANDARD_ERRORS = 4
 
@@ -13,6 +13,11 @@ def priced(model, product, greeks=(), **simulation):
     if "target_std_error" not in simulation:
         simulation.setdefault("paths", 2**17)
     return pricing.price(request(model, product, greeks, **simulation))
+
+
+def bumped(model, product, greeks, **simulation):
+    """As the line of a book, where no sweep runs."""
+    return pricing.price(book(model, [product], greeks=greeks, **{"paths": 2**17} | simulation)).products[0]
 
 
 def assert_near(value, error, truth, cap, tolerance=0.0):

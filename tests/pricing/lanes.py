@@ -11,7 +11,7 @@ from pricing.kernels.graph import LANES, Node
 from pricing.kernels.lowering import BLOCK
 
 _functions = {}
-_KERNEL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 12)
+_KERNEL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 14)
 _CAPACITY = 64
 
 
@@ -38,6 +38,6 @@ def run_kernel(function, *columns, outputs=1):
         block = np.resize(rows[first : first + BLOCK], (BLOCK, len(columns)))
         kernel, numbers, *_ = compile_program(_RowProgram(number, len(columns), block))
         arrays = numbers, np.zeros(BLOCK), np.zeros(LANES * _CAPACITY * kernel.buffers), np.zeros((outputs, BLOCK))
-        _KERNEL(kernel.address)(*(array.ctypes.data for array in arrays), 1, first, BLOCK, 0, 0, _CAPACITY, 0, 0)
+        _KERNEL(kernel.address)(*(array.ctypes.data for array in arrays), 1, first, BLOCK, 0, 0, _CAPACITY, 0, 0, 0, 0)
         results.append(arrays[-1])
     return np.hstack(results)[:, : len(rows)]

@@ -6,7 +6,7 @@ import pytest
 import pricing
 from pricing.result import Greek
 from pricing.runs.prepared import Prepared
-from tests.pricing.checks import assert_greek, priced
+from tests.pricing.checks import assert_greek, bumped, priced
 from tests.references import closed_forms, numerical, requests
 from tests.references.closed_forms import differences
 from tests.references.requests import option
@@ -76,17 +76,19 @@ def test_parity_does_not_leave_a_greek_to_a_rare_event(strike):
 def test_bumps_scale_with_the_deviation(market, digital):
     volatility, rate, spot, dividend_yield = market
     model = requests.black_scholes(volatility, rate, spot=spot, dividend_yield=dividend_yield)
-    result, truths = priced(model, digital, ["vega", "rho"], paths=2**20), black_scholes_greeks(digital, *market)
+    result, truths = bumped(model, digital, ["vega", "rho"], paths=2**20), black_scholes_greeks(digital, *market)
+    swept = priced(model, digital, ["vega", "rho"], paths=2**18)
     for name, greek in result.greeks.items():
         size = abs(truths[name]) if name == "rho" else abs(truths[name]) + result.price / volatility / 20
         assert_greek(result, name, truths[name], cap=0.01 * size, tolerance=1e-5 * size)
         assert 0 < greek.bias_bound < 0.01 * size
+        assert_greek(swept, name, truths[name], cap=0.01 * size, tolerance=1e-5 * size)
 
 
 def test_the_bias_bound_is_the_change_on_extrapolating():
     """A bond's rho is −T P, and its central difference is off by the factor sinh(hT)/(hT)."""
     bond = {"type": "zero_coupon_bond", "maturity": 30}
-    rho, truth = priced(requests.black_scholes(), bond, ["rho"], paths=1).greeks["rho"], -30 * np.exp(-1.5)
+    rho, truth = bumped(requests.black_scholes(), bond, ["rho"], paths=1).greeks["rho"], -30 * np.exp(-1.5)
     assert rho.bias_bound == pytest.approx(abs(truth) * (30 * rho.bump) ** 2 / 6, rel=1e-3)
     assert abs(rho.value - truth) < rho.bias_bound / 1000
 
@@ -152,10 +154,12 @@ def test_a_greek_stored_without_a_bias_bound_opens():
     assert Greek.model_validate({"value": 1, "std_error": 0, "estimator": "pathwise"}).bias_bound is None
 
 
-def test_a_run_stored_before_bumps_were_measured_goes_on():
+def test_a_run_stored_before_bumps_were_measured_goes_on(monkeypatch):
     request = requests.request(requests.black_scholes(), option(), ["rho"], paths=2**16)
+    with monkeypatch.context() as patch:
+        patch.setattr("pricing.risk.sweeps.sweepable", lambda *_: [])
+        run = Prepared(pricing.parse_request(request)).start()
     prepared = Prepared(pricing.parse_request(request))
-    run = prepared.start()
     stored = run.model_dump(mode="json")
     del stored["plan"]["tuning"]["measures_bumps"], stored["plan"]["greeks"][0]["changes"]
     del stored["plan"]["traits"]["bump_weights"][1:]

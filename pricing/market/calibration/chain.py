@@ -46,11 +46,15 @@ class Chain:
     def within_reach(self) -> NDArray[np.bool_]:
         return np.abs(self.moneyness) <= REACH * self.deviations
 
+    @property
+    def is_fitted(self) -> NDArray[np.bool_]:
+        return self.within_reach & (self.quotes.weights > 0)
+
     def only(self, kept: NDArray[np.bool_]) -> Self:
         return replace(self, quotes=QuoteTable(*(column[kept] for column in self.quotes)))
 
     def fitted_part(self) -> Self:
-        return self.only(self.within_reach & (self.quotes.weights > 0))
+        return self.only(self.is_fitted)
 
     def by_expiry(self) -> list[tuple[float, NDArray[np.intp]]]:
         """Each expiry, from the first, with the indices of its quotes by rising strike."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.kernels.driver import _compiled as compiled
+from pricing.kernels.driver import compiled
 from pricing.market.piecewise import Reals
 
 LENGTH, IMPLICIT, GROWTH, PAID, ROW, LATER = range(6)

@@ -74,6 +74,17 @@ def with_response(chain: Chain, base: Fit) -> Fit:
     return base.model_copy(update={"response": Response(slopes=slopes.tolist(), curvatures=curvatures.tolist())})
 
 
+def quote_responses(chain: Chain, base: Fit) -> Reals:
+    """[row, spot, quote]: how the grid's log volatilities move with each quote. One that is not fitted moves none."""
+    fitted, logs = chain.fitted_part(), np.log(base.values)
+    found = np.zeros((logs.size, len(chain.forwards)))
+    with _on_one_core():
+        objective = Objective(fitted, Layout.of(fitted))
+        objective.penalise(chain.smoothness, logs)
+        found[:, chain.is_fitted] = objective.responses(logs, fitted.quotes.volatilities)
+    return found.reshape(*logs.shape, -1)
+
+
 @contextmanager
 def _on_one_core() -> Iterator[None]:
     """BLAS sums in an order that depends on its threads. Their number is the process's, hence the lock."""

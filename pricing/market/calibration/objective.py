@@ -80,6 +80,12 @@ class Objective:
             grids.append(point.logs + self._step(self._quadratic(point, quotes), quotes)[0] if usable else point.logs)
         return grids
 
+    def responses(self, logs: Reals, quotes: Reals) -> Reals:
+        """[value, quote]: how the best grid's log volatilities move with each quote."""
+        near = self._quadratic(self.at(logs), quotes)
+        found: Reals = scipy.linalg.cho_solve(near.factor, near.jacobian.T * self._weights, check_finite=False)
+        return found
+
     def _loss(self, point: Point, quotes: Reals) -> float:
         x = point.logs.ravel()
         return float(self._weights @ (point.implied - quotes) ** 2 + x @ self._penalty @ x)

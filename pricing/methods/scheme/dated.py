@@ -7,15 +7,25 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.functions import nan_unless_finite
 from pricing.kernels.graph import Array, Value, array, select, to_int
 from pricing.kernels.loops import repeat
+from pricing.kernels.marks import fixed, now, nudged
 from pricing.kernels.memory import Buffer, Table
+from pricing.methods.aim import Aim
 from pricing.methods.scheme.legs import BEYOND, DATE, Legs
 from pricing.methods.scheme.load import Load
 from pricing.products.payoffs import Payoff
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.path import Path, States, record, states_in
 
-_Rows = tuple[Buffer, Array, Value, Value, Value, list[Value], Buffer]
+_Rows = tuple[Buffer, Array, Value, Value, Value, list[Value], Buffer, Value]
 _Crossed = tuple[Array, Load, Buffer, Buffer]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Unweighted(Path):
+    discounts: Table
+
+    def discount(self, date: Value) -> Value:
+        return self.discounts[date]
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class DatedProgram:
     bridge: Bridge
     ends_early: bool
     """Whether a path's weight is held from the date on which its payoff ends."""
+    aim: Aim | None = None
 
     @property
     def lanes(self) -> int:
@@ -46,7 +57,7 @@ class DatedProgram:
     @property
     def width(self) -> int:
         """The numbers in a leg."""
-        return len(self.spots) + len(self.legs.kinds)
+        return len(self.spots) + len(self.legs.kinds) + bool(self.legs.holds)
 
     @property
     def capacity(self) -> int:
@@ -60,14 +71,15 @@ class DatedProgram:
             state, load, leg = legs.cross(
                 segment, carried[0], self.bridge.increments(motions, segment), streams, carried[1]
             )
-            operators = legs.layout.units()
+            operators, score = legs.layout.units(), 0
             if legs.forced:
                 on_date = legs.segments[segment, BEYOND] <= 0
                 pairs = zip(operators, load.operators, strict=True)
                 operators = [each._replace(a0=select(on_date, unit.a0, each.a0)) for unit, each in pairs]
+                score = select(on_date, 0, load.score)
             date = to_int(legs.segments[segment, DATE])
             written, states = carried[2].write(date * self.width, *leg), carried[3].write(date * len(state), *state)
-            return state, load._replace(operators=operators), written, states
+            return state, load._replace(operators=operators, score=score), written, states
 
         first = legs.walk.start, legs.layout.today(), Buffer.empty(), Buffer.empty()
         end, load, written, states = repeat(self.bridge.steps, cross, first)
@@ -87,8 +99,8 @@ class DatedProgram:
         states: States = lambda _: [],
     ) -> list[Value]:
         """All but the survey, from the legs and from each Greek's factor of each kind on the first date."""
-        legs, likelihood = self.legs, draws.likelihood()
-        path, later_weight, later_weights = self._assemble(read)
+        legs, likelihood, guarded_from = self.legs, draws.likelihood(), now()
+        path, later_weight, later_weights, score = self._assemble(read)
         path = replace(path, stream=draws.stream, state=states)
         factors = [read(self.width + len(self.spots) + kind) for kind in range(len(legs.kinds))]
         value = self.payoff.value(
@@ -104,17 +116,30 @@ class DatedProgram:
                 own = [first_factor(greek, kind) for kind in range(len(legs.kinds))]
                 columns.append(array([own[0], *own[legs.watched_kind :]]) @ array(parts))
                 columns.append((own[legs.unit_kind] * later_weight - legs.layout.starts[greek, 0]) * likelihood)
+        if aim := self.aim:
+            price = payoff - aim.control_weight * columns[1] - aim.baseline * (weight + likelihood)
+            softened = self._softened(aim, path) * likelihood
+            columns += aim.objectives(price, softened, nudged(1.0, score), guarded_from)
         return columns
 
-    def _assemble(self, read: Callable[[Value], Value]) -> tuple[Path, Value, Buffer]:
-        """The path, and the weight of the legs after the first without the rate: of all, and up to each date."""
+    def _softened(self, aim: Aim, path: Path) -> Value:
+        if not aim.softened:
+            return 0
+        plain = _Unweighted(path.rows, path.underlyings, path.last, discounts=self.discounts)
+        control = self.control.value(plain) - fixed(self.control_mean)
+        return aim.softened.value(plain) - aim.control_weight * control - aim.baseline
+
+    def _assemble(self, read: Callable[[Value], Value]) -> tuple[Path, Value, Buffer, Value]:
+        """The path; the weight of the legs after the first without the rate, of all and by date; and the score."""
         legs, count = self.legs, len(self.spots)
 
         def add(previous: Value, carried: _Rows) -> _Rows:
-            rows, before, weight, unit, alive, memory, units = carried
+            rows, before, weight, unit, alive, memory, units, score = carried
             date = previous + 1
             leg = [read(date * self.width + i) for i in range(self.width)]
-            spots, factors = leg[:count], leg[count:]
+            spots, factors = leg[:count], leg[count : count + len(legs.kinds)]
+            if legs.holds:
+                score = score + select(alive | legs.random_rate, leg[-1], 0.0)
             unit = unit * select(alive & (date > 1), factors[legs.unit_kind], 1.0)
             if not legs.random_rate:
                 spots = [select(alive, *pair) for pair in zip(spots, before, strict=True)]
@@ -124,12 +149,12 @@ class DatedProgram:
             if self.ends_early:
                 ends, memory = self.payoff.ends(date, spots, memory)
                 alive = alive & ~ends
-            return rows, array(spots), weight, unit, alive, memory, units.write(date, unit)
+            return rows, array(spots), weight, unit, alive, memory, units.write(date, unit), score
 
         last, today = self.discounts.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
-        first = today, array(self.spots), 1.0, 1.0, True, self.payoff.memory, Buffer.empty()
-        rows, _, _, unit, _, _, units = repeat(last, add, first)
-        return Path(rows, count, last, weighed=bool(legs.watch)), unit, units
+        first = today, array(self.spots), 1.0, 1.0, True, self.payoff.memory, Buffer.empty(), 0
+        rows, _, _, unit, _, _, units, score = repeat(last, add, first)
+        return Path(rows, count, last, weighed=bool(legs.watch)), unit, units, score
 
     def _notes(self, date: Value, factors: list[Value]) -> list[Value]:
         """A leg's survival and interest, from the factors of the watch's kinds over that of the first kind."""

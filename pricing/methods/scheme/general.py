@@ -12,6 +12,7 @@ from pricing.kernels.derivatives import along, argument, derivative, gradient
 from pricing.kernels.draws import Stream
 from pricing.kernels.functions import sqrt
 from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.marks import all_fixed
 from pricing.methods.scheme.matrices import contract, identity, probes, solve, symmetric, triangular
 from pricing.methods.scheme.motions import Motions
 from pricing.methods.scheme.step import Frozen, Missed, Move, Operator, steady
@@ -90,6 +91,10 @@ class _MoveTogether(Move):
         turned = matrix @ self.w
         across = self._r_1 * matrix.trace() + self._r_2 * (self.w @ turned)
         return self.frozen.bend(matrix) * self._r + self._slopes @ turned * (2 * self._r_1) + self._q * across
+
+    def unmoving(self, misses: Array) -> tuple[Array, Value]:
+        shifts = solve(all_fixed(self._jacobian), all_fixed(self.frozen.inverse) @ misses)[:, 0]
+        return shifts, sum(map(derivative, shifts, self.w))
 
     def push(self, n: Operator) -> Operator:
         sigma = self.frozen.loadings

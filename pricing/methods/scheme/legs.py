@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Stream
-from pricing.kernels.functions import nan_unless_finite, sqrt
-from pricing.kernels.graph import Array, Value, reinterpret, select, to_int
+from pricing.kernels.functions import log, nan_unless_finite, sqrt
+from pricing.kernels.graph import Array, Node, Value, array, reinterpret, select, to_int
+from pricing.kernels.marks import FREE, HELD, all_fixed, change, fixed, nudged, only, scored
 from pricing.kernels.memory import Table, locate
 from pricing.methods.scheme.barriers import Lookout
 from pricing.methods.scheme.load import Layout, Load
-from pricing.methods.scheme.step import Missed, Operator, correct
+from pricing.methods.scheme.step import Frozen, Missed, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
 from pricing.samplers.crossings import drawn_share
 from pricing.samplers.payouts import Payouts
@@ -46,6 +49,8 @@ class Legs:
     watch: Lookout | None
     layout: Layout
     payouts: Payouts | None = None
+    holds: bool | None = None
+    """For a sweep, whether it holds the dates still. A leg then ends with its score."""
 
     @property
     def kinds(self) -> list[Kind]:
@@ -77,14 +82,42 @@ class Legs:
             streams,
             load,
             lambda load, transit: self._carry(segment, load, transit, streams[0]),
+            partial(self._steer, segment),
         )
         spots = self.walk.dynamics.underlyings(start + length, state, to_int(self.segments[segment, LAST_PIECE]))
         first, *others = (operator.a0 for operator in load.operators)
         leg = [*spots, first + nan_unless_finite(*state), *others]
+        if self.holds:
+            factors = (only(HELD, scored(factor, load.score)) for factor in leg[len(spots) :])
+            leg = [*(only(FREE, spot) for spot in spots), *factors, only(HELD, load.score)]
         if self.payouts:
             date = select(self.segments[segment, BEYOND] <= 0, self.segments[segment, DATE], 0.0)
             state = self.payouts.after(to_int(date), state, spots)
         return state, load, leg
+
+    def _steer(self, segment: Value, frozen: Frozen, s: Value, w: Array, left: Value) -> tuple[Array, Value]:
+        """Holding takes the step's share η off the state's change, so that none is left on the date. A barrier can be
+        met at any node, so a watched path is held at them all."""
+        if self.holds is None:
+            return w, 0
+        w, spreading = self.walk.motions.followed(w)
+        if not self.holds:
+            return w, 0
+        end, beyond = self.segments[segment, START] + self.segments[segment, LENGTH], self.segments[segment, BEYOND]
+        share, time = (1, end - left + s) if self.watch else (s / (left + beyond), end + beyond)
+        move = self.walk.move(frozen, s, w)
+        shifts, divergence = move.unmoving(array(list(map(change, move.arrival))) + self._trend_changes(time))
+        score = share * (shifts @ all_fixed(move.v) - divergence - spreading)
+        return array([nudged(value, only(HELD, -share * shift)) for value, shift in zip(w, shifts, strict=True)]), score
+
+    def _trend_changes(self, time: Value) -> Array:
+        """The state is measured from a trend, such as a forward. These are its changes, in the state's units."""
+        dynamics = self.walk.dynamics
+        state = [argument(fixed(value)) for value in dynamics.start]
+        spots = dynamics.underlyings(time, array(state), locate(dynamics.pieces, time))
+        levels = [log(spot) if isinstance(spot, Node) and spot.op == "exp" else spot for spot in spots]
+        changes = [change(level) / fixed(derivative(level, x)) for level, x in zip(levels, state, strict=False)]
+        return array(changes + [0] * (len(state) - len(changes)))
 
     def _carry(self, segment: Value, load: Load, transit: Transit, stream: Stream) -> Load:
         move, arrived, layout = transit.move, transit.arrived, self.layout
@@ -125,6 +158,7 @@ class Legs:
             advance_all(load.operators, 1 if self.watch else share),
             layout.advance_greeks(load.greeks, self.moving_greeks(segment), lambda each: advance_all(each, share)),
             layout.surveyed(load.survey, levelled[True], transit, move.s if self.watch else to_date),
+            change(load.score + transit.score),
         )
 
     def _interest(

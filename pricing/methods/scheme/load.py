@@ -23,6 +23,8 @@ class Load(NamedTuple):
     """The same for each Greek, packed. A loop runs over them, so that a hundred compile as fast as one."""
     survey: Buffer
     """By cell of the intensity's profile: the variance that its steps have added to the weight, and their number."""
+    score: Value = 0
+    """Since the last date, for a sweep that holds the dates still."""
 
 
 @dataclass(frozen=True)

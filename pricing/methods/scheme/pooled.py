@@ -12,6 +12,7 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value, array, reinterpret, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.lowering import BLOCK
+from pricing.kernels.marks import all_fixed, fixed
 from pricing.kernels.memory import Buffer
 from pricing.kernels.program import Block
 from pricing.methods.scheme.dated import DatedProgram
@@ -123,18 +124,18 @@ class PooledProgram:
             load = Load(
                 legs.layout.units(), legs.layout.start_greeks(pool.greeks, legs.moving_greeks(segment)), pool.survey
             )
-            normals = array(gather(self._first_motion + segment * size))
+            normals = all_fixed(array(gather(self._first_motion + segment * size)))
             state, load, leg = legs.cross(segment, array(gather(0)), normals, streams, load)
             memory = gather(self._first_memory, len(dated.payoff.memory))
             ends, memory = dated.payoff.ends(segment + 1, leg[: len(dated.spots)], memory)
             slots, first = pool.slots, self._first_leg + (segment + 1) * dated.width
-            kept = *enumerate(state), *enumerate(memory, self._first_memory)
+            kept = *enumerate(state), *enumerate(map(fixed, memory), self._first_memory)
             for slot, value in (*kept, *((first + i, value) for i, value in enumerate(leg))):
                 slots = slots.scatter(slot * BLOCK + paths, value)
 
             def keep(greek: Value, slots: Buffer) -> Buffer:
                 return slots.write(
-                    (size + greek) * self._vectors + vector, load.greeks.read(legs.layout.place(greek, 0))
+                    (size + greek) * self._vectors + vector, fixed(load.greeks.read(legs.layout.place(greek, 0)))
                 )
 
             slots = legs.layout.for_greeks(legs.moving_greeks(segment), keep, slots)

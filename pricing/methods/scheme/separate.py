@@ -12,6 +12,7 @@ from pricing.kernels.derivatives import along, argument, derivative
 from pricing.kernels.draws import Stream
 from pricing.kernels.functions import sqrt
 from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.marks import all_fixed, change
 from pricing.methods.scheme.matrices import probes, symmetric, triangular
 from pricing.methods.scheme.motions import Motions
 from pricing.methods.scheme.step import Frozen, Missed, Move, Operator, steady
@@ -148,6 +149,11 @@ class _MoveApart(Move):
         super().__init__(z, motions, s, w)
         self._phi = shape(z, self.s, self.w)
         self.arrival = z.state + self._phi.value
+
+    def unmoving(self, misses: Array) -> tuple[Array, Value]:
+        e, over_e = self._phi.w, all_fixed(1 / self._phi.w)
+        shifts = misses * over_e
+        return shifts, (array(list(map(change, e))) - all_fixed(self._phi.ww) * shifts) @ over_e
 
     def push(self, n: Operator) -> Operator:
         e, k = self._phi.w, self._phi.ww

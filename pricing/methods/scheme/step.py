@@ -140,6 +140,11 @@ class Move(ABC):
         return Operator(discount * (n.a0 - (n.a1 - 0.5 * turned) @ g), (n.a1 - turned) * discount, n.a2 * discount)
 
     @abstractmethod
+    def unmoving(self, misses: Array) -> tuple[Array, Value]:
+        """E⁻¹ times the misses, which are the arrival's changes under a sweep plus what w does not affect; and its
+        divergence, with w as it was drawn."""
+
+    @abstractmethod
     def push(self, n: Operator) -> Operator:
         """N, in the state's coordinates at the arrival."""
 

@@ -43,6 +43,13 @@ class Transit(NamedTuple):
     importance: Value = 0
     """1 / the rate of Poisson times at its end."""
     signs: Stream | None = None
+    score: Value = 0
+    """Of the shift in w, for a sweep that holds the dates still."""
+
+
+Steer = Callable[[Frozen, Value, Array, Value], tuple[Array, Value]]
+"""From a node, a step's length, its increment and the time left in the segment: that increment as a sweep is to move
+it, and the score."""
 
 
 class Gap(NamedTuple):
@@ -70,7 +77,7 @@ class Walk:
         process, maturity = valuation.market.process, valuation.market.times[-1]
         dynamics, correlation = process.separated(maturity) or (process.dynamics(maturity), None)
         size = len(dynamics.start)
-        motions = Motions(size) if correlation is None else Motions.correlated(correlation)
+        motions = Motions(size) if correlation is None else Motions.correlated(correlation, process.unmoved_correlation)
         intensities = pace.intensity * np.array(pace.profile or (1.0,))
         cells = maturity * np.array(pace.cells[:-1])
         apart = size == 1 or correlation is not None
@@ -113,6 +120,7 @@ class Walk:
         streams: tuple[Stream, Stream],
         load: Load,
         carry: Callable[[Load, Transit], Load],
+        steer: Steer = lambda frozen, s, w, left: (w, 0),
     ) -> tuple[Array, Load]:
         """Carry a load over the segment `span` = (start, length), bridging the motions' increment over it.
 
@@ -129,17 +137,19 @@ class Walk:
             later, share = left - gap.length, gap.length / left
             following = self.gap(times, count + 1, start + (length - later))
             w = increment * share + self.noise(stream, count * size, sqrt(share * later))
-            move = self.move(frozen, gap.length, w)
+            steered, score = steer(frozen, gap.length, w, left)
+            move = self.move(frozen, gap.length, steered)
             arrived = self.freeze(start + (length - later), move.arrival)
             transit = Transit(
-                start + (length - left), left, gap.cell, move, arrived, gap.importance, times.child(count)
+                start + (length - left), left, gap.cell, move, arrived, gap.importance, times.child(count), score
             )
             return later, following, arrived, increment - w, carry(load, transit)
 
         first = (length, self.gap(times, 0, start), self.freeze(start, state), increment, load)
         left, gap, frozen, increment, load = repeat_while(lambda _, c: c[1].length < c[0], step, first)
-        move = self.move(frozen, left, increment)
-        return move.arrival, carry(load, Transit(start + (length - left), left, gap.cell, move))
+        steered, score = steer(frozen, left, increment, left)
+        move = self.move(frozen, left, steered)
+        return move.arrival, carry(load, Transit(start + (length - left), left, gap.cell, move, score=score))
 
     @property
     def lanes(self) -> int:

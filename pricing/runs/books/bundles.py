@@ -49,7 +49,7 @@ class Bundle:
 
     @cached_property
     def recipes(self) -> dict[int, list[Recipe]]:
-        found = [recipes(estimator.problem, self._greeks) for estimator in self.estimators.values()]
+        found = [recipes(each.problem, self._greeks, may_sweep=False) for each in self.estimators.values()]
         found = with_common_bumps(found, self.paths.problem) if self.paths else found
         return dict(zip(self.estimators, found, strict=True))
 

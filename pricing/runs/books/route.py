@@ -226,6 +226,7 @@ class BookRoute:
             path_seconds=path_seconds,
             fallback=fallback.name if fallback and largest.pilot else None,
             time_limit=simulation.time_limit,
+            greek_targets=simulation.greek_targets or {},
             most_steps=method.most_steps(largest.bundle.problem.base) if tuning.steps else 0,
         )
 

@@ -1,0 +1,151 @@
+"""The Greeks that one reverse sweep gives, and the way from its adjoints to their entries.
+
+A kernel's inputs are its numbers, and the sweep gives the price's derivative by each. An entry is those times the
+numbers' own derivatives by its input, which involve no paths. A spline's are known. The others are central
+differences of the tables, over a step so small that they are right to about ten digits.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pricing.kernels.program import Parts, Program, parts_of, split
+from pricing.market.piecewise import Reals
+from pricing.market.surfaces import GridSurface
+from pricing.market.volatility import FittedGrid
+from pricing.methods.aim import Aim
+from pricing.methods.base import Column, Valuation
+from pricing.methods.problem import Problem
+from pricing.models import dials
+from pricing.risk.entries import OF_CARRY, shift_of
+from pricing.risk.steps import fine_steps
+
+_NAMES = ("vega", "bucketed_vega", "correlation", "parameters", *OF_CARRY)
+_MOST_SLOPES = 2**24
+"""A Greek's entries times the covariances that each moves."""
+
+
+def sweepable(problem: Problem, greeks: Mapping[str, Sequence[Column]]) -> list[str]:
+    """Those that a sweep gives without bias."""
+    names = [name for name in greeks if name in _NAMES]
+    aim = problem.method.aim(problem.base) if names else None
+    return [name for name in names if aim and _gives(problem, aim, greeks[name])]
+
+
+def aim_of(problem: Problem, swept: Iterable[str]) -> Aim:
+    """A move in the drift has a score that is linear in the draws, which suits Sobol points better than a ramp does."""
+    aim = problem.method.aim(problem.base)
+    assert aim
+    return replace(aim, softened=None) if set(swept) <= set(OF_CARRY) else aim
+
+
+def _gives(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
+    name, market = columns[0].name, problem.base.market
+    if name in OF_CARRY and aim.holds and any(map(market.escrows, market.payers)):
+        return False  # The escrow moves the levels against the part of the spot that is held.
+    if name == "parameters":
+        return _keeps_form(problem, aim, columns)
+    differenced = sum(_grid_of(problem, column) is None for column in columns)
+    return differenced * problem.method.moved_numbers(problem.base) <= _MOST_SLOPES
+
+
+def _keeps_form(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
+    """A parameter that leaves 0 can bring a new term with it, and one in a payoff that jumps can move the jump."""
+
+    def form(valuation: Valuation) -> tuple[Any, ...]:
+        process, (payoff, numbers) = valuation.market.process, split(valuation.claim.payoff)
+        equations = split(process.dynamics(valuation.product.maturity))[0]
+        return equations, payoff, valuation.market.dates.tobytes(), numbers.tobytes() if aim.holds else len(numbers)
+
+    unmoved, steps = form(problem.base), fine_steps(problem, columns)
+    moved = (problem.shifted(shift_of(*each)) for each in zip(columns, steps, strict=True))
+    return all(form(valuation) == unmoved for valuation in moved)
+
+
+def _grid_of(problem: Problem, column: Column) -> GridSurface | None:
+    """The grid, if the entry is a sum over its values."""
+    if column.name not in ("vega", "bucketed_vega"):
+        return None
+    surfaces = getattr(problem.base.market.process, "surfaces", None)
+    surface = surfaces and surfaces[column.entry[0]]
+    return surface if isinstance(surface, GridSurface) else None
+
+
+class _Slopes(NamedTuple):
+    """Of some of the numbers, by one entry's input."""
+
+    entry: int
+    positions: Any
+    values: Reals
+
+
+class _Splines(NamedTuple):
+    """The entries that move one grid."""
+
+    surface: GridSurface
+    start: int
+    """Of its cubics among the numbers."""
+    entries: list[int]
+    weights: Any
+    """[grid value, entry], perhaps sparse: how the value's logarithm moves with the entry's input."""
+
+
+class Sensitivities:
+    """The projection of a sweep's adjoints onto these columns."""
+
+    def __init__(self, problem: Problem, columns: Sequence[Column], build: Callable[[Valuation], Program]) -> None:
+        """`build` makes the sweeping program for a valuation."""
+        self.stack, self._size = 0, len(columns)
+        self.constants = np.zeros(len(columns))
+        """Of the part of the price that no path gives."""
+        base, by_asset, plain = parts_of(build(problem.base)), dict[int, list[int]](), list[int]()
+        for entry, column in enumerate(columns):
+            (by_asset.setdefault(column.entry[0], []) if _grid_of(problem, column) else plain).append(entry)
+        self._splines = [_splines(problem, base, entries, columns) for entries in by_asset.values()]
+        self._slopes, moved = list[_Slopes](), np.zeros(len(base.numbers), bool)
+        for entry, step in zip(plain, fine_steps(problem, [columns[i] for i in plain]), strict=True):
+            up, down = (problem.shifted(shift_of(columns[entry], sign * step)) for sign in (1, -1))
+            (structure, higher), (_, lower) = split(build(up)), split(build(down))
+            assert (structure, len(higher)) == (base.structure, len(lower)), f"{columns[entry]} changes the kernel"
+            moved[positions := np.flatnonzero(higher != lower)] = True
+            self._slopes.append(_Slopes(entry, positions, (higher - lower)[positions] / (2 * step)))
+            self.constants[entry] = (up.claim.paid_today - down.claim.paid_today) / (2 * step)
+        for splines in self._splines:
+            moved[splines.start] = True
+        self.moving = _headers(base, moved)
+        """As `Swept` takes them."""
+
+    def __call__(self, adjoints: Reals) -> Reals:
+        """No sum goes through BLAS, whose order depends on its threads."""
+        found = np.zeros((len(adjoints), self._size))
+        for entry, positions, values in self._slopes:
+            found[:, entry] = (adjoints[:, positions] * values).sum(axis=1)
+        for surface, start, entries, weights in self._splines:
+            by_log_value = surface.by_log_values(adjoints[:, start : start + surface.cubics.size])
+            found[:, entries] = by_log_value.reshape(len(adjoints), -1) @ weights
+        return found
+
+
+def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequence[Column]) -> _Splines:
+    from scipy import sparse  # Slow to load, and only grids need it.
+
+    own = [columns[entry] for entry in entries]
+    surface, volatility = _grid_of(problem, own[0]), dials.assets_of(problem.model)[own[0].entry[0]].volatility
+    assert surface
+    (header,) = (header for header, table in base.tables.items() if table is surface.cubics)
+    if isinstance(volatility, FittedGrid):
+        buckets = volatility.by_quote.reshape(surface.values.size, -1)
+    else:
+        buckets = sparse.diags_array(1 / surface.values.ravel())
+    # A parallel move is the sum of the buckets, which come in the order of the grid's values or of the quotes.
+    parts = [buckets.sum(axis=1)[:, None] if name == "vega" else buckets for name in dict(own)]
+    return _Splines(surface, int(base.numbers[header]), entries, sparse.hstack(list(map(sparse.csc_array, parts))))
+
+
+def _headers(base: Parts, moved: Any) -> list[int]:
+    """The scalars that move, and the tables in which anything does."""
+    starts = {header: int(base.numbers[header]) for header in base.tables}
+    scalars = np.flatnonzero(moved[: min(starts.values(), default=len(moved))]).tolist()
+    return sorted(scalars + [h for h, start in starts.items() if moved[start : start + base.tables[h].size].any()])
