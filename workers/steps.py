@@ -3,6 +3,7 @@
 import gc
 import logging
 import secrets
+import signal
 import socket
 import sys
 import time
@@ -30,6 +31,7 @@ class Preparation(bootsteps.Step):  # type: ignore[misc]
     def create(self, worker: Any) -> None:
         if worker.pool_cls is not get_implementation("prefork") or worker.pool_start_method != "fork":
             sys.exit("Error: --pool: only forked processes, Celery's default, can be held to PRICER_TASK_TIMEOUT")
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until Celery's own. Process 1 would ignore it.
         url = worker.app.settings.required_redis_url()
         try:
             with connect(url) as redis:
@@ -57,14 +59,19 @@ class Heartbeat(bootsteps.StartStopStep):  # type: ignore[misc]
         self._store = store_of(consumer.app)
         self._pool_name = f"{secrets.token_hex(8)}@{socket.gethostname()}"
         self._consuming: list[str] = []
-        self._failing = False
+        self._started = self._failing = False
         self._timer_entry: Any = None
 
     def start(self, consumer: Any) -> None:
         def beat() -> None:
+            # Celery can hear of a child's death before the child can be reaped, and then waits up to 5 seconds to
+            # replace it. If the consumer reconnects meanwhile, the whole worker exits. So each beat reaps.
+            if self._started:
+                consumer.pool.maintain_pool()
             self._beat(consumer.pool.num_processes)
 
         beat()
+        self._started = True
         self._timer_entry = consumer.timer.call_repeatedly(consumer.app.settings.lease / BEATS_PER_LEASE, beat)
 
     def stop(self, consumer: Any) -> None:

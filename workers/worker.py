@@ -41,6 +41,9 @@ def create_worker(settings: Settings) -> Celery:
         configure_logging(settings, "worker", logfile)
         if loglevel < logging.WARNING:
             logging.getLogger("celery").setLevel(loglevel)
+        pool_log = logging.getLogger("multiprocessing")  # It passes nothing on to the root.
+        pool_log.setLevel(logging.ERROR)
+        pool_log.handlers = logging.root.handlers[:]
 
     signals.setup_logging.connect(set_up_logging, weak=False)
     return celery
