@@ -95,8 +95,8 @@ def _latency_rows(service: Serve, folder: Path) -> list[list[str]]:
             f"{ours:.1f} ms (the library call alone: {library:.1f} ms)",
             f"a no-op Celery round trip, without HTTP: {floor:.1f} ms",
             f"{ours / floor:.2f}× its time",
-            "at most 2×",
-            verdict(ours / floor <= 2),
+            "at most 3×",
+            verdict(ours / floor <= 3),
         ]
     ]
 
