@@ -80,3 +80,12 @@ MAX_SCRIPT_SIZE = 2000
 MAX_SCRIPT_WORK = 250_000
 """The same, counted once for each date, which is what a path costs."""
 MAX_CASH_FLOWS = 512
+
+MAX_CHOICES = 16
+"""A script's `exercise` or `redeem` statements on one date."""
+MAX_RULE_INPUTS = 64
+"""What an exercise rule sees besides its lead: about one for each asset, hidden factor and variable."""
+MAX_RULE_TERMS = 32_768
+MAX_RULE_NUMBERS = 2**18
+"""Its terms × its dates; and its coefficients, which every chunk carries."""
+MAX_AMERICAN_PERIODS = 2048

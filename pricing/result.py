@@ -25,6 +25,26 @@ class ConfidenceInterval(Record):
     upper: float
 
 
+class Bound(Record):
+    """An estimate of a number that is on one side of the price."""
+
+    value: float
+    std_error: float
+
+
+class Bounds(Record):
+    """With early exercise, the price is between these two."""
+
+    lower: Bound
+    upper: Bound
+    chooser: Literal["holder", "issuer"] = Field(
+        description="The rule's value is the lower bound if the holder chooses, and the upper if the issuer does."
+    )
+    gap: float = Field(description="The upper value less the lower.")
+    dates: int = Field(description="On how many the choice was simulated.")
+    between_dates: float = Field(description="The part of the gap that allows for an American's exercise between them.")
+
+
 class Caveat(Record):
     """Something the reader of a result should know, and what to try."""
 
@@ -60,6 +80,7 @@ class Greek(Record):
     )
     labels: list[str] | None = Field(None, description="For parameters, their names.")
     axes: list[Axes] | None = Field(None, description="For buckets: one for each asset, or one for the curve.")
+    of_fitted_rule: bool = Field(False, description="With early exercise: it is that of the fitted rule, held fixed.")
 
 
 class ImpliedVolatility(Record):
@@ -141,11 +162,16 @@ class Result(Record):
     confidence_interval: ConfidenceInterval
     paths: int
     method: str = Field(description="The method that ran: one of those that `simulation.method` can name.")
-    unbiased: bool = Field(description="False for adaptive, euler and milstein, which take time steps.")
+    unbiased: bool = Field(
+        description="False for adaptive, euler and milstein, which take time steps, and with bounds."
+    )
     bias_bound: float | None = Field(
         None,
         description="0 when unbiased. Under adaptive, a measured bound on the bias, by which each end of the interval "
         "is widened. Null under euler and milstein, whose interval leaves out their bias.",
+    )
+    bounds: Bounds | None = Field(
+        None, description="With early exercise. The interval spans both, and the price is the fitted rule's value."
     )
     reliable: bool = Field(description="False when the interval cannot be trusted; `warnings` says why.")
     warnings: list[Caveat]
@@ -158,7 +184,7 @@ class Result(Record):
     implied_volatility: ImpliedVolatility | None = Field(None, description="For a European vanilla, if it has one.")
     cash_flows: list[CashFlow] | None = Field(
         None,
-        description="For a note or a script that can pay before maturity. The values add up to the price, and the "
+        description="For a product that can pay before maturity. The values add up to the price, and the "
         "chances to 1. Null until the run has stopped.",
     )
     calibration: list[Calibration] | None = Field(

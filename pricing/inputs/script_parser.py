@@ -9,7 +9,7 @@ from pricing import limits
 from pricing.inputs.expression import Step
 from pricing.inputs.messages import show
 from pricing.inputs.parser import NAME, TOKEN, Parser, Term
-from pricing.inputs.statements import Assign, Block, If, Pay, Statement, Steps, Stop, size
+from pricing.inputs.statements import Assign, Block, Choice, If, Pay, Statement, Steps, Stop, size
 
 KEYWORDS = frozenset({"if", "then", "else", "end", "pay", "at", "stop", "and", "or", "not", "exercise", "redeem"})
 
@@ -19,6 +19,9 @@ _TIME = re.compile(rf"""\s*("[^"\n]*"|'[^'\n]*'|(?:{_DATE}|[0-9]+[DWMYdwmy])\b)"
 """After `at`, 2027/03/15 is a date, and not 45 years."""
 _LINE_END = re.compile("\r\n?|[\x85\u2028\u2029]")
 _ASSIGNED = re.compile(rf"#[^\n]*|\b({NAME.pattern})\b[^\S\n]*=(?!=)")
+_SIDES = {"exercise": 1, "redeem": -1}
+_COUNTER = "#"
+"""The name of a `Choice`'s variable, which no script can write."""
 _COMPARISONS = ("<", "<=", ">", ">=")
 _LOGIC = ("and", "or", "not")
 _GOES_ON = frozenset({"+", "-", "*", "/", "^", "**", "=", "if", "at", *_COMPARISONS, *_LOGIC})
@@ -81,6 +84,7 @@ class Scope:
     """The script's own, numbered after the underlyings."""
     surely_set: frozenset[str] | None = frozenset()
     """On every path that gets this far. None if none does."""
+    choice: Choice | None = None
 
     def objection(self, name: str) -> str | None:
         """Why a script may not give this name a value."""
@@ -177,14 +181,26 @@ class _ScriptParser(Parser):
                 pass
             if self._tokens[self._position] in ("", "else", "end"):
                 return tuple(block)
-            block.append(self._statement())
+            block += self._choice() if self._offers_choice() else [self._statement()]
             if self._tokens[self._position] not in ("", "else", "end", "\n", ";"):
                 raise self._unexpected("an operator, a new line or ;")
 
+    def _offers_choice(self) -> bool:
+        return self._tokens[self._position] in _SIDES and self._tokens[self._position + 1] != "="
+
+    def _choice(self) -> list[Statement]:
+        scope, side = self._scope, _SIDES[self._tokens[self._position]]
+        scope.choice = scope.choice or Choice(scope.slot(_COUNTER), side)
+        if scope.choice.side != side:
+            raise ValueError("a script has exercise or redeem, and not both: only one side can have the choice")
+        self._position += 1
+        amount, counter = self._number(), Step("variable", (scope.choice.variable,))
+        counted = self._kept(self._apply("-", self._step(counter), 1.0))
+        reached = self._kept(self._test("<", self._apply("abs", self._step(counter)), 0.5))
+        return [Assign(scope.choice.variable, counted), If(reached, (Pay(self._timing(), amount), Stop()), ())]
+
     def _statement(self) -> Statement:
         word = self._tokens[self._position]
-        if word in ("exercise", "redeem"):
-            raise ValueError(f"{word} is early exercise, which cannot be priced; use if, pay and stop for a fixed rule")
         if self._tokens[self._position + 1] == "=" and NAME.fullmatch(word):
             return self._assignment(word)
         if word == "if":
@@ -195,7 +211,7 @@ class _ScriptParser(Parser):
         if self._accept("stop"):
             self._scope.surely_set = None
             return Stop()
-        raise self._unexpected("a statement (name = …, pay, stop or if)")
+        raise self._unexpected("a statement (name = …, pay, stop, if, exercise or redeem)")
 
     def _assignment(self, name: str) -> Assign:
         if objection := self._scope.objection(name):
@@ -330,4 +346,8 @@ class _ScriptParser(Parser):
         return self._step(Step("variable", (scope.slot(name),)))
 
     def _names(self) -> list[str]:
-        return [*dict.fromkeys([*super()._names(), *self._dated, *self._scope.variables])]
+        return [
+            name
+            for name in dict.fromkeys([*super()._names(), *self._dated, *self._scope.variables])
+            if name != _COUNTER
+        ]

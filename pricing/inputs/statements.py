@@ -41,6 +41,16 @@ Statement = Assign | Pay | Stop | If
 Block = tuple[Statement, ...]
 
 
+@dataclass(frozen=True)
+class Choice:
+    """A script's early exercise. `exercise x` is written as: count the variable down, and if it is then 0, pay x and
+    stop. So whoever sets it to n as a date begins takes the date's nth choice, and takes none by leaving it at 0."""
+
+    variable: int
+    side: int
+    """1 if the holder chooses, and −1 if the issuer does."""
+
+
 def statements(block: Block) -> Iterator[Statement]:
     """All of them, at any depth."""
     for statement in block:

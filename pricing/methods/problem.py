@@ -54,6 +54,7 @@ class Problem:
             raise Refusal(f"product.{refusal.field}", str(refusal)) from None
         base = _valuation(model, process, product, simulation, Shift())
         method = _choose(base, simulation.method)
+        product.check_method(method.name, bounds_bias=method.unbiased or method.measures_bias)
         _check_intensity(simulation.intensity, product.maturity)
         if base.market.process.certain:
             # With no randomness left, every method gives the exact value.

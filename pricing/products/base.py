@@ -36,6 +36,8 @@ class Claim:
     control: Control | None = None
     jumps: bool = False
     """Whether it is discontinuous in the path."""
+    ruled: bool = False
+    """Whether all its jumps are an exercise rule's, across which the price hardly changes."""
     lipschitz: bool = True
     """Whether, jumps aside, its slope is tame enough to differentiate path by path."""
     bounded: bool = False
@@ -104,6 +106,9 @@ class Product(Input, ABC):
 
     def check(self, model: Model, underlyings: int) -> None:
         """Refuse a model that it does not fit."""
+
+    def check_method(self, name: str, *, bounds_bias: bool) -> None:
+        """Refuse a method that it cannot be priced by."""
 
     def caveat(self, model: Model, underlyings: int) -> str | None:
         """An assumption that the reader should be told of."""

@@ -7,8 +7,11 @@ from pricing import limits
 from pricing.inputs.fields import Length
 from pricing.inputs.numbers import Amount, Real
 from pricing.kernels.graph import Value
-from pricing.models.base import Model
-from pricing.products.base import Claim, Option, check_per_underlying
+from pricing.models.base import Model, Process
+from pricing.products.base import Claim, Option, Product, check_per_underlying
+from pricing.products.exercise.basis import Lead
+from pricing.products.exercise.options import Bermudan
+from pricing.products.exercise.terms import MayBeExercised
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff, intrinsic
 
@@ -24,7 +27,7 @@ class _BasketPayoff(TerminalPayoff):
         return intrinsic(self.sign, level, self.strike)
 
 
-class Basket(Option):
+class Basket(MayBeExercised, Option):
     """A call or a put on Σ weight × S. Weights and strike may be negative."""
 
     type: Literal["basket"]
@@ -33,6 +36,10 @@ class Basket(Option):
 
     def check(self, model: Model, underlyings: int) -> None:
         check_per_underlying("weights", self.weights, model, underlyings)
+
+    def resolved(self, model: Model, process: Process) -> Product:
+        lead = Lead({i: weight for i, weight in enumerate(self.weights) if weight} or {0: 0.0})
+        return Bermudan.of(self, lead, self.strike, self.exercise_times) if self.exercise else self
 
     def claim(self, market: Market) -> Claim:
         bounded = all(self.sign * weight <= 0 for weight in self.weights)

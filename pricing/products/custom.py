@@ -5,13 +5,19 @@ from typing import Literal
 
 import numpy as np
 
+from pricing import limits
 from pricing.inputs.expression import Expression
+from pricing.inputs.messages import Refusal
 from pricing.inputs.parser import Formula, parse
 from pricing.kernels.graph import Value
-from pricing.models.base import Model
+from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product
+from pricing.products.exercise.scripted import ExercisableScript
+from pricing.products.exercise.terms import MayBeExercised
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff
+from pricing.products.scripts.reading import Source, read
+from pricing.products.scripts.scripted import Scripted
 
 _FAR = 1e9
 
@@ -24,8 +30,8 @@ class _FormulaPayoff(TerminalPayoff):
         return self.expression(spots)
 
 
-class CustomProduct(Product):
-    """Pays an expression in the state names, or S, or S1…Sn. In it, t is the maturity."""
+class CustomProduct(MayBeExercised):
+    """Pays an expression in the state names, or S, or S1…Sn. In it, t is when it is paid."""
 
     type: Literal["custom"]
     payoff: Formula
@@ -35,6 +41,19 @@ class CustomProduct(Product):
 
     def check(self, model: Model, underlyings: int) -> None:
         self._expression(model)
+
+    def resolved(self, model: Model, process: Process) -> Product:
+        """With early exercise it is a script. At maturity the payoff is paid whatever its sign, as a European's is."""
+        if not self.exercise:
+            return self
+        times, amount = self.exercise_times, f"({' '.join(str(self.payoff).split())})"
+        sources = [Source(times, f"exercise {amount}"), Source(times[-1:], f"pay {amount}")]
+        try:
+            script = read(sources, self.maturity, {}, model.names, model.constants, most_work=limits.MAX_SCRIPT_WORK)
+            held = Scripted.of(script, self.maturity, model, process)
+        except Refusal as refusal:
+            raise Refusal("payoff", f"with early exercise it is read as a script's events, and {refusal}") from None
+        return ExercisableScript.of(self, held, model, process, "exercise")
 
     def claim(self, market: Market) -> Claim:
         expression = self._expression(market.model)

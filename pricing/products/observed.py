@@ -71,6 +71,11 @@ def claim_of(product: Product, market: Market) -> Claim:
     )
 
 
+def seen_by(payoff: Payoff, market: Market) -> Payoff:
+    """A payoff that reads whole spots, on a path of the market's risky parts."""
+    return _Observed(payoff, market.payouts) if market.payouts else payoff
+
+
 def _ends_on_a_drop(watch: Watch, market: Market) -> bool:
     end = market.times[market.dates.searchsorted(watch.end)]
     payers = [market.payers[c.underlying] for c in watch.corridors if c.barriers and c.underlying in market.payers]

@@ -14,6 +14,8 @@ from pricing.inputs.schedules import expand
 from pricing.inputs.statements import size
 from pricing.inputs.times import Schedule, check_not_after
 from pricing.models.base import Model, Process
+from pricing.products.base import Product
+from pricing.products.exercise.scripted import ExercisableScript
 from pricing.products.scripts.reading import Source, read
 from pricing.products.scripts.scripted import Scripted, Written
 from pricing.products.scripts.timetable import Timetable
@@ -38,7 +40,8 @@ class Event(Input):
 
     dates: Schedule
     script: _Text
-    """name = expression; pay expression [at time]; stop; if condition then … [else …] end."""
+    """name = expression; pay expression [at time]; stop; if condition then … [else …] end; and exercise expression
+    or redeem expression, with which the holder or the issuer may end it for that amount."""
     values: Annotated[dict[str, _Numbers], Length(0, limits.MAX_SCRIPT_VARIABLES)] = Field(default_factory=dict)
     """Names that this event can read, each with a number for every one of its dates."""
 
@@ -86,6 +89,12 @@ class Script(Written):
         _check_limit(dates, limits.MAX_DATES, "different dates", "Space them wider")
         self._clock = self._clock or current_clock()._replace(maturity=None)
         return self
+
+    def resolved(self, model: Model, process: Process) -> Product:
+        scripted = self.scripted(model, process)
+        if not scripted.whole.choice:
+            return scripted
+        return ExercisableScript.of(self, scripted, model, process, "events")
 
     def written(self, model: Model, process: Process) -> Scripted:
         clock, sources = (

@@ -1,11 +1,16 @@
-"""European calls and puts."""
+"""Calls and puts on one asset."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from pricing.kernels.graph import Value
-from pricing.products.base import Claim, OnOneAsset, Struck
+from pricing.models.base import Model, Process
+from pricing.products.base import Claim, OnOneAsset, Product, Struck
 from pricing.products.black import black
+from pricing.products.exercise.american import American
+from pricing.products.exercise.basis import Lead
+from pricing.products.exercise.options import Bermudan
+from pricing.products.exercise.terms import Exercise, MayBeExercised
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff, intrinsic
 from pricing.samplers.path import Path
@@ -27,10 +32,24 @@ class _VanillaPayoff(TerminalPayoff):
         return path.discount(path.last) * black(self.sign, forward, self.strike, path.deviation)
 
 
-class Vanilla(Struck, OnOneAsset):
+class Vanilla(MayBeExercised, Struck, OnOneAsset):
     """Pays max(S − K, 0) for a call, max(K − S, 0) for a put."""
 
     type: Literal["vanilla"]
+    exercise: Exercise | None = None  # type: ignore[assignment]
+    """The times at which the holder may take the payoff early, of which maturity is always one; or american, for any
+    time from today on. It is European if this is absent."""
+
+    @classmethod
+    def may_be_american(cls) -> bool:
+        return True
+
+    def resolved(self, model: Model, process: Process) -> Product:
+        if self.exercise == "american":
+            return American.on(self, self.underlying, model, process)
+        return (
+            Bermudan.of(self, Lead({self.underlying: 1.0}), self.strike, self.exercise_times) if self.exercise else self
+        )
 
     def worth(self, market: Market) -> tuple[float, float]:
         if self.option_type == "call" and market.model.positive:

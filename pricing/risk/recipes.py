@@ -90,6 +90,8 @@ def recipes(problem: Problem, names: Sequence[str], *, may_sweep: bool = True) -
     own, underlyings = problem.method.estimators(problem.base), len(problem.base.market.process.spots)
     if problem.base.claim.holds_spot:
         own = {name: estimator for name, estimator in own.items() if name not in ("delta", "gamma")}
+    if problem.base.claim.ruled:
+        own = {}  # A bump takes the control variate, and a likelihood ratio on a short first leg is far noisier.
     shapes = {name: shape_of(name, problem.model, underlyings) for name in names}
     wanted = {name: shape.columns(name) for name, shape in shapes.items() if not is_zero(problem, name)}
     swept = sweeps.sweepable(problem, wanted) if may_sweep else []

@@ -185,7 +185,7 @@ def _relative_widths(problem: Problem, spreads: _Spreads) -> Reals:
 def _spreads(problem: Problem) -> _Spreads:
     market, process, product = problem.base.market, problem.base.market.process, problem.product
     dates = [date for date in product.dates if date > 0]
-    if dates and not (problem.base.claim.jumps or product.watches):
+    if dates and (problem.base.claim.ruled or not (problem.base.claim.jumps or product.watches)):
         dates = [float(np.mean(dates))]  # An average's kink is smoothed by all its fixings together.
     times = np.array([*dates, product.maturity])
     deviations, independence = _deviations(process, times)

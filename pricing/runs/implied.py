@@ -43,7 +43,7 @@ class BlackTerms(Record):
 
 def black_terms(product: Product, market: Market) -> BlackTerms | None:
     """For a vanilla on a known, positive forward."""
-    if not isinstance(product, Vanilla) or not market.process.knows_forward(product.underlying):
+    if not isinstance(product, Vanilla) or product.exercise or not market.process.knows_forward(product.underlying):
         return None
     forward, discount = market.forwards(product.underlying)[-1], market.discounts()[-1]
     if not all(0 < number < math.inf for number in (forward, discount, product.strike, product.maturity)):

@@ -9,6 +9,7 @@ from pricing.kernels.lowering import BLOCK
 from pricing.methods.base import Pace
 from pricing.methods.simulation import GreekTarget
 from pricing.result import Axes, Caveat, Record
+from pricing.runs.exercise_plan import Fitting
 from pricing.runs.implied import BlackTerms
 from pricing.statistics.errors import Traits
 from pricing.statistics.tally import PAYOFF, PRICE, Tally
@@ -72,6 +73,8 @@ class Restart(Record):
     method: str
     steps: int | None = None
     intensity: float | None = None
+    rule: Fitting | None = None
+    """An exercise rule that is to be fitted first."""
 
 
 class GreekLayout(Record):

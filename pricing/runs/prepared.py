@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from pricing.errors import PricingError
 from pricing.inputs.messages import Refusal
 from pricing.market.calibration.record import Fit
 from pricing.methods.problem import Problem
+from pricing.products.exercise.product import Exercisable
 from pricing.request import PriceRequest
 from pricing.result import Caveat
 from pricing.risk.recipes import Recipe, recipes
@@ -19,6 +20,8 @@ from pricing.runs import restarts, sizing
 from pricing.runs.book_plan import BookPlan
 from pricing.runs.books.route import BookRoute
 from pricing.runs.estimator import Estimator
+from pricing.runs.exercise_plan import ExercisePlan, Fitting
+from pricing.runs.exercise_route import ExerciseRoute
 from pricing.runs.fit_caveats import Quoted, left_out
 from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
 from pricing.runs.pilot import control, intensity
@@ -53,6 +56,9 @@ class _Route(NamedTuple):
         return self.estimator.problem.method.name
 
 
+_AnyRoute = _Route | BookRoute | ExerciseRoute
+
+
 class Prepared:
     """A seeded request with what all its chunks share. Keep it while they run, but few at once: its tables
     can take 100 MB."""
@@ -65,36 +71,43 @@ class Prepared:
         self.fits = fits_for(request, IN_PROCESS) if fits is None else fits
         self._reports = [fit.report for fit in self.fits]
         self._quoted = Quoted(request.model, self._reports)
-        self._routes: dict[str | None, _Route | BookRoute] = {}
+        self._routes: dict[str | None, _AnyRoute] = {}
+        self._ruled = lru_cache(2)(lambda route, rule: _Route.of(route.priced(rule), request.greeks))
         self._first = self._route(None).method
 
-    def _route(self, method: str | None) -> _Route | BookRoute:
+    def _route(self, method: str | None) -> _AnyRoute:
         """Under the named method, or the request's first choice."""
         if method not in self._routes:
             request = fitted(self.request, self.fits)
             if method:
                 request = request.model_copy(update={"simulation": request.simulation.under(method)})
-            route: _Route | BookRoute
+            route: _AnyRoute
             try:
                 if request.products:
                     route = BookRoute(request, self._quoted, self._reports)
+                elif isinstance((problem := request.problem()).product, Exercisable):
+                    route = ExerciseRoute(problem)
                 else:
-                    route = _Route.of(request.problem(), request.greeks)
+                    route = _Route.of(problem, request.greeks)
             except Refusal as refusal:  # The request was checked before its surfaces were known.
                 detail = f"On the fitted surface, {refusal.field}: {refusal}"
                 raise PricingError("unsuitable_surface", detail) from None
             self._routes[method] = self._routes[route.method] = route
         return self._routes[method]
 
-    def start(self, restart: Restart | None = None) -> Run:
-        """Compile what is not yet cached, run the pilot, and schedule the first stage."""
+    def start(self, restart: Restart | None = None, rule: Fitting | None = None) -> Run:
+        """Compile what is not yet cached, run the pilot, and schedule the first stage. An exercise rule is fitted
+        first, unless one is brought that suits the method."""
         route, steps = self._route(restart.method if restart else None), restart.steps if restart else None
         fell_back = [] if route.method == self._first else [_FELL_BACK]
         if isinstance(route, BookRoute):
             planned = route.plan(steps, fell_back)
             return self.start(planned) if isinstance(planned, Restart) else self._scheduled(*planned)
-        estimator, greeks = route
-        pilot, raised = run_pilot(estimator, steps), restart.intensity if restart else None
+        if isinstance(route, ExerciseRoute):
+            rule = rule if rule and rule.method == route.method else route.first_rule()
+        estimator, greeks = self._ruled(route, rule) if isinstance(route, ExerciseRoute) else route
+        # A rule knows nothing of a far tail, and the gap would not show that.
+        pilot, raised = run_pilot(estimator, steps, far=rule is None), restart.intensity if restart else None
         if raised:
             pilot = run_trial(estimator, pilot.tuning.but(intensity=raised), pilot.tally.points)
         if (fallback := estimator.problem.fallback) and intensity.looks_wild(pilot):
@@ -105,43 +118,66 @@ class Prepared:
         notes = [*self._quoted.caveats(estimator.problem.product), *left_out(self._reports), *fell_back]
         plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes)
         plan = plan if raised else plan.model_copy(update={"second_intensity": intensity.second_choice(pilot)})
-        return self._scheduled(plan, None, pilot.tally)
+        if not (isinstance(route, ExerciseRoute) and rule):
+            return self._scheduled(plan, None, pilot.tally)
+        if bounded := route.plan(rule, plan, pilot, self._first_stage(plan, pilot.tally)[0]):
+            return self._scheduled(bounded[0], None, pilot.tally, bounded[1])
+        if again := restarts.after_overflow(estimator.problem, pilot.tuning):
+            return self.start(again, rule)
+        raise overflow(estimator.problem, pilot.tuning)
 
-    def _scheduled(self, plan: Plan, book: BookPlan | None, trial: Tally | None) -> Run:
-        """To the end of its first stage, which a trial sizes if there is a target."""
+    def _scheduled(
+        self, plan: Plan, book: BookPlan | None, trial: Tally | None, exercise: ExercisePlan | None = None
+    ) -> Run:
+        """To the end of its first stage, or of its first estimate if a better exercise rule is to come."""
+        points, expected = self._first_stage(plan, trial)
+        run = Run(plan=plan, book=book, exercise=exercise, expected_points=expected)
+        return run.extended(plan.tuning.block if exercise and exercise.better else points).reporting(self.fits)
+
+    def _first_stage(self, plan: Plan, trial: Tally | None) -> tuple[int, int]:
+        """Its points, and those expected in all. A trial sizes it if there is a target."""
         if paths := self.request.simulation.paths:
             points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
-            return Run(plan=plan, book=book, expected_points=points).extended(points).reporting(self.fits)
+            return points, points
         assert trial
         expected = sizing.expected_points(plan, trial)
-        first_stage = sizing.planned_points(plan, trial.points, expected)
-        return Run(plan=plan, book=book, expected_points=expected).extended(first_stage).reporting(self.fits)
+        return sizing.planned_points(plan, trial.points, expected), expected
 
     def run_chunk(self, chunk: Chunk) -> Summary:
         """A pure function of the request and the chunk, which any thread may call."""
+        rule = chunk.exercise.rule if chunk.exercise else None
         if chunk.restart:
-            return Summary(index=chunk.index, successor=self._under_way(chunk.restart))
+            return self._restarted(chunk.index, chunk.restart, rule)
         if chunk.start == chunk.stop:
             return Summary(index=chunk.index)
         if isinstance(route := self._route(chunk.method), BookRoute):
             done = route.simulate(chunk)
             return Summary(index=chunk.index, successor=self._under_way(done)) if isinstance(done, Restart) else done
-        estimator, greeks = route
+        estimator, greeks = self._ruled(route, rule) if isinstance(route, ExerciseRoute) else route
         if not chunk.tuning.sweeps and any(greek.swept for greek in greeks):
             greeks = recipes(estimator.problem, self.request.greeks, may_sweep=False)
         batch = estimator.batch(chunk.tuning, _narrowed(greeks, chunk.tuning))
         key = f"run {self.request.simulation.seed}"
         tally, _, _, sums = batch.outcome(key, chunk.start, chunk.stop, chunk.tuning.block)
-        if tally.finite and (sums is None or (np.abs(sums) < 1e140).all()):
+        gaps = route.gaps(chunk) if isinstance(route, ExerciseRoute) else None
+        if tally.finite and (gaps is None or gaps.finite) and (sums is None or (np.abs(sums) < 1e140).all()):
             swept = None if sums is None else digest_of(sums, tally.points)
-            return Summary(index=chunk.index, tally=tally, swept=swept)
+            return Summary(index=chunk.index, tally=tally, swept=swept, gaps=gaps)
         if restart := restarts.after_overflow(estimator.problem, chunk.tuning):
-            return Summary(index=chunk.index, successor=self._under_way(restart))
+            return Summary(index=chunk.index, successor=self._under_way(restart, rule))
         raise overflow(estimator.problem, chunk.tuning)
 
-    def _under_way(self, restart: Restart) -> Run:
+    def _restarted(self, index: int, restart: Restart, rule: Fitting | None) -> Summary:
+        """A new rule takes as many chunks as it needs, and the new run one more."""
+        if restart.rule and restart.rule.first != 0:
+            route = self._route(restart.method)
+            assert isinstance(route, ExerciseRoute)
+            return Summary(index=index, unfinished=restart.model_copy(update={"rule": route.fit(restart.rule)}))
+        return Summary(index=index, successor=self._under_way(restart, restart.rule or rule))
+
+    def _under_way(self, restart: Restart, rule: Fitting | None = None) -> Run:
         """With its first estimate made, so that a job that has had one never goes without."""
-        run = self.start(restart)
+        run = self.start(restart, rule)
         while not run.stopped_by and (run.tally is None or run.merged < run.inherited):
             run = run.absorb(self.run_chunk(run.chunk(run.merged)))
         return run

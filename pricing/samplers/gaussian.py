@@ -93,7 +93,7 @@ class GaussianSampler:
         def advance(step: Value, state: _Walk) -> _Walk:
             rows, logs, integral, rate, rates, scores = state
             normals = self.bridge.normals(motions, step)
-            shocks = _apply(lambda i, j: self.loadings[step, i, j], normals)
+            shocks = matrix_times(lambda i, j: self.loadings[step, i, j], normals)
             if self.density:
                 scores = [each.write(step + 1, change(self._log_density(step, normals, shocks))) for each in scores]
                 shocks = array([only(FREE, shock) for shock in shocks])
@@ -119,18 +119,18 @@ class GaussianSampler:
         if self.score_loadings is None:
             return evaluate(path)
         inverse = self.score_loadings
-        scores = _apply(lambda i, j: inverse[i, j], self.bridge.normals(motions, 0))
+        scores = matrix_times(lambda i, j: inverse[i, j], self.bridge.normals(motions, 0))
         return evaluate(replace(path, scores=scores, curvature=self.curvature))
 
     def _log_density(self, step: Value, normals: Array, shocks: Array) -> Value:
         """What has the derivative of the step's log density, at the place where the step has ended."""
         density = self.density
         assert density
-        slopes = all_fixed(_apply(lambda i, j: fixed(density.inverses[step, i, j]), normals))
+        slopes = all_fixed(matrix_times(lambda i, j: fixed(density.inverses[step, i, j]), normals))
         return slopes @ (shocks + [density.log_means[step, i] for i in range(len(shocks))]) - density.log_sizes[step]
 
 
-def _apply(entry: Callable[[Value, Value], Value], vector: Array) -> Array:
+def matrix_times(entry: Callable[[Value, Value], Value], vector: Array) -> Array:
     """A square matrix times a vector. The rows are a loop, or 50 assets would take seconds to compile."""
 
     def add_row(i: Value, products: Buffer) -> Buffer:

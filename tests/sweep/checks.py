@@ -13,6 +13,7 @@ from tests.sweep.models import pick
 
 WRONG_BEYOND = 5
 """Standard errors, plus the bias bound."""
+_EXERCISE_EVERY = 12
 _TIMES = ("maturity", "reset", "fixings", "monitoring", "observations", "resets", "dates")
 
 
@@ -52,6 +53,7 @@ def draw(number):
     m, maturity = models.market(rng, corners=is_lognormal)
     if is_lognormal:
         written, family = models.lognormal(rng, m, maturity), pick(rng, *products.LOGNORMAL)
+        family = pick(rng, *products.EXERCISABLE) if number % _EXERCISE_EVERY == _EXERCISE_EVERY - 1 else family
     elif rng.random() < 0.1:
         written = models.paying(rng, m, maturity)
         family = partial(products.european, value=written.european)
@@ -75,6 +77,7 @@ def draw(number):
     method = pick(rng, *written.methods)
     watched = any(product.get("monitoring") == "continuous" for _, product in total.terms)
     method = "auto" if watched and method in ("unbiased", "euler", "milstein") else method
+    method = "auto" if family in products.EXERCISABLE and method in ("euler", "milstein") else method
     method = "auto" if family is products.lookback and method == "poisson" else method
     greeks = pick(rng, [], [], written.greeks[:3], [pick(rng, *written.greeks)]) if total.smooth else []
     # On dates, Euler and Milstein are exact on the one model that they meet here, so are judged like the rest.
@@ -115,7 +118,7 @@ def truth(check, greek):
         m.spot if check.written.european else 1e-3 * m.spot * (check.total.name in ("Barrier", "Touch", "Lookback")),
     )
     if greek == "price":
-        return centre, 10 * rounding
+        return centre, 10 * rounding + check.total.accuracy
     name, step = {
         "delta": ("spot", 0.005 * m.spot * min(deviation, 1)),
         "gamma": ("spot", 0.005 * m.spot * min(deviation, 1)),
@@ -138,6 +141,12 @@ def truth(check, greek):
 
 def _estimate(result, greek):
     """Of the first asset: the value, its standard error and its bias bound."""
+    if greek == "price" and (bounds := result.bounds):
+        middle, error = (
+            (bounds.lower.value + bounds.upper.value) / 2,
+            max(bounds.lower.std_error, bounds.upper.std_error),
+        )
+        return middle, error, result.bias_bound + bounds.gap / 2
     if greek == "price":
         return result.price, result.std_error, result.bias_bound or 0
     found = result.greeks[greek]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.references import monitored
+from tests.references import exercise, monitored
 from tests.references.barriers import lookback_value
 from tests.references.lognormal import Lognormal
 from tests.references.requests import option
@@ -19,6 +19,8 @@ class Sum(NamedTuple):
     """In a market, given the first product. Theta moves that one's dates."""
     smooth: bool = True
     """Whether the value is differentiable in today's spot and date."""
+    accuracy: float = 0.0
+    """Of the value, where it comes from a grid."""
 
 
 def level(rng, m, maturity, reach=1.5):
@@ -157,6 +159,36 @@ def script(rng, m, maturity):
     return Sum("Script", [(1, product)], value, smooth=apart or 0 not in events[0]["dates"])
 
 
+def bermudan(rng, m, maturity):
+    put = option("put", level(rng, m, maturity, 1), maturity, exercise=dates(rng, maturity))
+    return Sum("Early exercise", [(1, put)], exercise.bermudan, smooth=False, accuracy=_grid_accuracy(m, maturity))
+
+
+def callable_note(rng, m, maturity):
+    """Its coupon is near enough to fair for the issuer to have a choice to make."""
+    calls, strike = [maturity / 3, maturity * (2 / 3)], level(rng, m, maturity, 1)
+    coupon = round(m.spot * (max(m.rate, 0) * maturity + 0.3 * min(m.volatility * maturity**0.5, 1)) / 3, 9)
+    events = [
+        {"dates": calls, "script": f"pay {coupon}; redeem {strike}"},
+        {"dates": [maturity], "script": f"pay {coupon} + min(S1, {strike})"},
+    ]
+
+    def event(date, spots, later):
+        return coupon + np.minimum(strike, spots if date == maturity else later(spots))
+
+    return Sum(
+        "Script",
+        [(1, {"type": "script", "maturity": maturity, "events": events})],
+        lambda m, _: exercise.backward(m, [*calls, maturity], event),
+        smooth=False,
+        accuracy=_grid_accuracy(m, maturity),
+    )
+
+
+def _grid_accuracy(m, maturity):
+    return 1e-4 * m.spot * m.volatility * maturity**0.5
+
+
 def _nothing(m, product):
     return 0.0
 
@@ -204,4 +236,5 @@ def best_and_worst(rng, m, maturity):
 
 LOGNORMAL = [european, european, far_european, power, asian, forward_start, barrier, barrier, touch, lookback, note]
 LOGNORMAL += [cliquet, script]
+EXERCISABLE = [bermudan, bermudan, callable_note]
 IDENTITIES = [parity, in_and_out, asian_parity, uncalled_note]

@@ -18,6 +18,7 @@ from pricing.methods.simulation import Simulation
 from pricing.models.base import Model, Process, Shift
 from pricing.products.base import Product
 from pricing.products.book import Line
+from pricing.products.exercise.product import Exercisable
 from pricing.products.payoffs import Cash
 
 _PROCESSES_KEPT, _MATURITIES_KEPT = 64, 4
@@ -44,6 +45,7 @@ class Book:
             if places[-1] == len(problems):
                 with blaming(index):
                     problems.append(Problem.pose(model, line.product, simulation, processes))
+                    _check_has_no_choice(problems[-1])
         decisive = _decisive(problems, simulation)
         for place, index in {place: index for index, place in reversed([*enumerate(places)])}.items():
             with blaming(index):
@@ -58,6 +60,15 @@ class Book:
         for line, place in zip(self.lines, self.places, strict=True):
             net[place] += line.quantity
         return net
+
+
+def _check_has_no_choice(problem: Problem) -> None:
+    if isinstance(problem.product, Exercisable):
+        raise Refusal(
+            f"product.{problem.product.field}",
+            "early exercise needs a rule and bounds of its own, so it cannot be in a book. Send this line as a "
+            "request of its own",
+        )
 
 
 def _remembering(model: Model, shift: Shift) -> Process:

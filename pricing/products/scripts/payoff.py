@@ -41,7 +41,7 @@ class _Sheet(NamedTuple):
     """NaN once a condition has turned on one."""
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     """What goes from turn to turn."""
 
     variables: list[Value]
@@ -76,14 +76,14 @@ class Code:
             for operation, operands in steps
         )
 
-    def begin(self, variables: Sequence[Value], totals: Any = ()) -> _State:
+    def begin(self, variables: Sequence[Value], totals: Any = ()) -> State:
         alive = spread(1.0) if any(map(stops, self.bodies)) else 1.0
-        return _State([spread(value) for value in variables], alive, spread(0.0), totals)
+        return State([spread(value) for value in variables], alive, spread(0.0), totals)
 
-    def run(self, rounds: tuple[Value, Value], state: _State, scene: "_Scene") -> _State:
+    def run(self, rounds: tuple[Value, Value], state: State, scene: "Scene") -> State:
         """From the first of these rounds up to the second."""
 
-        def one_round(count: Value, state: _State) -> _State:
+        def one_round(count: Value, state: State) -> State:
             for which in range(len(self.bodies)):
                 first, stop = (to_int(self.rounds[rounds[0] + count + i, which]) for i in range(2))
                 state = self._turns(which, first, stop - first, state, scene)
@@ -91,11 +91,11 @@ class Code:
 
         return repeat(rounds[1] - rounds[0], one_round, state, dense=True) if self.bodies else state
 
-    def _turns(self, which: int, first: Value, count: Value, before: _State, scene: "_Scene") -> _State:
+    def _turns(self, which: int, first: Value, count: Value, before: State, scene: "Scene") -> State:
         known = dict(zip(self.carried, before.variables, strict=True))
         changed = sorted(writes(self.bodies[which]) & known.keys())
 
-        def turn(index: Value, state: _State) -> _State:
+        def turn(index: Value, state: State) -> State:
             def column(place: int) -> Value:
                 return self.turns[which][first + index, place]
 
@@ -162,7 +162,7 @@ def _merged(condition: Value, then: _Sheet, otherwise: _Sheet) -> _Sheet:
     )
 
 
-class _Scene(NamedTuple):
+class Scene(NamedTuple):
     """What a script sees of a path."""
 
     spots: Callable[[Value], list[Value]]
@@ -170,7 +170,7 @@ class _Scene(NamedTuple):
     ledger: Ledger | None = None
 
 
-def _account(sheet: _Sheet, state: _State, column: Callable[[int], Value], scene: _Scene) -> _State:
+def _account(sheet: _Sheet, state: State, column: Callable[[int], Value], scene: Scene) -> State:
     """Add up what a turn has paid, on the paths that were alive as it began."""
     total, totals, alive = (
         state.total + select(state.alive > 0, sheet.fault, 0.0),
@@ -183,7 +183,7 @@ def _account(sheet: _Sheet, state: _State, column: Callable[[int], Value], scene
         total, totals = total + value, scene.ledger.pay(totals, flow, value) if scene.ledger else totals
     if scene.ledger and not same(alive, state.alive):
         totals = scene.ledger.end(totals, column(ENDING), to_int(column(DATE)), state.alive - alive)
-    return _State(state.variables, alive, total, totals)
+    return State(state.variables, alive, total, totals)
 
 
 @dataclass(frozen=True)
@@ -198,19 +198,28 @@ class ScriptPayoff(Payoff):
     """The variable that starts as the chance that the checks are touched."""
 
     def value(self, path: Path) -> Value:
-        code, ledger = self.code, None if self.last_flow is None else path.ledger
+        rounds, scene = (0, self.code.rounds.shape[0] - 1), Scene(path.spots, path.discount, self.ledger(path))
+        return self.closing(path, self.code.run(rounds, self.opening(path), scene))
+
+    def ledger(self, path: Path) -> Ledger | None:
+        return None if self.last_flow is None else path.ledger
+
+    def opening(self, path: Path) -> State:
+        """Before its first event after today."""
+        code, ledger = self.code, self.ledger(path)
         start = dict(zip(code.carried, code.start, strict=True))
         if self.checks and self.touched in start:
             start[self.touched] = self.checks.outcome(path).touched
 
-        def pay_owed(row: Value, state: _State) -> _State:
+        def pay_owed(row: Value, state: State) -> State:
             value = self.owed[row, FACTOR] * path.discount(to_int(self.owed[row, DISCOUNTED_ON]))
             totals = ledger.pay(state.totals, self.owed[row, FLOW], value) if ledger else state.totals
             return state._replace(total=state.total + value, totals=totals)
 
-        state = repeat(self.owed.shape[0], pay_owed, code.begin(list(start.values()), ledger.open() if ledger else ()))
-        state = code.run((0, code.rounds.shape[0] - 1), state, _Scene(path.spots, path.discount, ledger))
-        if not ledger:
+        return repeat(self.owed.shape[0], pay_owed, code.begin(list(start.values()), ledger.open() if ledger else ()))
+
+    def closing(self, path: Path, state: State) -> Value:
+        if not (ledger := self.ledger(path)):
             return state.total
         return ledger.end(state.totals, self.last_flow, path.last, state.alive).close(state.total)
 
@@ -232,7 +241,7 @@ class EndingScriptPayoff(ScriptPayoff):
 
     def ends(self, date: Value, spots: list[Value], memory: list[Value]) -> tuple[Value, list[Value]]:
         rounds = to_int(self.first_rounds[date]), to_int(self.first_rounds[date + 1])
-        state = self.stopping.run(rounds, self.stopping.begin(memory), _Scene(lambda _: spots))
+        state = self.stopping.run(rounds, self.stopping.begin(memory), Scene(lambda _: spots))
         return state.alive < 1, state.variables
 
 
@@ -244,4 +253,4 @@ class TerminalScriptPayoff(TerminalPayoff):
 
     def pay(self, spots: list[Value]) -> Value:
         code = self.code
-        return code.run((0, code.rounds.shape[0] - 1), code.begin(code.start), _Scene(lambda _: spots)).total
+        return code.run((0, code.rounds.shape[0] - 1), code.begin(code.start), Scene(lambda _: spots)).total

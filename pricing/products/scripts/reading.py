@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ def read(
             raise Refusal(f"events[{index}].script", str(error)) from None
     times = _distinct(np.concatenate([_onto(grid, event.payments).ravel() for event in events]))
     events = [event._replace(payments=times[times.searchsorted(_onto(grid, event.payments))]) for event in events]
-    return Timetable.of(events, max(underlyings.values()) + 1), start
+    start |= {scope.choice.variable: 0.0} if scope.choice else {}
+    return replace(Timetable.of(events, max(underlyings.values()) + 1), choice=scope.choice), start
 
 
 def _distinct(times: Reals) -> Reals:

@@ -15,7 +15,7 @@ from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product, Watch
 from pricing.products.flows import Flows
 from pricing.products.market import Market
-from pricing.products.monitoring import Monitor
+from pricing.products.monitoring import Checks, Monitor
 from pricing.products.payoffs import Payoff
 from pricing.products.scripts.payoff import Code, EndingScriptPayoff, ScriptPayoff, TerminalScriptPayoff
 from pricing.products.scripts.spans import Span
@@ -35,6 +35,9 @@ class Written(Product):
         """It may read only the model's names, constants and sign, the spots, and whether the rate is random."""
 
     def resolved(self, model: Model, process: Process) -> Product:
+        return self.scripted(model, process)
+
+    def scripted(self, model: Model, process: Process) -> "Scripted":
         """A request is posed when it is checked and again when it is run, so the latest few are kept."""
         setting = [*model.names.items()], [*model.constants.items()], model.positive, process.spots, process.random_rate
         key = repr((self.model_dump(), self.__pydantic_private__, setting))
@@ -110,28 +113,30 @@ class Scripted(Product):
 
     @cached_property
     def triggers(self) -> tuple[tuple[int, float], ...]:
-        levels = sorted(self._survey.triggers or ())
+        levels = sorted(self.survey.triggers or ())
         if self.monitor:
             return (*levels, *self.monitor.triggers)
         return tuple((underlying, level) for underlying, level in levels if level > 0 or not self.positive)
 
     def levels(self, underlying: int) -> tuple[float, ...] | None:
-        return super().levels(underlying) if underlying in self._underlyings else None
+        return super().levels(underlying) if underlying in self.underlyings else None
 
     @cached_property
-    def _underlyings(self) -> list[int]:
+    def underlyings(self) -> list[int]:
         """Those that it reads after today."""
         read = (reads(steps_of(each)) for routine in self.later.routines for each in statements(routine.body))
         return sorted(slot for slot in frozenset().union(*read) if slot < self.later.underlyings)
 
     @cached_property
-    def _survey(self) -> Survey:
-        start = {slot: Span.constant(value) for slot, value in self._start(self.today).items()}
+    def survey(self) -> Survey:
+        start = {slot: Span.constant(value) for slot, value in self.starts(self.today).items()}
         if self.monitor:
             start[self.later.underlyings] = Span(0.0, 1.0, random=True, lines=None, name=hash("touched"))
+        if choice := self.whole.choice:
+            start[choice.variable] = Span(-math.inf, math.inf, random=True, lines=None, name=hash("choice"))
         return survey(self.later, start, positive=self.positive)
 
-    def _start(self, today: Settlement) -> dict[int, float]:
+    def starts(self, today: Settlement) -> dict[int, float]:
         return {slot: float(today.variables[slot].value) if slot in today.variables else 0.0 for slot in self.carried}
 
     def worth(self, market: Market) -> tuple[float, float]:
@@ -140,30 +145,42 @@ class Scripted(Product):
         # Under negative rates, a payment off the path's dates may be worth more than any on them.
         scale = max(float(market.process.discounts(times).max() / market.discounts().max()), 1.0)
         return (
-            scale * (self._survey.lowest + sum(min(amount, 0) for amount in owed)),
-            scale * (self._survey.highest + sum(max(amount, 0) for amount in owed)),
+            scale * (self.survey.lowest + sum(min(amount, 0) for amount in owed)),
+            scale * (self.survey.highest + sum(max(amount, 0) for amount in owed)),
         )
 
-    def claim(self, market: Market) -> Claim:
+    @property
+    def _holds_spot(self) -> bool:
         moves = any(slot in self.today.variables and self.today.variables[slot].moves for slot in self.later.needed)
-        holds_spot = moves or self.today.pays_spot
-        today = settle(self.whole, self.start, self.spots, market.spots) if holds_spot else self.today
-        claim = self._later_claim(market, today)
-        return replace(claim, holds_spot=holds_spot, paid_today=today.payments.get(0.0, 0.0), flows=self.flows)
+        return moves or self.today.pays_spot
+
+    def _today(self, market: Market) -> Settlement:
+        return settle(self.whole, self.start, self.spots, market.spots) if self._holds_spot else self.today
+
+    def claim(self, market: Market) -> Claim:
+        claim = self._later_claim(market, today := self._today(market))
+        return replace(claim, holds_spot=self._holds_spot, paid_today=today.payments.get(0.0, 0.0), flows=self.flows)
+
+    def by_date(self, market: Market) -> tuple[ScriptPayoff, Reals]:
+        """Its payoff in rounds that each keep to one date, and the first round of each of the path's dates."""
+        today, (rounds, dates) = self._today(market), self.later.rounds(by_date=True)
+        code = self._code(market, self.later, self.carried, self.starts(today), rounds)
+        owed = {time: amount for time, amount in today.payments.items() if time > 0}
+        return ScriptPayoff(code, *self._terms(market, owed)), _first_rounds(dates, market)
 
     def _later_claim(self, market: Market, today: Settlement) -> Claim:
-        found, owed = self._survey, {time: amount for time, amount in today.payments.items() if time > 0}
+        found, owed = self.survey, {time: amount for time, amount in today.payments.items() if time > 0}
         if not self.later.routines and len(owed) <= 1:
             return Claim.cash(sum(owed.values()))
         if found.lowest == found.highest and not (owed or (self.flows and len(self.later.endings))):
             return Claim.cash(0)
-        payoff = self._payoff(market, self._start(today), owed)
-        can_vanish = any(map(market.can_vanish, self._underlyings))
+        payoff = self._payoff(market, self.starts(today), owed)
+        can_vanish = any(map(market.can_vanish, self.underlyings))
         # A control would need the rest of a path that has ended, which costs more than it could save.
-        has_control = self._underlyings and not payoff.may_end
+        has_control = self.underlyings and not payoff.may_end
         return Claim(
             payoff,
-            market.portfolio(dict.fromkeys(self._underlyings, 1.0)) if has_control else None,
+            market.portfolio(dict.fromkeys(self.underlyings, 1.0)) if has_control else None,
             jumps=found.jumps,
             lipschitz=found.lipschitz and not (found.has_roots and can_vanish),
             bounded=found.bounded,
@@ -175,21 +192,26 @@ class Scripted(Product):
         code = self._code(market, later, self.carried, start, later.rounds()[0])
         if later.dates.tolist() == [self.maturity] and not (owed or self.flows or self.monitor):
             return TerminalScriptPayoff(code)
-        promises = self._payments(market, np.ones(len(owed)), np.array(list(owed)))
-        promises[:, 1] *= list(owed.values())
-        parts = (
-            code,
-            promises,
-            float(len(self.flows.times) - 1) if self.flows else None,
-            self.monitor.on(market) if self.monitor else None,
-            later.underlyings if self.monitor else None,
-        )
+        parts = code, *self._terms(market, owed)
         if not any(stops(routine.body) and routine.dates[0] < self.maturity for routine in later.routines):
             return ScriptPayoff(*parts)
         stopping, memory = later.reduced(pays=False)
         rounds, dates = stopping.rounds(by_date=True)
-        first_rounds = dates.searchsorted([*market.dates, math.inf]).astype(float)
-        return EndingScriptPayoff(*parts, self._code(market, stopping, memory, start, rounds), first_rounds)
+        stopping_code = self._code(market, stopping, memory, start, rounds)
+        return EndingScriptPayoff(*parts, stopping_code, _first_rounds(dates, market))
+
+    def _terms(
+        self, market: Market, owed: Mapping[float, float]
+    ) -> tuple[Reals, float | None, Checks | None, int | None]:
+        """A payoff's fields after its code."""
+        promises = self._payments(market, np.ones(len(owed)), np.array(list(owed)))
+        promises[:, 1] *= list(owed.values())
+        return (
+            promises,
+            float(len(self.flows.times) - 1) if self.flows else None,
+            self.monitor.on(market) if self.monitor else None,
+            self.later.underlyings if self.monitor else None,
+        )
 
     def _code(
         self, market: Market, timetable: Timetable, carried: list[int], start: Mapping[int, float], rounds: Reals
@@ -219,3 +241,8 @@ class Scripted(Product):
 
     def _rows(self, times: Reals) -> Reals:
         return self.flows.rows(times) if self.flows else np.zeros(len(times))
+
+
+def _first_rounds(dates: Reals, market: Market) -> Reals:
+    """Of each of the path's dates, given the date of each round; and then the number of rounds."""
+    return dates.searchsorted([*market.dates, math.inf]).astype(float)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing.inputs.statements import Block, needs, pruned, stops
+from pricing.inputs.statements import Block, Choice, needs, pruned, stops
 from pricing.market.piecewise import Reals
 
 Indices = NDArray[np.intp]
@@ -40,6 +40,8 @@ class Timetable:
     """In the order of their first turns."""
     underlyings: int
     """The variables below this are spots."""
+    choice: Choice | None = None
+    """Of a whole script that has early exercise."""
 
     @classmethod
     def of(cls, events: Sequence[Routine], underlyings: int) -> Self:

@@ -1,0 +1,124 @@
+"""The mean of the rule's own estimate one date ahead, by a small simulation from the state that a path has reached."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pricing.exercise.hops import Arrival, Hop, hop_of
+from pricing.kernels import sobol
+from pricing.kernels.draws import Draws, Stream
+from pricing.kernels.functions import normal_quantile
+from pricing.kernels.graph import Array, Value, array, lift, select, spread
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Table
+from pricing.kernels.program import Program
+from pricing.market.piecewise import Reals
+from pricing.products.exercise.contract import Spots
+from pricing.products.exercise.rule import Judge, Position
+from pricing.products.market import Market
+from pricing.samplers.payouts import ESCROW, Payouts
+
+_DIMENSIONS = 16
+"""The draws of a hop that are stratified."""
+
+
+class Place(NamedTuple):
+    """All that the future depends on, as a date ends."""
+
+    risky: list[Value]
+    state: list[Value]
+    memory: list[Value]
+
+
+class Sight(NamedTuple):
+    """One draw of the next date."""
+
+    arrival: Arrival
+    spots: Spots
+    position: Position
+
+
+class Survey(NamedTuple):
+    """How to draw them."""
+
+    own: Stream
+    shared: Stream
+    count: Value
+    """Two for each of so many points, or else 1."""
+    widening: Value = 1
+    """A factor on the normal draws. Any but 1 gives another law than the model's."""
+    row: Value = None
+    """The rule's, if not the date's."""
+
+
+@dataclass(frozen=True)
+class Lookahead:
+    hop: Hop
+    spots: tuple[float, ...]
+    payouts: Payouts | None
+    points: Table
+    """[pair, dimension]: the start of Sobol's sequence."""
+    judge: Judge
+
+    @classmethod
+    def of(cls, program: Program, market: Market, judge: Judge, pairs: int) -> Self:
+        """`program` is any that the method makes for this market."""
+        return cls(hop_of(program, market), market.process.spots, market.payouts, _points(pairs), judge)
+
+    @property
+    def today(self) -> Place:
+        return Place(list(self.spots), list(self.hop.start), self.judge.contract.start)
+
+    def place(self, date: Value, spots: Spots, state: list[Value], position: Position) -> Place:
+        payouts = self.payouts
+        risky = [
+            whole - payouts.table[date, i, ESCROW] if payouts and payouts.paying[i] else whole
+            for i, whole in enumerate(spots.whole)
+        ]
+        return Place(risky, state, position.turn.memory)
+
+    def mean(self, leg: Value, place: Place, survey: Survey, read: Callable[[Sight], list[Value]], size: int) -> Array:
+        """Of the `size` numbers that `read` gives, over the date after this one."""
+        date, payouts = leg + 1, self.payouts
+
+        def evaluate(arrival: Arrival) -> list[Value]:
+            whole = [payouts.whole(date, *each) for each in enumerate(arrival.risky)] if payouts else arrival.risky
+            spots = Spots(whole, arrival.risky)
+            position = self.judge.at(date, spots, arrival.state, place.memory, survey.row)
+            return read(Sight(arrival, spots, position))
+
+        def add(index: Value, total: Array) -> Array:
+            return total + array(self.hop.sample(self._draws(survey, index), leg, place.risky, place.state, evaluate))
+
+        return repeat(survey.count, add, array([spread(0.0)] * size), dense=True) * (1 / lift(survey.count))
+
+    def _draws(self, survey: Survey, index: Value) -> Draws:
+        """The points are all moved by one uniform shift, modulo 1, and each is followed by its mirror image. So every
+        one is uniform, which is all that unbiasedness needs."""
+        pair, points = index >> 1, self.points
+        shifts, beyond = survey.own.child(0), survey.own.child(1).child(pair)
+
+        class Shifted(Draws):
+            def stratified(self, dimension: Value) -> Value:
+                covered = dimension < _DIMENSIONS
+                u = shifts.uniform(dimension) + points[pair, select(covered, dimension, 0)]
+                u = select(covered, select(u < 1, u, u - 1), beyond.uniform(dimension))
+                return select((index & 1) < 1, u, 1 - u) * (1 - 2.0**-52) + 2.0**-53
+
+            def normal(self, dimension: Value) -> Value:
+                return survey.widening * normal_quantile(self.stratified(dimension))
+
+        none = lift(0, "int")
+        return Shifted(survey.own.child(2).child(index), survey.shared.child(index), none, none, none)
+
+
+@lru_cache(maxsize=16)
+def _points(count: int) -> Reals:
+    bits = np.arange(sobol.BITS)
+    digits = np.arange(count)[:, None] >> bits & 1
+    words = np.bitwise_xor.reduce(digits[:, None, :] * sobol.directions()[:_DIMENSIONS], axis=2)
+    points: Reals = ((words[:, :, None] >> bits & 1) * 0.5 ** (bits + 1)).sum(axis=2)
+    return points

@@ -1,0 +1,70 @@
+"""A rule as a payoff like any other, and the gains of its own hedge as a control variate."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pricing.kernels.graph import Value, select, spread
+from pricing.kernels.loops import repeat
+from pricing.kernels.memory import Table
+from pricing.products.exercise.contract import Spots
+from pricing.products.exercise.rule import Judge
+from pricing.products.payoffs import Payoff
+from pricing.samplers.path import Path
+
+
+class _Walk(NamedTuple):
+    memory: list[Value]
+    alive: Value
+    """1 or 0."""
+    total: Value
+    totals: Any = ()
+    slope: Value = 0.0
+
+
+@dataclass(frozen=True)
+class RuledPayoff(Payoff):
+    """What is paid if the chooser follows the rule from tomorrow on."""
+
+    judge: Judge
+
+    def value(self, path: Path) -> Value:
+        contract = self.judge.contract
+
+        def visit(previous: Value, walk: _Walk) -> _Walk:
+            date, alive = previous + 1, walk.alive > 0
+            position = self.judge.at(date, Spots.on(path, date), path.state(date), walk.memory)
+            turn, taken = position.turn, position.margin > 0
+            paid = select(alive, select(taken, turn.offer, turn.paid) * path.discount(date), 0.0)
+            totals = contract.book(walk.totals, path, date, walk.memory, turn, (alive, taken))
+            return _Walk(turn.memory, select(~taken & turn.goes_on, walk.alive, 0.0), walk.total + paid, totals)
+
+        owed, totals = contract.opening(path)
+        first = _Walk([*map(spread, contract.start)], spread(1.0), spread(owed), totals)
+        last = repeat(path.last, visit, first, dense=True)
+        return contract.close(last.totals, path, last.alive, last.total)
+
+
+@dataclass(frozen=True)
+class HedgeGains(Payoff):
+    """Of holding the rule's delta in its one underlying until the product ends. Their mean is 0, whatever the rule."""
+
+    judge: Judge
+    first_slope: float
+    keeps: Table
+    """[leg]: the share of its discounted value that the underlying keeps, on average."""
+
+    def value(self, path: Path) -> Value:
+        (underlying,), (weight,) = self.judge.basis.leading, self.judge.basis.weights
+
+        def visit(previous: Value, walk: _Walk) -> _Walk:
+            date = previous + 1
+            start, end = path.leg(date, underlying).ends
+            gain = path.discount(date) * end - path.discount(previous) * start * self.keeps[previous]
+            position = self.judge.at(date, Spots.on(path, date), path.state(date), walk.memory)
+            alive = select(~(position.margin > 0) & position.turn.goes_on, walk.alive, 0.0)
+            total = walk.total + select(walk.alive > 0, walk.slope * gain, 0.0)
+            return _Walk(position.turn.memory, alive, total, slope=position.slope)
+
+        memory = [*map(spread, self.judge.contract.start)]
+        first = _Walk(memory, spread(1.0), spread(0.0), slope=spread(self.first_slope))
+        return weight * repeat(path.last, visit, first, dense=True).total

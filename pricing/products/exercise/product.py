@@ -1,0 +1,122 @@
+"""What a product with early exercise is resolved to. Once it has a rule, any method can price it."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import ConfigDict
+
+from pricing import limits
+from pricing.inputs.messages import Refusal
+from pricing.products.base import Claim, Product
+from pricing.products.exercise.basis import Basis, Lead
+from pricing.products.exercise.contract import Contract
+from pricing.products.exercise.payoff import HedgeGains, RuledPayoff
+from pricing.products.exercise.rule import NO_CHOICE, Judge, Rule
+from pricing.products.market import Control, Market
+
+
+class Offer(NamedTuple):
+    """A choice that is open today."""
+
+    amount: float
+    """Today's value of all that is paid if it is taken."""
+    product: Product
+    """What is then left to price."""
+
+
+class View(NamedTuple):
+    """What a product says that its rule must see, besides the model's own factors."""
+
+    lead: Lead
+    remembered: list[int]
+    sees_offer: bool = False
+
+
+class Exercisable(Product):
+    """Its claim is that of going on from today. `today` says whether the rule would."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    side: int = 1
+    """1 if the holder chooses, and −1 if the issuer does."""
+    field: str = "exercise"
+    """That of the request which gives the right."""
+    rule: Any = None
+    """A `Rule`, once one is fitted."""
+
+    @abstractmethod
+    def contract(self, market: Market) -> Contract: ...
+
+    @abstractmethod
+    def view(self) -> View: ...
+
+    @property
+    @abstractmethod
+    def chances(self) -> int:
+        """On how many dates there can be a choice."""
+
+    @abstractmethod
+    def offers(self, market: Market) -> list[Offer]: ...
+
+    def settled(self, market: Market) -> float:
+        """Today's value of what today's events pay if no offer is taken."""
+        return 0.0
+
+    @abstractmethod
+    def outline(self, market: Market) -> Claim:
+        """What is known of its claim whatever the rule. The payoff is not read."""
+
+    def check_method(self, name: str, *, bounds_bias: bool) -> None:
+        if not bounds_bias:
+            raise Refusal(
+                "simulation.method",
+                f'got "{name}", whose bias is unknown, so bounds on early exercise would not hold. Ask for "auto"',
+            )
+
+    def with_rule(self, rule: Rule) -> Self:
+        return self.model_copy(update={"rule": rule})
+
+    def basis(self, market: Market, terms: int = 0) -> Basis:
+        """With its linear terms, and others up to so many in all."""
+        view, process, dates = self.view(), market.process, len(market.dates)
+        underlyings = range(len(process.spots))
+        others = [i for i in underlyings if i not in view.lead.weights and market.model.has_auxiliary_state]
+        factors = 0 if process.certain else max(len(process.dynamics(market.times[-1]).start) - len(underlyings), 0)
+        most = limits.MAX_RULE_TERMS // dates
+        basis = Basis.of(
+            view.lead, others, factors, view.remembered, sees_offer=view.sees_offer, most_terms=min(terms, most)
+        )
+        if basis.size > limits.MAX_RULE_INPUTS or len(basis.terms) > most:
+            raise Refusal(
+                f"product.{self.field}",
+                f"its exercise rule would have {basis.size + 1} inputs, from the assets and the variables, on "
+                f"{dates:,} dates; the limits are {limits.MAX_RULE_INPUTS + 1} inputs, and "
+                f"{limits.MAX_RULE_TERMS:,} inputs × dates",
+            )
+        return basis
+
+    def blank_rule(self, market: Market) -> Rule:
+        return Rule.blank(self.basis(market), len(market.dates))
+
+    def judge(self, market: Market) -> Judge:
+        rule = self.rule or self.blank_rule(market)
+        basis = self.basis(market, rule.terms)
+        return Judge(self.contract(market), basis, self.side, float(rule.cells), rule.table(basis))
+
+    def today(self, market: Market) -> tuple[float, Product]:
+        """What the rule takes the chooser to gain by today's best offer, and what is left once it has decided."""
+        held = self.settled(market) + self.rule.worth
+        gains = [(self.side * (offer.amount - held), offer.product) for offer in self.offers(market)]
+        margin, taken = max(gains, key=lambda gain: gain[0], default=(NO_CHOICE, self))
+        return margin, taken if margin > 0 else self
+
+    def claim(self, market: Market) -> Claim:
+        judge, process, control = self.judge(market), market.process, None
+        if len(leading := judge.basis.leading) == 1 and process.keeps_forward(market.times[-1]):
+            keeps = np.exp(-np.diff(process.dividends[leading[0]](market.times)))
+            control = Control(HedgeGains(judge, self.rule.slope if self.rule else 0.0, keeps), 0.0)
+        # With the control, bumps are far quieter than a likelihood ratio on a short first leg.
+        outline = self.outline(market)
+        return replace(outline, payoff=RuledPayoff(judge), control=control, jumps=True, holds_spot=True)

@@ -1,0 +1,194 @@
+"""A run with early exercise. The rule is priced as any payoff is; this fits it, and measures the gap beside it.
+
+The first rule is small enough to fit within the pilot. If its gap is too wide, the run makes one estimate with it and
+then fits a better one, a piece to a chunk. Every such decision rests on paths that are then discarded.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from pricing import limits
+from pricing.exercise import effort
+from pricing.exercise.dual import gap_batch
+from pricing.exercise.training import Fitted, Size, Trainer
+from pricing.kernels.batch import Batch
+from pricing.kernels.graph import LANES
+from pricing.methods.base import Pace
+from pricing.methods.problem import Problem
+from pricing.products.base import Product
+from pricing.products.exercise.american import American, Waiting
+from pricing.products.exercise.product import Exercisable
+from pricing.runs import bounds, restarts
+from pricing.runs.exercise_plan import GROUP_PATHS, ExercisePlan, Fitting, Gaps
+from pricing.runs.pilot.trial import Trial
+from pricing.runs.plan import DEFAULT_RELATIVE_TARGET, Plan, target_error
+from pricing.runs.run import CHUNK_SECONDS, FITTING_SECONDS, Chunk
+from pricing.statistics.tally import REPLICATES
+
+_WAITING_SHARE, _LEAST_RULE_SHARE = 2.5, 1.5
+"""Of the tolerated gap, in standard errors: that sought between an American's dates, and the least left to the rule."""
+_UNASKED_PERIODS = 512
+"""The most that an American has when the request sets no target."""
+_TRIAL_GROUPS, _FEWEST_GROUPS, _MOST_GROUPS = 24, effort.FEWEST_GAP_PATHS // GROUP_PATHS, 2**14
+_GAP_ERROR = 0.5
+"""That sought, as a share of the price's."""
+_PROGRESS = 0.8
+"""A better rule must have cut the gap to this share for another to be tried."""
+
+
+class _Ruled(NamedTuple):
+    held: Problem
+    """Of going on from today."""
+    priced: Problem
+    """The same, unless the rule exercises today."""
+
+
+class ExerciseRoute:
+    """What the chunks of one method share. Its answers depend on their arguments alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.product, Exercisable)
+        self.problem, self._product, self._seed = problem, problem.product, problem.simulation.seed
+        self._dated = lru_cache(3)(self._with_periods)
+        self._effort = lru_cache(8)(self._choose_effort)
+        self._ruled = lru_cache(2)(self._apply)
+        self._batch = lru_cache(2)(self._gap_batch)
+
+    @property
+    def method(self) -> str:
+        return self.problem.method.name
+
+    def priced(self, rule: Fitting) -> Problem:
+        return self._ruled(rule).priced
+
+    def first_rule(self) -> Fitting:
+        problem, product = self.problem, self._product
+        pace = problem.method.first_pace(problem.base, problem.simulation.intensity) if product.maturity else Pace()
+        rule = Fitting(method=self.method, intensity=pace.intensity, profile=pace.profile)
+        if isinstance(product, American) and product.maturity:
+            rule = rule.model_copy(update={"periods": self._periods(product, rule)})
+        return self.fit(rule, whole=True)
+
+    def _periods(self, product: American, rule: Fitting) -> int:
+        """A rough rule on few dates gives the size of the price, and how fast waiting loses where no formula does."""
+        market, target = self.problem.base.market, self.problem.simulation.target_std_error
+        waiting, price = product.waiting(market), abs(product.strike)
+        if waiting is None or (waiting != Waiting() and (waiting.share or not target)):
+            rough = self.fit(rule, whole=True)
+            waiting, price = waiting or Waiting(rough.waiting), max(rough.worth, product.intrinsic(market), 0.0)
+            if product.waiting(market) is None and not rough.waiting:
+                return product.periods
+        most = limits.MAX_AMERICAN_PERIODS if target else _UNASKED_PERIODS
+        most = min(most, limits.MAX_RULE_TERMS // (product.basis(market).size + 1) - len(market.dates))
+        allowed = _WAITING_SHARE * (target or DEFAULT_RELATIVE_TARGET * price)
+        return product.periods_for(market, waiting, price, allowed, most)
+
+    def fit(self, rule: Fitting, *, whole: bool = False) -> Fitting:
+        """With a chunk's worth more of it fitted."""
+        problem = self._dated(rule.periods)
+        market = problem.base.market
+        if len(market.dates) == 1:
+            return rule.holding(Fitted(self._product.blank_rule(market), 0))
+        chosen = self._effort(rule.periods, self._pace(rule), rule.level)
+        trainer = Trainer(
+            problem.method, problem.base, self._pace(rule), chosen.size, f"rule {self._seed} {rule.level}"
+        )
+        fitted = trainer.unfitted if rule.first is None else rule.fitted(len(market.dates))
+        most = None if whole else max(int(trainer.legs * FITTING_SECONDS / chosen.seconds), 1)
+        return rule.holding(trainer.fit(fitted, most))
+
+    def plan(self, rule: Fitting, plan: Plan, pilot: Trial, points: int) -> tuple[Plan, ExercisePlan] | None:
+        """For a run whose first stage has so many points. None if a path of the gap is not finite."""
+        held = self._ruled(rule).held
+        product, market = held.product, held.base.market
+        assert isinstance(product, Exercisable)
+        waiting = Waiting()
+        if isinstance(product, American) and product.maturity:
+            waiting = (product.waiting(market) or Waiting(rule.waiting)).over(product.longest_wait)
+        exercise = ExercisePlan(rule=rule, side=product.side, dates=product.chances, waiting=waiting)
+        if len(market.dates) == 1:
+            return plan, exercise
+        pairs = self._effort(rule.periods, self._pace(rule), rule.level).pairs
+        trial, seconds = self._measure(self._batch(rule, plan.tuning.pace, pairs), "trial", range(_TRIAL_GROUPS))
+        if not trial.finite:
+            return None
+        aim = target_error(plan.target, pilot.tally, pilot.traits)
+        if plan.fixed_paths:
+            aim = max(aim, pilot.error * math.sqrt(pilot.tally.points / points))
+        allowed = restarts.allowance(plan.time_limit, explicit=plan.target is not None)
+        room = max(bounds.TOLERATED * aim - waiting.added_to(rule.worth), _LEAST_RULE_SHARE * aim)
+        if trial.mean > room and (better := self._better(rule, plan, trial.mean, allowed)):
+            only = {"groups": _TRIAL_GROUPS // 2, "points": plan.tuning.block, "better": better}
+            return plan, exercise.model_copy(update={"pairs": pairs, "group_seconds": seconds, **only})
+        # Noise that is small beside the gap itself adds nothing to the interval.
+        sought = max(_GAP_ERROR * aim, trial.mean / 20, 1e-300)
+        wanted = max(min(trial.deviation / sought, 1e6) ** 2, bounds.unseen_loss(pilot.tally) / sought / GROUP_PATHS)
+        affordable = min(max(points * REPLICATES * plan.price_seconds, 4.0**rule.level), allowed) / seconds
+        groups = math.ceil(max(min(wanted, affordable, _MOST_GROUPS), _FEWEST_GROUPS))
+        block = plan.tuning.block
+        while block > LANES and groups * seconds * block / points > CHUNK_SECONDS:
+            block //= 2
+        sizes = {"pairs": pairs, "groups": groups, "points": points, "group_seconds": seconds}
+        return plan.model_copy(update={"tuning": plan.tuning.but(block=block)}), exercise.model_copy(update=sizes)
+
+    def _better(self, rule: Fitting, plan: Plan, gap: float, allowed: float) -> Fitting | None:
+        if rule.level == effort.HIGHEST or (rule.earlier_gap is not None and gap > _PROGRESS * rule.earlier_gap):
+            return None
+        pace = self._held_pace(rule, plan.tuning.pace)._asdict()
+        better = Fitting(method=rule.method, periods=rule.periods, level=rule.level + 1, earlier_gap=gap, **pace)
+        return better if 2 * self._effort(rule.periods, self._pace(better), better.level).seconds < allowed else None
+
+    def gaps(self, chunk: Chunk) -> Gaps:
+        """Those that run beside the chunk's points. They may not be finite."""
+        exercise = chunk.exercise
+        assert exercise
+        groups = range(exercise.groups_by(chunk.start), exercise.groups_by(chunk.stop))
+        if not groups:
+            return Gaps()
+        return self._measure(self._batch(exercise.rule, chunk.tuning.pace, exercise.pairs), "gap", groups)[0]
+
+    def _measure(self, batch: Batch, purpose: str, groups: range) -> tuple[Gaps, float]:
+        """Also gives the nominal cost of a group."""
+        key, means, seconds = f"{purpose} {self._seed}", [], 0.0
+        for group in groups:
+            tally, cost = batch.run(key, group * GROUP_PATHS, (group + 1) * GROUP_PATHS, GROUP_PATHS, replicates=1)
+            means.append(float(tally.sums[0, 0]) / GROUP_PATHS)
+            seconds += cost * GROUP_PATHS
+        return Gaps(groups=len(means), total=sum(means), squares=sum(x * x for x in means)), seconds / len(means)
+
+    def _pace(self, rule: Fitting) -> Pace:
+        problem = self._dated(rule.periods)
+        steps = rule.steps or problem.method.first_pace(problem.base, 1.0).steps
+        return Pace(rule.intensity, rule.profile, steps)
+
+    def _posed(self, product: Product) -> Problem:
+        problem = self.problem
+        return Problem.pose(problem.model, product, problem.simulation, problem.processes)
+
+    def _with_periods(self, periods: int | None) -> Problem:
+        product = self._product
+        return self._posed(product.with_periods(periods)) if periods and isinstance(product, American) else self.problem
+
+    def _choose_effort(self, periods: int | None, pace: Pace, level: int) -> effort.Effort:
+        problem = self._dated(periods)
+        terms = effort.most_terms(level, self._product.basis(self.problem.base.market))
+        trainer = Trainer(problem.method, problem.base, pace, Size(16, terms, 1, 1), "cost")
+        return effort.effort(level, trainer.basis, trainer.legs, trainer.draw_seconds())
+
+    def _apply(self, rule: Fitting) -> _Ruled:
+        problem = self._dated(rule.periods)
+        product, market = problem.product, problem.base.market
+        assert isinstance(product, Exercisable)
+        held = self._posed(ruled := product.with_rule(rule.fitted(len(market.dates)).rule))
+        left = ruled.today(market)[1]
+        return _Ruled(held, held if left is ruled else self._posed(left))
+
+    def _gap_batch(self, rule: Fitting, pace: Pace, pairs: int) -> Batch:
+        held = self._ruled(rule).held
+        return gap_batch(held.method, held.base, self._held_pace(rule, pace), pairs)
+
+    def _held_pace(self, rule: Fitting, pace: Pace) -> Pace:
+        """The run's, unless that was tuned for a product that ends today."""
+        held, priced = self._ruled(rule)
+        return pace if priced is held else self._pace(rule)

@@ -1,0 +1,27 @@
+from pricer.client import Client
+from pricing import price
+from tests.references import exercise
+from tests.references.requests import request
+
+PUT = exercise.longstaff_schwartz(36, 0.2, 1)
+
+
+def test_every_estimate_has_both_bounds_and_the_last_is_the_librarys(service):
+    """The target is too fine for the first rule, so a better one is fitted on the way."""
+    body = request(*PUT, target_std_error=2e-4)
+    expected = price(body)
+    with Client(service.url) as client:
+        *estimates, last = client.stream(client.submit(body).id)
+    assert last.result == expected
+    assert all(job.result.bounds.lower.value <= job.result.bounds.upper.value for job in estimates)
+    assert last.result.bounds.gap < estimates[0].result.bounds.gap / 2
+
+
+def test_a_cancelled_job_keeps_both_bounds(service):
+    with Client(service.url) as client:
+        job = client.submit(request(*PUT, paths=10**11))
+        next(client.stream(job.id))
+        result = client.cancel(job.id).result
+    interval = result.confidence_interval
+    assert result.stopped_by == "cancelled"
+    assert interval.lower < result.bounds.lower.value <= result.bounds.upper.value < interval.upper
