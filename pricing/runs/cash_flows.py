@@ -32,7 +32,8 @@ def _errors(tally: Tally, shares: Reals, all_chances: Reals) -> list[dict[str, f
     """The spread over independent groups of paths, each adjusted as the whole is, to first order."""
     if not len(tally.groups):
         return [{}] * len(shares)
-    values, chances = (tally.groups[part::2] * (GROUPS / tally.paths) for part in (0, 1))
+    # NumPy's sums depend on an array's order in memory, which storing a tally can change.
+    values, chances = (np.ascontiguousarray(tally.groups[part::2]) * (GROUPS / tally.paths) for part in (0, 1))
     prices = tally.replicates[PRICE].reshape(-1, GROUPS).mean(axis=0)
     values = values + np.outer(shares, prices - values.sum(axis=0))
     chances = (chances - np.outer(all_chances / all_chances.sum(), chances.sum(axis=0))) / all_chances.sum()
