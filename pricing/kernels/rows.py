@@ -5,7 +5,8 @@ import ctypes
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing.kernels.batch import SECONDS_PER_WORK, aligned
+from pricing.kernels.adjoints import aligned
+from pricing.kernels.batch import SECONDS_PER_WORK
 from pricing.kernels.compiler import Compiled
 from pricing.kernels.draws import Stream
 from pricing.kernels.graph import LANES, Node

@@ -19,7 +19,7 @@ GROUP = 4
 """The number of cells is a multiple of this. A search finds the group, and then the cell."""
 CENTRE, INVERSE_SCALE, LOWEST, HIGHEST = range(SCALINGS := 4)
 NO_CHOICE = -1e300
-_TINY = 1e-290
+_TINY, _BEYOND = 1e-290, 1e300
 
 
 class Rule(NamedTuple):
@@ -56,7 +56,7 @@ class Rule(NamedTuple):
         lines = [starts[:, :, None], (used / (widths + _TINY))[:, :, None], left, 2 * (middle - left)]
         lines += [left - 2 * middle + right, np.zeros((dates, self.cells, len(basis.terms) % 2))]
         cells = np.concatenate(lines, axis=2).reshape(dates, -1)
-        return np.concatenate([scalings, np.where(used, starts, np.inf), cells], axis=1).ravel()
+        return np.concatenate([scalings, np.where(used, starts, _BEYOND), cells], axis=1).ravel()
 
 
 class Position(NamedTuple):
