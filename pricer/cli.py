@@ -4,6 +4,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import click
@@ -39,16 +40,27 @@ def main() -> None:
 @_url
 @_api_key
 @click.option("--workers", type=click.IntRange(1, 1024), help="Threads, without --url.  [default: one per core]")
-def price(file: IO[bytes], as_json: bool, url: str | None, api_key: str | None, workers: int | None) -> None:
+@click.option(
+    "--csv",
+    type=click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path),
+    help="Write a row for each line of the book to this file; - prints only that.",
+)
+def price(
+    file: IO[bytes], as_json: bool, url: str | None, api_key: str | None, workers: int | None, csv: Path | None
+) -> None:
     """Price the JSON request in FILE (- for standard input).
 
     Needs no server. Ctrl-C prints the estimate so far.
     """
     if url is not None and workers is not None:
         raise click.UsageError("--workers has no effect with --url: the service has its own workers.")
+    if as_json and csv == Path("-"):
+        raise click.UsageError("--json and --csv - would both print; give --csv a file.")
+    if csv and not csv.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {click.format_filename(csv.parent)!r}.", param_hint="--csv")
     from pricer.terminal.price import price_file
 
-    sys.exit(price_file(file, as_json=as_json, url=url, api_key=api_key, workers=workers))
+    sys.exit(price_file(file, as_json=as_json, csv=csv, url=url, api_key=api_key, workers=workers))
 
 
 @main.command()

@@ -5,7 +5,6 @@ import ssl
 import time
 import uuid
 from collections.abc import Iterator, Mapping
-from datetime import date
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 from urllib.parse import quote
@@ -16,7 +15,10 @@ from pydantic import ValidationError
 
 from pricer.job import Job, Problem
 from pricer.retry import Backoff, retry_after
+from pricing.errors import InvalidRequest
+from pricing.inputs.frames import plain
 from pricing.result import CalibratedModel, Result
+from pricing.showing.progress import Watcher, watching
 
 if TYPE_CHECKING:
     from pricing.request import CalibrationRequest, PriceRequest
@@ -61,9 +63,18 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def price(self, request: Request) -> Result:
-        """Submit a request and wait for its result. Raises ServiceError if the job fails or is cancelled."""
-        return self._answer(self.submit(request, wait=_POLL_SECONDS), Result)
+    def price(self, request: Request, *, progress: bool | Watcher = False) -> Result:
+        """Submit a request and wait for its result. Raises ServiceError if the job fails or is cancelled.
+
+        `progress` is as for `pricer.price`.
+        """
+        with watching(progress) as watcher:
+            job = self.submit(request, wait=0 if watcher else _POLL_SECONDS)
+            for update in self.stream(job.id) if watcher else ():
+                if watcher and isinstance(update.result, Result):
+                    watcher(update.progress, update.result)
+                job = update
+        return self._answer(job, Result)
 
     def calibrate(self, request: Request) -> CalibratedModel:
         """The same for a calibration. The answer's `model` is ready to price."""
@@ -192,19 +203,12 @@ def _encoded(request: Request) -> bytes:
     if isinstance(request, bytes):
         return request
     if isinstance(request, Mapping):
-        return json.dumps(request, default=_plain).encode()
+        try:
+            return json.dumps(plain(request), default=str).encode()
+        except InvalidRequest as refusal:
+            problem = Problem.of("invalid_request", "The request was not sent.", 422, refusal.errors)
+            raise ServiceError(problem) from None
     return (request if isinstance(request, str) else request.to_json()).encode()
-
-
-def _plain(value: Any) -> Any:
-    """JSON for what notebooks put in a request: dates, NumPy numbers and arrays, decimals."""
-    if isinstance(value, date):
-        return value.isoformat()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if getattr(getattr(value, "dtype", None), "kind", None) == "M":
-        value = value.astype(str)  # tolist would turn the finer kinds of NumPy date into integers.
-    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _problem(response: httpx.Response) -> Problem:

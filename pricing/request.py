@@ -13,6 +13,7 @@ from pricing.inputs.body import decode
 from pricing.inputs.clock import clock_of
 from pricing.inputs.day_counts import DayCount
 from pricing.inputs.fields import AnyCase, Input, Length
+from pricing.inputs.frames import plain
 from pricing.inputs.messages import MISSING, Refusal, field_errors
 from pricing.inputs.times import Date
 from pricing.methods.books.book import Book
@@ -147,6 +148,6 @@ def _parse(kind: type[_Kind], source: Any) -> _Kind:
     if isinstance(source, kind):
         return source
     try:
-        return kind.model_validate(decode(source) if isinstance(source, bytes | str) else source)
+        return kind.model_validate(decode(source) if isinstance(source, bytes | str) else plain(source))
     except ValidationError as failure:
         raise InvalidRequest(field_errors(failure)) from None

@@ -1,8 +1,11 @@
 """The answer to a request, final or partial."""
 
+from abc import ABC, abstractmethod
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from pricing.showing import layouts, rows, tables
 
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 ArbitrageKind = Literal["calendar", "butterfly"]
@@ -131,12 +134,35 @@ class Calibration(Record):
     quotes: list[FittedQuote] = Field(description="In the request's order.")
 
 
-class CalibratedModel(Record):
+class _Shown(Record, ABC):
+    """An answer that prints as text, and as tables in a notebook."""
+
+    @abstractmethod
+    def _tables(self) -> list[tables.Table]: ...
+
+    def __str__(self) -> str:
+        return layouts.as_text(self._tables())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return layouts.as_html(self._tables())
+
+
+class CalibratedModel(_Shown):
     """The answer to a calibration."""
 
     model: dict[str, Any] = Field(description="The request's, with each set of quotes replaced by its fitted grid.")
     calibration: list[Calibration]
     warnings: list[Caveat]
+
+    def _tables(self) -> list[tables.Table]:
+        return tables.of_calibration(self)
+
+    def fit_rows(self) -> list[rows.Row]:
+        """A row for each quote, with its fitted volatility, the error, and any arbitrage that it is part of."""
+        return rows.fit_rows(self.calibration)
 
 
 class LineResult(Record):
@@ -154,7 +180,7 @@ class LineResult(Record):
     implied_volatility: ImpliedVolatility | None
 
 
-class Result(Record):
+class Result(_Shown):
     """A price with its error. For a book, those of the total."""
 
     price: float
@@ -199,3 +225,26 @@ class Result(Record):
     def _fill_bias_bound(cls, data: Any) -> Any:
         """The first release stored and sent none."""
         return {"bias_bound": 0.0, **data} if isinstance(data, dict) and data.get("unbiased") else data
+
+    def _tables(self) -> list[tables.Table]:
+        return tables.of_result(self)
+
+    def book_rows(self) -> list[rows.Row]:
+        """A row for one unit of each line, with its Greeks. A single product is a book of one line."""
+        return rows.book_rows(self)
+
+    def greek_rows(self) -> list[rows.Row]:
+        """A row for each entry of the Greeks that have no buckets."""
+        return rows.greek_rows(self)
+
+    def bucket_rows(self) -> list[rows.Row]:
+        """A row for each bucket of vega and rho, with its asset, its time, and its strike or spot as `level`."""
+        return rows.bucket_rows(self)
+
+    def cash_flow_rows(self) -> list[rows.Row]:
+        """A row for each payment date."""
+        return [flow.model_dump() for flow in self.cash_flows or ()]
+
+    def fit_rows(self) -> list[rows.Row]:
+        """As for a `CalibratedModel`."""
+        return rows.fit_rows(self.calibration or ())

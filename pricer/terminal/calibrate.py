@@ -11,7 +11,6 @@ from pricer.client import Client
 from pricer.sheets.cells import UnreadableSheet, decoded
 from pricer.sheets.quotes import Sheet, Unit, read_sheet
 from pricer.terminal.outcomes import FAILURES, SUCCEEDED, explain
-from pricer.terminal.report import calibration_report
 from pricer.terminal.sources import FIRST_CONTACT_SECONDS
 from pricing.errors import FieldError, InvalidRequest
 from pricing.inputs.body import decode
@@ -21,6 +20,7 @@ from pricing.limits import MAX_BODY_BYTES
 _OF_THE_REQUEST = ("valuation_date", "day_count")
 _OF_A_PRICE = ("product", "products", "simulation", "greeks")
 """No fit depends on these, so a file that prices can also be calibrated."""
+_MORE = "--json gives the fitted model, every quote and every arbitrage."
 
 
 def calibrate_file(
@@ -54,7 +54,7 @@ def calibrate_file(
         return explain(InvalidRequest([FieldError("FILE", str(error))]), "Calibration")
     except FAILURES as failure:
         return explain(failure, "Calibration", sheet.located)
-    click.echo(answer.model_dump_json(indent=2).encode() if as_json else calibration_report(answer))
+    click.echo(answer.model_dump_json(indent=2).encode() if as_json else f"{answer}\n\n{_MORE}")
     return SUCCEEDED
 
 

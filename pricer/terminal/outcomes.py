@@ -5,8 +5,8 @@ from collections.abc import Callable
 import click
 
 from pricer.client import ServiceError
-from pricer.terminal.report import printable
 from pricing.errors import FieldError, InvalidRequest, PricingError
+from pricing.showing.numerals import escaped
 
 SUCCEEDED, FAILED, INVALID, INTERRUPTED = 0, 1, 2, 130
 FAILURES = InvalidRequest, PricingError, ServiceError
@@ -22,10 +22,10 @@ def explain(failure: Exception, work: str, located: Callable[[FieldError], Field
     click.echo("The request is invalid:", err=True)
     errors = failure.errors if isinstance(failure, InvalidRequest) else failure.problem.errors
     for error in dict.fromkeys(map(located, errors)):
-        click.echo(printable(f"  {error.field}: {error.message}"), err=True)
+        click.echo(escaped(f"  {error.field}: {error.message}"), err=True)
     return INVALID
 
 
 def _failed(message: str) -> int:
-    click.echo(printable(message), err=True)
+    click.echo(escaped(message), err=True)
     return FAILED

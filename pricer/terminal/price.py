@@ -1,19 +1,23 @@
 """Runs a request behind a progress bar, and turns the outcome into output and an exit code."""
 
+from pathlib import Path
 from typing import IO
 
 import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from pricer.terminal.export import book_csv
 from pricer.terminal.outcomes import FAILURES, INTERRUPTED, SUCCEEDED, explain
-from pricer.terminal.report import interval, report
 from pricer.terminal.sources import InProcess, Remote, Source
 from pricing.limits import MAX_BODY_BYTES
 from pricing.result import Result
+from pricing.showing.tables import interval
 
 
-def price_file(file: IO[bytes], *, as_json: bool, url: str | None, api_key: str | None, workers: int | None) -> int:
+def price_file(
+    file: IO[bytes], *, as_json: bool, csv: Path | None, url: str | None, api_key: str | None, workers: int | None
+) -> int:
     body = file.read(MAX_BODY_BYTES + 1)  # One byte over is enough to be refused.
     try:
         source = InProcess(body, workers) if url is None else Remote(body, url, api_key)
@@ -28,8 +32,15 @@ def price_file(file: IO[bytes], *, as_json: bool, url: str | None, api_key: str 
         return explain(failure, "Pricing")
     if result is None:
         click.echo("Interrupted before the first estimate.", err=True)
+    elif csv == Path("-"):
+        click.echo(book_csv(result).encode(), nl=False)
     else:
-        click.echo(result.model_dump_json(indent=2).encode() if as_json else report(result))
+        click.echo(result.model_dump_json(indent=2).encode() if as_json else str(result))
+        if csv:
+            try:
+                csv.write_bytes(book_csv(result).encode())
+            except OSError as error:
+                raise click.FileError(str(csv), error.strerror) from None
     return exit_code
 
 

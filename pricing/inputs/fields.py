@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Union, get_args
 
-import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Tag, model_validator
 from pydantic_core import core_schema
 
+from pricing.inputs.frames import plain
 from pricing.inputs.messages import MISSING, Refusal, UnknownField, printable, show, suggestion
 
 _MAX_UNKNOWN_FIELDS = 10
@@ -62,8 +62,8 @@ class Length:
     most: int
 
     def _check(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):  # tolist would turn the finer kinds of date into integers.
-            value = (value.astype(str) if value.dtype.kind == "M" else value).tolist()
+        if hasattr(value, "shape"):  # A request that is built from its classes is not made plain beforehand.
+            value = plain(value)
         if isinstance(value, list | tuple | Mapping) and not self.least <= len(value) <= self.most:
             raise ValueError(f"got {len(value):,} entries; there must be from {self.least} to {self.most:,}")
         return value

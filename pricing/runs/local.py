@@ -2,27 +2,34 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 
 from pricing.request import RequestLike, parse_request
 from pricing.result import Result
 from pricing.runs.cores import usable_cores
 from pricing.runs.prepared import Prepared
 from pricing.runs.run import Run, Summary
+from pricing.showing.progress import Watcher, watching
 
 
-def price(request: RequestLike, *, workers: int | None = None) -> Result:
+def price(request: RequestLike, *, workers: int | None = None, progress: bool | Watcher = False) -> Result:
     """Price a request, given as a dict, JSON or a `PriceRequest`, on all cores unless `workers` says otherwise.
 
+    `progress` shows the estimate as it tightens, or is a function to call with the share done and the estimate.
     Raises `InvalidRequest` or `PricingError`. For a given seed the result is the service's, to the last bit.
     """
-    result = deque(estimates(request, workers=workers), maxlen=1)[0].result()
+    with watching(progress) as watcher, closing(estimates(request, workers=workers)) as runs:
+        for run in runs:
+            if watcher and (estimate := run.result()):
+                watcher(run.progress, estimate)
+    result = run.result()
     assert result is not None
     return result
 
 
-def estimates(request: RequestLike, *, workers: int | None = None) -> Iterator[Run]:
+def estimates(request: RequestLike, *, workers: int | None = None) -> Generator[Run, None, None]:
     """The run after each chunk, the last one stopped. `run.result()` is the estimate so far."""
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, not {workers}")

@@ -7,7 +7,6 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import pricing
-from pricer.terminal.report import report
 from pricing import limits
 from pricing.engine import Prepared
 from pricing.statistics.tally import PAYOFF
@@ -107,7 +106,7 @@ def test_the_errors_of_cash_flows_are_their_spread_over_seeds(method):
 
 
 def test_cash_flows_are_shown_bounded_in_number_and_absent_for_a_single_payment():
-    assert "flow at 1" in report(priced(BLACK_SCHOLES, NOTE, paths=1))
+    assert "Cash flows" in str(priced(BLACK_SCHOLES, NOTE, paths=1))
     assert priced(BLACK_SCHOLES, NOTE | {"observations": [3]}, paths=1).cash_flows is None
     result = priced(requests.black_scholes(0, 0), script(([day / 1000 for day in range(1201)], "pay 1")), paths=1)
     assert len(result.cash_flows) <= limits.MAX_CASH_FLOWS
