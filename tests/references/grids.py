@@ -54,4 +54,7 @@ def _event(product, count, last, spots, later):
         return clear * (np.maximum(sign_of(product) * (spots - product["strike"]), 0) if last else later)
     level, notional = spots / product["initial_levels"][0], product["notional"]
     later = notional * np.where(level >= product["protection_level"], 1, level) if last else later
+    if "coupon_level" in product:  # A phoenix without memory.
+        coupon = notional * product["coupon"] * (level >= product["coupon_level"])
+        return coupon + np.where(level >= product["autocall_level"], notional, later)
     return np.where(level >= product["autocall_level"], notional * (1 + count * product["coupon"]), later)
