@@ -18,6 +18,7 @@ BENCHMARKS = [
     "scripts",
     "calibration",
     "books",
+    "exercise",
     "scaling",
     "service",
     "load",

@@ -1,7 +1,7 @@
 """The duality gap: how much more than the rule a chooser could gain, at most.
 
-For any martingale M from 0, the price is at most the mean of max(payoff − M) over the dates (Rogers; Haugh and Kogan;
-Andersen and Broadie). Here M's steps are the rule's own value V̂ less an unbiased estimate of its mean. In the chooser's
+For any martingale M from 0, the price is at most the mean of max(payoff − M) over the dates, as in Andersen and
+Broadie's dual. Here M's steps are the rule's own value V̂ less an unbiased estimate of its mean. In the chooser's
 terms, with m the rule's margin, ρ that estimate less the rule's value of going on, and a the leg's discount and weight:
 
     best = max(m, ρ + a best′) − max(m, 0)          ruled = 0 if m > 0, else ρ + a ruled′

@@ -27,13 +27,17 @@ class Effort(NamedTuple):
     """The nominal cost of the fit."""
 
 
+def most_seconds(level: int) -> float:
+    return _FIRST_SECONDS * 4.0**level
+
+
 def most_terms(level: int, basis: Basis) -> int:
     return max(_TERMS[level], basis.size + 1 + _FEWEST_CURVED)
 
 
 def effort(level: int, basis: Basis, legs: int, draw_seconds: float) -> Effort:
     """`draw_seconds` is the cost of one draw on every leg. What would cost too much is cut, which widens the gap."""
-    terms, allowed = len(basis.terms), _FIRST_SECONDS * 4**level
+    terms, allowed = len(basis.terms), most_seconds(level)
     cells = (32 if terms == 1 else 20) * 2 ** (level / 2) if terms <= 6 else 8 + 2 * level
     cells = min(cells, limits.MAX_RULE_NUMBERS / (legs * (terms + 1)) - 2)
     points: float = cells * (64 if terms == 1 else 24 * terms) * 2 ** (level / 2)

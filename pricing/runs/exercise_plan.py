@@ -65,7 +65,14 @@ class ExercisePlan(Record):
     """The gap's groups run beside the price's first so many points."""
     group_seconds: float = 0.0
     better: Fitting | None = None
-    """A rule to fit as soon as there is a first estimate."""
+    room: float | None = None
+    """A rule to fit next, if a stage ends with a wider gap than this. With no room, the first stage is one estimate."""
+
+    def successor(self, gaps: "Gaps") -> Fitting | None:
+        """At the end of a stage."""
+        if self.better is None or self.room is None:
+            return self.better
+        return self.better.model_copy(update={"earlier_gap": gaps.mean}) if gaps.mean > self.room else None
 
     def groups_by(self, points: int) -> int:
         share = math.ceil(self.groups * points / self.points)

@@ -1,7 +1,7 @@
 """A run with early exercise. The rule is priced as any payoff is; this fits it, and measures the gap beside it.
 
 The first rule is small enough to fit within the pilot. If its gap is too wide, the run makes one estimate with it and
-then fits a better one, a piece to a chunk. Every such decision rests on paths that are then discarded.
+then fits a better one, a piece to a chunk.
 """
 
 import math
@@ -31,6 +31,7 @@ _WAITING_SHARE, _LEAST_RULE_SHARE = 2.5, 1.5
 _UNASKED_PERIODS = 512
 """The most that an American has when the request sets no target."""
 _TRIAL_GROUPS, _FEWEST_GROUPS, _MOST_GROUPS = 24, effort.FEWEST_GAP_PATHS // GROUP_PATHS, 2**14
+_TRIAL_SHARE = 1 / 8
 _GAP_ERROR = 0.5
 """That sought, as a share of the price's."""
 _PROGRESS = 0.8
@@ -110,7 +111,8 @@ class ExerciseRoute:
         if len(market.dates) == 1:
             return plan, exercise
         pairs = self._effort(rule.periods, self._pace(rule), rule.level).pairs
-        trial, seconds = self._measure(self._batch(rule, plan.tuning.pace, pairs), "trial", range(_TRIAL_GROUPS))
+        price_seconds = points * REPLICATES * plan.price_seconds
+        trial, seconds = self._trial(self._batch(rule, plan.tuning.pace, pairs), price_seconds)
         if not trial.finite:
             return None
         aim = target_error(plan.target, pilot.tally, pilot.traits)
@@ -118,26 +120,34 @@ class ExerciseRoute:
             aim = max(aim, pilot.error * math.sqrt(pilot.tally.points / points))
         allowed = restarts.allowance(plan.time_limit, explicit=plan.target is not None)
         room = max(bounds.TOLERATED * aim - waiting.added_to(rule.worth), _LEAST_RULE_SHARE * aim)
-        if trial.mean > room and (better := self._better(rule, plan, trial.mean, allowed)):
+        better = self._better(rule, plan, trial.mean, allowed)
+        exercise = exercise.model_copy(update={"pairs": pairs, "group_seconds": seconds})
+        if better and trial.mean > room:
             only = {"groups": _TRIAL_GROUPS // 2, "points": plan.tuning.block, "better": better}
-            return plan, exercise.model_copy(update={"pairs": pairs, "group_seconds": seconds, **only})
-        # Noise that is small beside the gap itself adds nothing to the interval.
-        sought = max(_GAP_ERROR * aim, trial.mean / 20, 1e-300)
-        wanted = max(min(trial.deviation / sought, 1e6) ** 2, bounds.unseen_loss(pilot.tally) / sought / GROUP_PATHS)
-        affordable = min(max(points * REPLICATES * plan.price_seconds, 4.0**rule.level), allowed) / seconds
-        groups = math.ceil(max(min(wanted, affordable, _MOST_GROUPS), _FEWEST_GROUPS))
+            return plan, exercise.model_copy(update=only)
+        groups = _groups(
+            trial, bounds.unseen_loss(pilot.tally), aim, min(max(price_seconds, 4.0**rule.level), allowed) / seconds
+        )
         block = plan.tuning.block
         while block > LANES and groups * seconds * block / points > CHUNK_SECONDS:
             block //= 2
-        sizes = {"pairs": pairs, "groups": groups, "points": points, "group_seconds": seconds}
-        return plan.model_copy(update={"tuning": plan.tuning.but(block=block)}), exercise.model_copy(update=sizes)
+        # A trial can miss the few paths that make most of a gap. The run may then start again, if that is affordable.
+        later = {"better": better, "room": room} if 2 * price_seconds < allowed else {}
+        exercise = exercise.model_copy(update={"groups": groups, "points": points, **later})
+        return plan.model_copy(update={"tuning": plan.tuning.but(block=block)}), exercise
+
+    def _trial(self, batch: Batch, price_seconds: float) -> tuple[Gaps, float]:
+        """Of the gap, larger for a longer run. Also gives the nominal cost of a group."""
+        trial, seconds = self._measure(batch, "trial", range(_TRIAL_GROUPS))
+        more = range(_TRIAL_GROUPS, int(min(_TRIAL_SHARE * price_seconds, FITTING_SECONDS) / seconds))
+        return trial + self._measure(batch, "trial", more[: 32 * _TRIAL_GROUPS])[0] if more else trial, seconds
 
     def _better(self, rule: Fitting, plan: Plan, gap: float, allowed: float) -> Fitting | None:
         if rule.level == effort.HIGHEST or (rule.earlier_gap is not None and gap > _PROGRESS * rule.earlier_gap):
             return None
         pace = self._held_pace(rule, plan.tuning.pace)._asdict()
         better = Fitting(method=rule.method, periods=rule.periods, level=rule.level + 1, earlier_gap=gap, **pace)
-        return better if 2 * self._effort(rule.periods, self._pace(better), better.level).seconds < allowed else None
+        return better if effort.most_seconds(better.level) < allowed else None
 
     def gaps(self, chunk: Chunk) -> Gaps:
         """Those that run beside the chunk's points. They may not be finite."""
@@ -182,7 +192,10 @@ class ExerciseRoute:
         assert isinstance(product, Exercisable)
         held = self._posed(ruled := product.with_rule(rule.fitted(len(market.dates)).rule))
         left = ruled.today(market)[1]
-        return _Ruled(held, held if left is ruled else self._posed(left))
+        if left is ruled:
+            return _Ruled(held, held)
+        # What is left may need no paths, and would then suit any method. Chunks name this one.
+        return _Ruled(held, Problem.pose(problem.model, left, problem.simulation.under(self.method), problem.processes))
 
     def _gap_batch(self, rule: Fitting, pace: Pace, pairs: int) -> Batch:
         held = self._ruled(rule).held
@@ -192,3 +205,10 @@ class ExerciseRoute:
         """The run's, unless that was tuned for a product that ends today."""
         held, priced = self._ruled(rule)
         return pace if priced is held else self._pace(rule)
+
+
+def _groups(trial: Gaps, unseen_loss: float, aim: float, affordable: float) -> int:
+    """Of the run's gap. Noise that is small beside the price's error, or the gap, adds nothing to the interval."""
+    sought = max(_GAP_ERROR * aim, trial.mean / 20, 1e-300)
+    wanted = max(min(trial.deviation / sought, 1e6) ** 2, unseen_loss / sought / GROUP_PATHS)
+    return math.ceil(max(min(wanted, affordable, _MOST_GROUPS), _FEWEST_GROUPS))

@@ -132,7 +132,8 @@ class Prepared:
         """To the end of its first stage, or of its first estimate if a better exercise rule is to come."""
         points, expected = self._first_stage(plan, trial)
         run = Run(plan=plan, book=book, exercise=exercise, expected_points=expected)
-        return run.extended(plan.tuning.block if exercise and exercise.better else points).reporting(self.fits)
+        provisional = exercise and exercise.better and exercise.room is None
+        return run.extended(plan.tuning.block if provisional else points).reporting(self.fits)
 
     def _first_stage(self, plan: Plan, trial: Tally | None) -> tuple[int, int]:
         """Its points, and those expected in all. A trial sizes it if there is a target."""

@@ -174,8 +174,8 @@ class Run(Record):
         run = self.model_copy(update={"merged": self.merged + 1, **sums})
         expected = self.expected_points
         if run.merged == run.scheduled:
-            if self.exercise and self.exercise.better:
-                better = Restart(method=self.plan.method, steps=self.plan.tuning.steps, rule=self.exercise.better)
+            if self.exercise and gaps and (rule := self.exercise.successor(gaps)):
+                better = Restart(method=self.plan.method, steps=self.plan.tuning.steps, rule=rule)
                 return run.model_copy(update={"restart": better})
             verdict = book_report.judge(self.plan, self.book, lines) if self.book and lines else book_report.Verdict()
             decision = sizing.next_stage(self.plan, tally, lines_in_doubt=verdict.in_doubt)

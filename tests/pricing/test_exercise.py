@@ -231,3 +231,15 @@ def test_the_greeks_are_the_rules_and_say_so():
         assert_near(greek.value, greek.std_error, truth, cap, tolerance=greek.bias_bound + 2e-3 * abs(truth))
         assert greek.of_fitted_rule
     assert [warning.code for warning in result.warnings] == ["fixed_exercise_rule"]
+
+
+@pytest.mark.parametrize(("today", "slope"), [("exercise 2*k - S", 2), ("exercise k - S", None)])
+def test_a_scripts_choice_today_and_the_parameters_that_it_names(today, slope):
+    """The first offer is taken at once. The second is worth nothing, and leaves a put that is struck at k."""
+    model = raw_lognormal(0.25, 0.06)
+    model["parameters"]["k"] = 100
+    result = priced(model, script(([0], today), (QUARTERS, "exercise k - S")), ["parameters"], paths=2**14)
+    low, high = (exercise.bermudan(MARKET, PUT | {"strike": strike}) for strike in (99.5, 100.5))
+    greek = result.greeks["parameters"]
+    assert_brackets(result, 100 if slope else exercise.bermudan(MARKET, PUT), 0.2)
+    assert_near(greek.value[2], greek.std_error[2], slope or high - low, 0.03, tolerance=1e-3)

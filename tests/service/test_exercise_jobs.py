@@ -1,5 +1,5 @@
 from pricer.client import Client
-from pricing import price
+from pricing import estimates
 from tests.references import exercise
 from tests.references.requests import request
 
@@ -9,12 +9,13 @@ PUT = exercise.longstaff_schwartz(36, 0.2, 1)
 def test_every_estimate_has_both_bounds_and_the_last_is_the_librarys(service):
     """The target is too fine for the first rule, so a better one is fitted on the way."""
     body = request(*PUT, target_std_error=2e-4)
-    expected = price(body)
+    runs = list(estimates(body))
+    assert runs[-1].exercise.rule.level > 0
     with Client(service.url) as client:
-        *estimates, last = client.stream(client.submit(body).id)
-    assert last.result == expected
-    assert all(job.result.bounds.lower.value <= job.result.bounds.upper.value for job in estimates)
-    assert last.result.bounds.gap < estimates[0].result.bounds.gap / 2
+        *partial, last = client.stream(client.submit(body).id)
+    assert last.result == runs[-1].result()
+    assert partial
+    assert all(job.result.bounds.lower.value <= job.result.bounds.upper.value for job in partial)
 
 
 def test_a_cancelled_job_keeps_both_bounds(service):

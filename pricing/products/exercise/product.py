@@ -118,5 +118,5 @@ class Exercisable(Product):
             keeps = np.exp(-np.diff(process.dividends[leading[0]](market.times)))
             control = Control(HedgeGains(judge, self.rule.slope if self.rule else 0.0, keeps), 0.0)
         # With the control, bumps are far quieter than a likelihood ratio on a short first leg.
-        outline = self.outline(market)
+        outline = replace(self.outline(market), has_black_formula=False)
         return replace(outline, payoff=RuledPayoff(judge), control=control, jumps=True, holds_spot=True)
