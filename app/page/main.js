@@ -20,6 +20,9 @@ function report(error) {
   showProblem(service.problemOf(error), editor);
 }
 
+// On a narrow screen the answer is below the form.
+const reveal = () => byId("answer").scrollIntoView({ block: "start" });
+
 function showState() {
   const running = Boolean(run?.running);
   if (!running && document.activeElement === byId("cancel")) byId("price").focus();
@@ -28,13 +31,13 @@ function showState() {
 }
 
 // The first text is the request as it stands. The last run, and its answer, give way only once this one is accepted.
-function price(texts, { reveal = true } = {}) {
+function price(texts, { quietly = false } = {}) {
   showProblem(null, editor);
   const started = new Run(texts, {
     onstart() {
       run?.abandon();
       run = started;
-      if (reveal) byId("answer").scrollIntoView({ block: "start" });
+      if (!quietly) reveal();
     },
     onchange() {
       if (run === started) showAnswer(run);
@@ -86,6 +89,10 @@ function listen() {
   byId("price").addEventListener("click", () => price([editor.text]));
   byId("compare").addEventListener("click", compareWithEuler);
   byId("cancel").addEventListener("click", () => run?.cancel());
+  byId("to-answer").addEventListener("click", () => {
+    byId("answer").focus({ preventScroll: true });
+    reveal();
+  });
   byId("share").addEventListener("click", async () => showLink(await linkTo(editor.text)));
   addEventListener("keydown", (event) => {
     if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey || event.target === byId("key"))) return;
@@ -105,7 +112,7 @@ try {
   listen();
   const isLinked = location.hash !== "";
   await openAddress();
-  if (!isLinked && editor.text === examples[FIRST_EXAMPLE]) price([editor.text], { reveal: false });
+  if (!isLinked && editor.text === examples[FIRST_EXAMPLE]) price([editor.text], { quietly: true });
 } catch (error) {
   report(error);
 }

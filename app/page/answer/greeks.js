@@ -3,7 +3,7 @@
 import { byId, element, spaced } from "../dom.js";
 import { assetName, hasSeveralAssets } from "../request/assets.js";
 import { valueAt } from "../request/paths.js";
-import { labelsOfTimes, plain, rounded, roundedError } from "./numbers.js";
+import { plain, rounded, roundedError, timeLabels } from "./numbers.js";
 import { replaceTable, table } from "./table.js";
 
 const DRAWN = "bucketed_vega"; // It has a picture of its own.
@@ -14,10 +14,7 @@ export const isDoubtful = (greek, place) => (greek.doubtful ?? []).some((other) 
 function subject(request, name, greek, [i, j]) {
   if (i === undefined) return "";
   if (greek.labels) return `, ${greek.labels[i]}`;
-  if (name === "bucketed_rho") {
-    const { rate } = request.model;
-    return `, ${labelsOfTimes(request, (rate.curve ?? rate).times, greek.value.length)[i]}`;
-  }
+  if (greek.axes) return `, ${timeLabels(request, greek.axes[0].times)[i]}`;
   if (j === undefined || j === i) return `, ${assetName(request, i)}`;
   const isOfAssets = name !== "correlation" || hasSeveralAssets(request);
   return isOfAssets ? `, ${assetName(request, i)} and ${assetName(request, j).replace("asset ", "")}` : "";

@@ -48,15 +48,15 @@ export function names({ item }, slot) {
     // A value left blank keeps its name.
     child.set = (value) => slot.form.set(child.path, value ?? null);
     const label = box("input", { name: `${child.name}:name`, "aria-label": "Name", class: "code" }, name, (typed) => {
-      const isTaken = typed !== child.path.at(-1) && entries().some(([other]) => other === typed);
+      const isTaken = typed !== child.step && entries().some(([other]) => other === typed);
       fill(node.querySelector(".refusals"), isTaken && element("p", {}, "That name is taken, so the old one stands."));
       if (isTaken) return;
-      slot.set(Object.fromEntries(entries().map(([key, value]) => [key === child.path.at(-1) ? typed : key, value])));
-      child.path = [...slot.path, typed];
+      slot.set(Object.fromEntries(entries().map(([key, value]) => [key === child.step ? typed : key, value])));
+      child.step = typed;
     });
-    const remove = () => slot.rebuild(without(child.path.at(-1)), `${slot.name}:add`);
+    const remove = () => slot.rebuild(without(child.step), `${slot.name}:add`);
     const node = field(child, { label, extras: child.button("remove", "Remove", remove, `Remove ${name}`) });
-    node.querySelector(".controls > *").setAttribute("aria-label", `Value of ${name}`);
+    node.querySelector(":scope > .line > .controls > :not(button)")?.setAttribute("aria-label", `Value of ${name}`);
     return node;
   }
 

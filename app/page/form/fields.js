@@ -42,7 +42,7 @@ export function fieldsOf(form, slot, shownElsewhere = []) {
   const blank = optional.filter((child) => child.value === undefined);
   const unset = blank.length > 1 ? blank : [];
   const inSight = [...slots.filter((child) => child.required), ...optional.filter((child) => !unset.includes(child))];
-  const summary = element("span", {}, `More: ${unset.map((child) => spaced(child.path.at(-1))).join(", ")}`);
+  const summary = element("span", {}, `More: ${unset.map((child) => spaced(child.step)).join(", ")}`);
   const build = () => unset.map((child) => field(child));
   return [
     matrix?.node,

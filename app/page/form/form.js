@@ -33,7 +33,7 @@ export class Form {
 
   render() {
     if (!this.value) return;
-    fill(this.#node, sections(this.#schema.request, new Slot(this, [], null)));
+    fill(this.#node, sections(this.#schema.request, new Slot(this)));
     markRefusals(this.#node, this.errors);
   }
 

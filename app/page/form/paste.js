@@ -24,7 +24,7 @@ function open(slot) {
 
 async function use(slot) {
   const date = byId("paste-date").value.trim();
-  const spot = valueAt(slot.form.value, [...slot.path.slice(0, -1), "spot"]) ?? "";
+  const spot = valueAt(slot.form.value, [...slot.owner.path, "spot"]) ?? "";
   const quotes = await service.readQuotes(byId("sheet").value, {
     spot,
     unit: byId("unit").value,

@@ -4,12 +4,22 @@ import { capitalised, disclosure, element, spaced } from "../dom.js";
 import { isWithin, nameOf, valueAt } from "../request/paths.js";
 
 export class Slot {
-  constructor(form, path, shape, { required = false, label = capitalised(spaced(path.at(-1))) } = {}) {
-    Object.assign(this, { form, path, shape, required, label, name: nameOf(path) });
+  // The whole request has no owner.
+  constructor(form, owner, step, shape, { required = false, label = capitalised(spaced(step)) } = {}) {
+    Object.assign(this, { form, owner, step, shape, required, label });
   }
 
   child(step, shape, options) {
-    return new Slot(this.form, [...this.path, step], shape, options);
+    return new Slot(this.form, this, step, shape, options);
+  }
+
+  // Worked out each time, since an owner can be renamed.
+  get path() {
+    return this.owner ? [...this.owner.path, this.step] : [];
+  }
+
+  get name() {
+    return nameOf(this.path);
   }
 
   get value() {

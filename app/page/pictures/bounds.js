@@ -1,6 +1,6 @@
 // The two bounds on the price of a product with early exercise, within the interval that spans them.
 
-import { level, rounded, withError } from "../answer/numbers.js";
+import { level, plain, rounded, withError } from "../answer/numbers.js";
 import { REACH, whiskers } from "./marks.js";
 import { across, colour, up } from "./theme.js";
 
@@ -8,7 +8,7 @@ export const bounds = {
   id: "bounds",
   title: "Exercise bounds",
   source: ({ result }) => result?.bounds,
-  draw({ lower, upper, chooser }, { result }) {
+  draw({ lower, upper, chooser, gap, between_dates }, { result }) {
     const interval = result.confidence_interval;
     const [sides, names] = [
       [lower, upper],
@@ -47,6 +47,8 @@ export const bounds = {
       ],
     };
     const ruled = chooser === "issuer" ? "upper" : "lower";
+    const [whole, part] = [gap, between_dates].map((size) => plain(size, 2));
+    const between = between_dates > 0 ? `, of which ${part} allows for exercise between the simulated dates` : "";
     return {
       option: {
         xAxis: across("price", { boundaryGap: ["20%", "20%"], splitNumber: 4 }),
@@ -54,7 +56,7 @@ export const bounds = {
         series: [points, reach, whiskers(ranges, { lying: true, cap: 6 })],
       },
       caption:
-        `The price is the ${ruled} bound: the value of the ${chooser}'s fitted rule. ` +
+        `The price is the ${ruled} bound: the value of the ${chooser}'s fitted rule. The gap is ${whole}${between}. ` +
         `Whiskers are ${REACH} standard errors, and the ${level(interval)} interval, shaded, spans both bounds.`,
       titles: ["", "Value"],
       rows: () => [

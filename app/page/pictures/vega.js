@@ -1,35 +1,29 @@
-// Vega by expiry and strike: bucketed_vega, which has the shape of the request's volatilities.
+// Vega by expiry and strike: bucketed_vega, on the axes that it comes with.
 
 import { isDoubtful } from "../answer/greeks.js";
-import { labelsOfTimes, numberOf, plain, roundedError, timeLabels, withError } from "../answer/numbers.js";
+import { plain, roundedError, timeLabels, withError } from "../answer/numbers.js";
 import { counted } from "../dom.js";
-import { assetName, assetsOf, hasSeveralAssets } from "../request/assets.js";
+import { assetName } from "../request/assets.js";
 import { valueAt } from "../request/paths.js";
 import { ascending, extent, heatmap } from "./heatmap.js";
 import { bars, REACH } from "./marks.js";
 import { colour, ramp } from "./theme.js";
 
 // {rows, columns, x, places}: the labels, and where each number goes. A term structure has no columns.
-function layOut(volatility, values, quoted, request) {
-  if (!Array.isArray(values)) return { rows: ["all"], places: [{ row: 0, path: [] }] };
-  if (volatility.quotes) {
-    const [times, strikes] = ["expiry", "strike"].map((side) => ascending(quoted.map((quote) => quote[side])));
-    const place = ({ expiry, strike }, i) => ({
-      row: times.indexOf(expiry),
-      column: strikes.indexOf(strike),
-      path: [i],
-    });
-    const columns = strikes.map((strike) => plain(strike));
-    return { rows: timeLabels(request, times), columns, x: "strike", places: quoted.map(place) };
-  }
-  const rows = labelsOfTimes(request, volatility.expiries ?? volatility.times, values.length);
-  const levels = volatility.strikes ?? volatility.spots;
-  if (!levels) return { rows, places: values.map((_, row) => ({ row, path: [row] })) };
+function layOut({ kind, times, levels }, request) {
+  if (kind === "flat") return { rows: ["all"], places: [{ row: 0, path: [] }] };
+  const [down, across] = [ascending(times), ascending(levels)];
+  const rows = timeLabels(request, down);
+  if (kind === "pillars") return { rows, places: times.map((_, row) => ({ row, path: [row] })) };
+  const place = (time, level, path) => ({ row: down.indexOf(time), column: across.indexOf(level), path });
   return {
     rows,
-    columns: levels.map((level) => plain(numberOf(level), 4)),
-    x: volatility.strikes ? "strike" : "spot",
-    places: values.flatMap((line, row) => line.map((_, column) => ({ row, column, path: [row, column] }))),
+    columns: across.map((level) => plain(level)),
+    x: kind === "grid" ? "spot" : "strike",
+    places:
+      kind === "quotes"
+        ? times.map((time, i) => place(time, levels[i], [i]))
+        : times.flatMap((time, i) => levels.map((level, j) => place(time, level, [i, j]))),
   };
 }
 
@@ -72,7 +66,7 @@ function byExpiryAndStrike({ rows, columns, x }, buckets, showsError) {
     option: heatmap({ x, y: "expiry", columns, rows, cells, ...scale, label: (value) => plain(value, 3) }),
     caption:
       `Per 1.00 of each volatility, with standard errors up to ${roundedError(worst)}. ` +
-      `A dot is within ${REACH} of them of 0.` +
+      `Dotted cells are within ${REACH} errors of 0.` +
       (doubts ? ` ${counted(doubts, "error")}, ringed in red, cannot be trusted.` : ""),
     titles: ["Expiry", x === "spot" ? "Spot" : "Strike", "Vega"],
     rows: () => buckets.map(({ row, column, text }) => [rows[row], columns[column], text]),
@@ -83,15 +77,11 @@ export const vega = {
   id: "vega",
   title: "Bucketed vega",
   source: ({ result }) => result?.greeks.bucketed_vega,
-  draw(greek, { request, result }, choose) {
-    const assets = assetsOf(request);
-    const index = choose(
-      "Asset",
-      assets.map((_, i) => assetName(request, i)),
-    );
-    const own = hasSeveralAssets(request) ? [index] : [];
-    const quoted = result.calibration?.find(({ asset }) => asset === index + 1)?.quotes;
-    const layout = layOut(assets[index].volatility, valueAt(greek.value, own), quoted, request);
+  draw(greek, { request }, choose) {
+    const names = greek.axes.map((_, i) => assetName(request, i));
+    const index = choose("Asset", names);
+    const own = names.length > 1 ? [index] : [];
+    const layout = layOut(greek.axes[index], request);
     const buckets = layout.places.flatMap(({ path, ...place }) => {
       const bucket = bucketAt(greek, [...own, ...path]);
       return bucket ? { ...place, ...bucket } : [];

@@ -43,7 +43,7 @@ def finished(page, service, press=None):
     assert answer.value.ok, answer.value.text()
     job = service.client.wait(answer.value.json()["id"])
     assert job.status == "succeeded", job.error
-    expect(page.locator("#estimates")).to_contain_text(f"{job.result.paths:,} paths")
+    expect(page.locator("#estimates")).to_contain_text(f"{job.result.paths:,} pathsseed {job.result.seed}")
     expect(page.locator("#status")).to_have_text("succeeded")
     return job.result
 

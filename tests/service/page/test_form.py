@@ -121,6 +121,13 @@ def test_lists_tables_and_names_are_edited_in_place(page):
     page.keyboard.press("Tab")
     page.keyboard.type("2")
     assert written(page)["model"]["parameters"] == {"mu": 0.05, "sigma": 0.5, "__proto__": 2}
+    page.get_by_text("More: method").click()
+    control(page, "simulation.greek_targets:add").click()
+    page.keyboard.press("Control+a")
+    page.keyboard.type("vega")
+    page.get_by_text("More: std error").click()
+    page.get_by_label("Relative").fill("1%")
+    assert written(page)["simulation"]["greek_targets"] == {"vega": {"relative": "1%"}}
 
 
 def test_json_that_cannot_be_read_is_kept_and_refused_by_the_service(page):

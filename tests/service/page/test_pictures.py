@@ -5,8 +5,8 @@ import os
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.page.driving import LAPTOP, MARKUP, PHONE, assert_shows, enter, finished, numbers, rows, tab_to
-from tests.support.service_requests import example
+from tests.service.page.driving import MARKUP, PHONE, assert_shows, enter, finished, numbers, rows, tab_to
+from tests.support.service_requests import default_black_scholes, example
 
 RING, WHISKER = '#smiles svg [stroke="#b3261e"]', '#cash svg [stroke-width="1.25"]'
 
@@ -17,7 +17,8 @@ def assert_fits_a_phone(page):
         """() => document.documentElement.scrollWidth <= innerWidth && [...document.querySelectorAll(".plot svg")]
             .every((chart) => chart.getBoundingClientRect().right <= innerWidth)"""
     )
-    page.set_viewport_size(LAPTOP)
+    page.click("#to-answer")
+    expect(page.locator(".price")).to_be_in_viewport()
 
 
 def test_the_page_opens_on_a_note_from_quotes_and_draws_all_of_its_answer(page, service):
@@ -26,7 +27,7 @@ def test_the_page_opens_on_a_note_from_quotes_and_draws_all_of_its_answer(page, 
     assert result.unbiased and [row[0] for row in rows(page, "#greeks")][:2] == ["delta, asset 1", "delta, asset 2"]
     expect(page.locator("#surface svg")).to_be_visible()
     if path := os.environ.get("TEST_SCREENSHOT"):
-        page.set_viewport_size({"width": 1440, "height": 1400})
+        page.set_viewport_size({"width": 1440, "height": 1315})
         page.wait_for_timeout(1000)
         page.screenshot(path=path)
 
@@ -39,6 +40,15 @@ def test_the_page_opens_on_a_note_from_quotes_and_draws_all_of_its_answer(page, 
     expect(page.locator(WHISKER)).to_have_count(len(result.cash_flows))
 
     stoxx, other = result.calibration
+    vega = result.greeks["bucketed_vega"]
+    assert len(numbers(page, "vega")) == len(stoxx.quotes)
+    rings = page.locator(RING.replace("smiles", "vega"))
+    expect(rings).to_have_count(sum(asset == 0 for asset, *_ in vega.doubtful))
+    page.locator("#vega").get_by_label("Asset").select_option("asset 2")
+    *place, shown = numbers(page, "vega")[9]
+    assert place == ["1y", "80"]
+    assert_shows(shown, vega.value[1][2][1], vega.std_error[1][2][1])
+
     smiles = numbers(page, "smiles")
     assert [float(row[3][:-1]) for row in smiles] == pytest.approx([100 * q.fitted for q in stoxx.quotes], abs=0.0051)
     (arbitrage,) = stoxx.arbitrages
@@ -54,6 +64,42 @@ def test_the_page_opens_on_a_note_from_quotes_and_draws_all_of_its_answer(page, 
     for (_, *shown), values in zip(numbers(page, "surface"), grid["volatility"]["values"], strict=True):
         assert " ".join(shown) in " ".join(f"{100 * value:.2f}%" for value in values)
     assert_fits_a_phone(page)
+
+
+def test_buckets_are_labelled_by_their_pillars_and_quotes(page, service):
+    curve = {"times": ["6M", "2Y"], "zero_rates": [0.02, 0.03]}
+    request = default_black_scholes() | {"greeks": ["bucketed_vega", "bucketed_rho"], "simulation": {"paths": 4096}}
+    request["model"] |= {"rate": curve, "volatility": {"times": ["3M", "18M"], "volatilities": [0.2, 0.25]}}
+    enter(page, request)
+    vega = finished(page, service).greeks["bucketed_vega"]
+    assert [row[0] for row in rows(page, "#greeks")] == ["bucketed rho, 0.5y", "bucketed rho, 2y"]
+    (first, _), (last, shown) = numbers(page, "vega")
+    assert (first, last) == ("0.25y", "1.5y")
+    assert_shows(shown, vega.value[1], vega.std_error[1])
+
+    places = [(1, 110), (0.5, 100), (1, 90)]
+    quotes = [{"expiry": expiry, "strike": strike, "volatility": 0.2} for expiry, strike in places]
+    request["model"] |= {"type": "local_volatility", "volatility": {"quotes": quotes}}
+    enter(page, request)
+    vega = finished(page, service).greeks["bucketed_vega"]
+    expect(page.locator("#vega tbody tr")).to_have_count(3)
+    for i, (*place, shown) in enumerate(numbers(page, "vega")):
+        assert place == [f"{places[i][0]}y", str(places[i][1])]
+        assert_shows(shown, vega.value[i], vega.std_error[i])
+
+
+@pytest.mark.parametrize(("statement", "ruled"), [("exercise 100 - S", "lower"), ("redeem 8", "upper")])
+def test_both_bounds_of_an_exercisable_product_are_shown(page, service, statement, ruled):
+    events = [{"dates": [0.5], "script": statement}, {"dates": [1], "script": "pay max(100 - S, 0)"}]
+    product = {"type": "script", "maturity": 1, "events": events}
+    enter(page, default_black_scholes() | {"product": product, "simulation": {"paths": 4096}})
+    bounds = finished(page, service).bounds
+    (_, lower), (_, upper), _ = numbers(page, "bounds")
+    assert_shows(lower, bounds.lower.value, bounds.lower.std_error)
+    assert_shows(upper, bounds.upper.value, bounds.upper.std_error)
+    expect(page.locator("#bounds svg")).to_contain_text(upper)
+    expect(page.locator("#bounds figcaption")).to_contain_text(f"The price is the {ruled} bound")
+    expect(page.locator("#estimates")).to_contain_text("a fitted exercise rule")
 
 
 def test_flows_are_dated_when_the_request_is(page, service):
