@@ -111,7 +111,7 @@ def test_flows_are_dated_when_the_request_is(page, service):
 
 
 def test_a_book_is_a_table_of_positions_that_sorts_by_keyboard(page, service):
-    request = example("book", paths=8192) | {"greeks": ["delta"]}
+    request = example("book", paths=8192, seed=1) | {"greeks": ["delta"]}
     request["model"] = {"type": "black_scholes", "spot": 100, "rate": 0.03, "volatility": 0.2}
     request["products"][1]["client_reference"] = MARKUP
     request["products"][2] = {"product": {"type": "custom", "payoff": "exp(S/5)/1e12", "maturity": 1}}
