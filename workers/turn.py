@@ -124,6 +124,6 @@ def _merge(prepared: Prepared, step: Merge) -> Update:
 def _within_time_limit(request: PriceRequest, runs: Iterable[Run], elapsed: float) -> list[Run]:
     *earlier, last = runs
     limit = request.simulation.time_limit
-    if limit is not None and elapsed >= limit and not last.stopped_by and last.result():
+    if limit is not None and elapsed >= limit and not last.stopped_by:
         last = last.stop("time_limit")
     return [*earlier, last]

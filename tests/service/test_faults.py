@@ -8,7 +8,7 @@ import pytest
 
 from pricing import price
 from tests.service.samples import ENDLESS, SMALL, medium, slow_to_compile
-from tests.support.deployment import eventually
+from tests.support.deployment import eventually, gone
 from workers.store import keys
 from workers.store.turns import MAX_DEATHS
 
@@ -91,6 +91,17 @@ def test_with_redis_down_the_api_says_503_and_later_recovers_by_itself(service):
     service.heal()
     assert service.post(SMALL, wait=RECOVERY_SECONDS).json()["status"] == "succeeded"
     assert service.api.pid == api
+
+
+def test_a_worker_stops_cleanly_while_redis_is_away(service):
+    def outages():
+        return len(service.worker.logged(message="Redis is unreachable; retrying", pid=service.worker.pid))
+
+    before = outages()
+    service.redis.kill()
+    eventually(lambda: outages() > before)
+    family = service.worker.family()
+    assert service.worker.stop() == 0 and gone(family)
 
 
 def test_a_redis_that_hangs_gives_a_503_and_loses_nothing(service, medium_result):

@@ -104,7 +104,7 @@ class JobStore:
             fitted, runs, answer = FITS.validate_json(fits or "[]"), [], None
             if state and engine == self._engine:
                 runs = [Run.model_validate_json(state).reporting(fitted).stop("cancelled")]
-            if shown and not (runs and runs[0].result()):  # Another engine's run is not ours to report on.
+            elif shown:  # Another engine's run is not ours to report on.
                 last_words = {"stopped_by": "cancelled", "calibration": [fit.report for fit in fitted] or None}
                 answer = Result.model_validate_json(shown).model_copy(update=last_words)
             update = Update(int(merged) - int(base or 0), runs, cancel=True, answer=answer)

@@ -34,16 +34,19 @@ class Update:
 
     def script_arguments(self) -> dict[str, Any]:
         arguments: dict[str, Any] = {"if_merged": self.if_merged, "estimates": []}
-        result, latest = None, {}
+        result = None
         for run in self.runs:
-            if (estimate := run.result()) is None:  # Its chunks so far only prepare the way.
-                continue
-            result = estimate
-            latest = {"merged": run.merged, "progress": repr(run.progress), "result": result.model_dump_json()}
+            result = run.result()
+            assert result is not None, "a run reaches the store only after its first chunk"
+            estimate = {
+                "merged": run.merged,
+                "progress": repr(run.progress),
+                "result": result.model_dump_json(),
+            }
             if not run.stopped_by:
-                arguments["estimates"].append(latest)
-        if self.runs:
-            arguments["run"] = latest | _schedule(self.runs[-1]) | {"paths": result.paths if result else 0}
+                arguments["estimates"].append(estimate)
+        if result is not None:
+            arguments["run"] = estimate | _schedule(self.runs[-1], result)
         if self.ending:
             arguments["ending"] = {"status": self.ending, "unreliable": bool(result and not result.reliable)}
         if self.answer:
@@ -53,11 +56,10 @@ class Update:
         return arguments
 
 
-def _schedule(run: Run) -> dict[str, Any]:
+def _schedule(run: Run, result: Result) -> dict[str, Any]:
     return {
         "state": "" if run.stopped_by else run.model_dump_json(),
-        "merged": run.merged,
         "scheduled": run.scheduled,
-        "progress": repr(run.progress),
+        "paths": result.paths,
         "queue": "short" if run.remaining_seconds < SHORT_JOB_SECONDS else "long",
     }

@@ -22,13 +22,10 @@ local function advance(run)
   local before, merged = get_number('merged'), first + run.merged
   for chunk = before, merged - 1 do redis.call('HDEL', JOB, 'outcome:' .. chunk) end
   count('chunks', merged - before)
+  local earlier = get_number('paths')
+  count('paths', run.paths >= earlier and run.paths - earlier or run.paths)  -- fewer, if the run began again
   set('run', run.state, 'merged', merged, 'scheduled', first + run.scheduled, 'queue', run.queue,
-    'progress', run.progress)
-  if run.result then
-    local earlier = get_number('paths')
-    count('paths', run.paths >= earlier and run.paths - earlier or run.paths)  -- fewer, if the run began again
-    set('paths', run.paths, 'result', run.result)
-  end
+    'paths', run.paths, 'progress', run.progress, 'result', run.result)
 end
 
 local function count_ending(ending, seconds)
