@@ -56,7 +56,7 @@ class Gap(Payoff):
         ahead, judge, own, shared = self.lookahead, self.lookahead.judge, path.stream.child(_INNER), block_stream()
 
         def read(sight: Sight) -> list[Value]:
-            return [sight.arrival.discount * sight.position.value, sight.arrival.excess]
+            return [sight.worth, sight.arrival.excess]
 
         def forward(leg: Value, walk: _Walk) -> _Walk:
             date, survey = leg + 1, Survey(own.child(leg), shared.child(leg), 2 * ahead.points.shape[0])

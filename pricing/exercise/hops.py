@@ -62,6 +62,10 @@ class Hop(ABC):
         """One whose estimate is a single evaluation, at the cost of a slight bias."""
         return self
 
+    def means(self, leg: Value, risky: list[Value], state: list[Value]) -> list[Value] | None:
+        """Of its one spot and its state on arrival, if they are known and mirrored draws leave much of their noise."""
+        return None
+
 
 def hop_of(program: Program, market: Market) -> Hop:
     if isinstance(program, DatedProgram):
@@ -123,15 +127,30 @@ class _SampledHop(Hop):
     sampler: Any
     shift: float
     legs: Table
-    """[leg]: its length, the forward with no dividends at its start, and its discount factor."""
+    """[leg]: its length, the forward with no dividends at its start, its discount factor, and that forward's growth."""
+    keeps_forward: bool
 
     @classmethod
     def of(cls, sampler: Sampler, market: Market) -> Self:
         sampler, shift = (sampler.inner, sampler.shift) if isinstance(sampler, ShiftedSampler) else (sampler, 0.0)
         forwards, discounts = market.process.forwards(0, market.times) + shift, market.discounts()
         start = tuple(getattr(sampler, name) for name in ("v0", "alpha") if hasattr(sampler, name))
-        legs = np.column_stack([np.diff(market.times), forwards[:-1], discounts[1:] / discounts[:-1]])
-        return cls(start, sampler, shift, legs)
+        legs = np.column_stack(
+            [
+                np.diff(market.times),
+                forwards[:-1],
+                discounts[1:] / discounts[:-1],
+                forwards[1:] / np.where(forwards[:-1], forwards[:-1], 1.0),
+            ]
+        )
+        return cls(start, sampler, shift, legs, market.process.keeps_forward(market.times[-1]))
+
+    def means(self, leg: Value, risky: list[Value], state: list[Value]) -> list[Value] | None:
+        """SABR's α is a martingale."""
+        if not self.keeps_forward or isinstance(self.sampler, NormalSabrSampler):
+            return None
+        state = [self.sampler.mean_variance(leg, state[0])] if isinstance(self.sampler, HestonSampler) else state
+        return [(risky[0] + self.shift) * self.legs[leg, 3] - self.shift, *state]
 
     def single(self) -> Self:
         has_levels = isinstance(self.sampler, HestonSampler | LognormalSabrSampler)

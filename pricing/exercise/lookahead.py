@@ -9,6 +9,7 @@ import numpy as np
 
 from pricing.exercise.hops import Arrival, Hop, hop_of
 from pricing.kernels import sobol
+from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Draws, Stream
 from pricing.kernels.functions import normal_quantile
 from pricing.kernels.graph import Array, Value, array, lift, select, spread
@@ -39,6 +40,8 @@ class Sight(NamedTuple):
     arrival: Arrival
     spots: Spots
     position: Position
+    worth: Value
+    """Its discounted value, less any noise that is known to have mean 0."""
 
 
 class Survey(NamedTuple):
@@ -84,11 +87,21 @@ class Lookahead:
         """Of the `size` numbers that `read` gives, over the date after this one."""
         date, payouts = leg + 1, self.payouts
 
+        def judged(risky: list[Value], state: list[Value]) -> tuple[Spots, Position]:
+            spots = Spots([payouts.whole(date, *each) for each in enumerate(risky)] if payouts else risky, risky)
+            return spots, self.judge.at(date, spots, state, place.memory, survey.row)
+
+        centres, slopes = self.hop.means(leg, place.risky, place.state) or [], []
+        if centres:
+            factors = [argument(centre) for centre in centres[1:]]
+            usual = judged(centres[:1], factors)[1]
+            slopes = [usual.slope * self.judge.basis.weights[0], *(derivative(usual.later, x) for x in factors)]
+
         def evaluate(arrival: Arrival) -> list[Value]:
-            whole = [payouts.whole(date, *each) for each in enumerate(arrival.risky)] if payouts else arrival.risky
-            spots = Spots(whole, arrival.risky)
-            position = self.judge.at(date, spots, arrival.state, place.memory, survey.row)
-            return read(Sight(arrival, spots, position))
+            spots, position = judged(arrival.risky, arrival.state)
+            moves = zip(slopes, [*arrival.risky, *arrival.state], centres, strict=False)
+            noise = sum(slope * (value - centre) for slope, value, centre in moves)
+            return read(Sight(arrival, spots, position, arrival.discount * (position.value - noise)))
 
         def add(index: Value, total: Array) -> Array:
             return total + array(self.hop.sample(self._draws(survey, index), leg, place.risky, place.state, evaluate))

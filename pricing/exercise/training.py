@@ -25,7 +25,7 @@ from pricing.methods.base import Method, Pace, Valuation
 from pricing.products.exercise.product import Exercisable
 from pricing.products.exercise.rule import Rule
 
-_GOES_ON, _MONEYNESS, _EXCESS, _VALUE, _LATER_MONEYNESS = range(-5, 0)
+_GOES_ON, _MONEYNESS, _VALUE, _EXCESS, _WORTH, _LATER_MONEYNESS = range(-6, 0)
 """The last columns of a step. The last two are discounted."""
 _WIDER, _FIRST_SPREAD, _WIDEST = 0.3, 0.3, 4.0
 """Training paths stray further than real ones, so that the rule holds in the tails and under a Greek's bump. Their
@@ -67,10 +67,10 @@ class _Step:
         place = Place(*([next(slots) for _ in part] for part in ahead.today))
 
         def read(sight: Sight) -> list[Value]:
-            (_, state, discount, excess), spots, position = sight
+            (_, state, discount, excess), spots, position, worth = sight
             reached = ahead.place(leg + 1, spots, state, position)
             before, after = ahead.judge.contract.moneyness(leg + 1, spots)
-            last = select(position.turn.goes_on, 1.0, 0.0), after, excess, discount * position.value, discount * before
+            last = select(position.turn.goes_on, 1.0, 0.0), after, position.value, excess, worth, discount * before
             return [*(value for part in reached for value in part), *position.coordinates, *last]
 
         survey = Survey(draws.stream, draws.shared, to_int(self.dials[1]), self.dials[2], row=0)

@@ -34,6 +34,8 @@ _TRIAL_GROUPS, _FEWEST_GROUPS, _MOST_GROUPS = 24, effort.FEWEST_GAP_PATHS // GRO
 _TRIAL_SHARE = 1 / 8
 _GAP_ERROR = 0.5
 """That sought, as a share of the price's."""
+_LEVEL_COST = 3
+"""With its trial and its gap, over the cost of its fit."""
 _PROGRESS = 0.8
 """A better rule must have cut the gap to this share for another to be tried."""
 
@@ -147,7 +149,7 @@ class ExerciseRoute:
             return None
         pace = self._held_pace(rule, plan.tuning.pace)._asdict()
         better = Fitting(method=rule.method, periods=rule.periods, level=rule.level + 1, earlier_gap=gap, **pace)
-        return better if effort.most_seconds(better.level) < allowed else None
+        return better if _LEVEL_COST * effort.most_seconds(better.level) < allowed else None
 
     def gaps(self, chunk: Chunk) -> Gaps:
         """Those that run beside the chunk's points. They may not be finite."""

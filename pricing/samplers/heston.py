@@ -98,6 +98,10 @@ class HestonSampler:
         series = repeat(self.bridge.steps, lambda step, sums: sums.write(step, 0.0), Buffer.empty())
         return over_levels(draws, self.continuation, add_level, (series, 0, state))[-1]
 
+    def mean_variance(self, step: Value, variance: Value) -> Value:
+        """At the end of a step that starts from this one."""
+        return self.steps[step, _SCALE] * self.shape + self.steps[step, _DECAY] * variance
+
     def _poisson_gamma(self, draws: Draws, step: Value, term: Value, mean: Value, shape: Value) -> tuple[Variate, ...]:
         """N ~ Poisson(mean) and Gamma(shape + N). Term 0 is the variance itself."""
         stream: Stream = draws.stream.child(step).child(term)
