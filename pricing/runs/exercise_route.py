@@ -28,8 +28,8 @@ from pricing.statistics.tally import REPLICATES
 
 _WAITING_SHARE, _LEAST_RULE_SHARE = 2.5, 1.5
 """Of the tolerated gap, in standard errors: that sought between an American's dates, and the least left to the rule."""
-_UNASKED_PERIODS = 512
-"""The most that an American has when the request sets no target."""
+_USUAL_PERIODS, _PATIENT_SECONDS = 512, 10.0
+"""The most that an American has, unless the request has a target and allows more work than this."""
 _TRIAL_GROUPS, _FEWEST_GROUPS, _MOST_GROUPS = 24, effort.FEWEST_GAP_PATHS // GROUP_PATHS, 2**14
 _TRIAL_SHARE = 1 / 8
 _GAP_ERROR = 0.5
@@ -82,7 +82,8 @@ class ExerciseRoute:
             waiting, price = waiting or Waiting(rough.waiting), max(rough.worth, product.intrinsic(market), 0.0)
             if product.waiting(market) is None and not rough.waiting:
                 return product.periods
-        most = limits.MAX_AMERICAN_PERIODS if target else _UNASKED_PERIODS
+        seconds = restarts.allowance(self.problem.simulation.time_limit, explicit=target is not None)
+        most = limits.MAX_AMERICAN_PERIODS if seconds > _PATIENT_SECONDS else _USUAL_PERIODS
         most = min(most, limits.MAX_RULE_TERMS // (product.basis(market).size + 1) - len(market.dates))
         allowed = _WAITING_SHARE * (target or DEFAULT_RELATIVE_TARGET * price)
         return product.periods_for(market, waiting, price, allowed, most)
@@ -127,9 +128,8 @@ class ExerciseRoute:
         if better and trial.mean > room:
             only = {"groups": _TRIAL_GROUPS // 2, "points": plan.tuning.block, "better": better}
             return plan, exercise.model_copy(update=only)
-        groups = _groups(
-            trial, bounds.unseen_loss(pilot.tally), aim, min(max(price_seconds, 4.0**rule.level), allowed) / seconds
-        )
+        affordable = min(max(price_seconds, 2 * effort.most_seconds(rule.level)), allowed) / seconds
+        groups = _groups(trial, bounds.unseen_loss(pilot.tally), aim, affordable)
         block = plan.tuning.block
         while block > LANES and groups * seconds * block / points > CHUNK_SECONDS:
             block //= 2
