@@ -30,8 +30,8 @@ def _span(result: pricing.Result) -> str:
 
 
 def _share(result: pricing.Result) -> float:
-    assert result.bounds
-    return result.bounds.gap / result.price
+    assert result.exercise
+    return result.exercise.gap / result.price
 
 
 def _gaps() -> str:

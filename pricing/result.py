@@ -40,10 +40,15 @@ class Bounds(Record):
 
     lower: Bound
     upper: Bound
+
+
+class Exercise(Record):
+    """What the bounds rest on."""
+
     chooser: Literal["holder", "issuer"] = Field(
         description="The rule's value is the lower bound if the holder chooses, and the upper if the issuer does."
     )
-    gap: float = Field(description="The upper value less the lower.")
+    gap: float = Field(description="The upper bound less the lower.")
     dates: int = Field(description="On how many the choice was simulated.")
     between_dates: float = Field(description="The part of the gap that allows for an American's exercise between them.")
 
@@ -199,6 +204,7 @@ class Result(_Shown):
     bounds: Bounds | None = Field(
         None, description="With early exercise. The interval spans both, and the price is the fitted rule's value."
     )
+    exercise: Exercise | None = Field(None, description="Beside any bounds.")
     reliable: bool = Field(description="False when the interval cannot be trusted; `warnings` says why.")
     warnings: list[Caveat]
     seed: int

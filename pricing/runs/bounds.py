@@ -3,7 +3,7 @@
 import math
 
 from pricing.products.exercise.american import Waiting
-from pricing.result import Bound, Bounds, Caveat, Result
+from pricing.result import Bound, Bounds, Caveat, Exercise, Result
 from pricing.runs.exercise_plan import GROUP_PATHS, ExercisePlan, Gaps
 from pricing.runs.plan import Plan, target_error
 from pricing.statistics.errors import half_width
@@ -37,18 +37,19 @@ def with_bounds(result: Result, plan: Plan, tally: Tally, exercise: ExercisePlan
     reaches = [half_width(bound.std_error, plan.confidence) + (result.bias_bound or 0.0) for bound in (lower, upper)]
     ends = {"lower": lower.value - reaches[0], "upper": upper.value + reaches[1]}
     chooser = "holder" if side > 0 else "issuer"
-    bounds = Bounds(lower=lower, upper=upper, chooser=chooser, gap=gap, dates=exercise.dates, between_dates=between)
+    terms = Exercise(chooser=chooser, gap=gap, dates=exercise.dates, between_dates=between)
     aim = max(target_error(plan.target, tally, plan.traits), error)
     wide = result.stopped_by and gap - 2 * noise > TOLERATED * aim
     return result.model_copy(
         update={
             "confidence_interval": result.confidence_interval.model_copy(update=ends),
             "unbiased": False,
-            "bounds": bounds,
+            "bounds": Bounds(lower=lower, upper=upper),
+            "exercise": terms,
             "greeks": {
                 name: greek.model_copy(update={"of_fitted_rule": True}) for name, greek in result.greeks.items()
             },
-            "warnings": [*result.warnings, *([_wide(bounds, aim)] if wide else []), *[_FIXED] * bool(result.greeks)],
+            "warnings": [*result.warnings, *([_wide(terms, aim)] if wide else []), *[_FIXED] * bool(result.greeks)],
         }
     )
 
@@ -60,12 +61,12 @@ _FIXED = Caveat(
 )
 
 
-def _wide(bounds: Bounds, aim: float) -> Caveat:
+def _wide(terms: Exercise, aim: float) -> Caveat:
     cause = "The rule could not be made better within the work allowed"
-    if bounds.between_dates > bounds.gap / 2:
-        cause = f"Most of it allows for exercise between the {bounds.dates:,} dates that were simulated"
+    if terms.between_dates > terms.gap / 2:
+        cause = f"Most of it allows for exercise between the {terms.dates:,} dates that were simulated"
     message = (
-        f"The bounds are {bounds.gap:.2g} apart, far more than a standard error of {aim:.2g}, so more paths would "
+        f"The bounds are {terms.gap:.2g} apart, far more than a standard error of {aim:.2g}, so more paths would "
         f"hardly narrow the interval. It still holds the price. {cause}."
     )
     return Caveat(code="exercise_gap", message=message)

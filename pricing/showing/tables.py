@@ -61,8 +61,8 @@ def _summary(result: "Result") -> Iterator[_Pair]:
     pace += f", {result.steps} steps" if result.steps else ""
     yield "price", f"{with_error(result.price, result.std_error)} (standard error)"
     yield "interval", interval(result)
-    if result.bounds:
-        yield from _bounds(result.bounds)
+    if result.bounds and result.exercise:
+        yield from _bounds(result.bounds, result.exercise.chooser)
     yield "method", f"{result.method} ({_bias(result)}){pace}"
     yield "paths", f"{result.paths:,}"
     yield "seed", str(result.seed)
@@ -92,10 +92,10 @@ def _bias(result: "Result") -> str:
     return f"bias at most {result.bias_bound:.2g}, which the interval includes"
 
 
-def _bounds(bounds: "Bounds") -> Iterator[_Pair]:
-    own = "lower" if bounds.chooser == "holder" else "upper"
+def _bounds(bounds: "Bounds", chooser: str) -> Iterator[_Pair]:
+    own = "lower" if chooser == "holder" else "upper"
     for name, bound in (("lower", bounds.lower), ("upper", bounds.upper)):
-        source = f"the {bounds.chooser}'s fitted rule" if name == own else "its dual"
+        source = f"the {chooser}'s fitted rule" if name == own else "its dual"
         yield f"{name} bound", f"{with_error(bound.value, bound.std_error)} ({source})"
 
 

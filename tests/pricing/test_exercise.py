@@ -51,15 +51,16 @@ def test_the_solver_agrees_with_a_convolution():
 def test_longstaff_and_schwartzs_puts(terms, truth):
     result = priced(*exercise.longstaff_schwartz(*terms), target_std_error=0.003)
     assert_brackets(result, truth, 0.02)
-    assert result.bounds.gap < 0.002 * truth
+    assert result.exercise.gap < 0.002 * truth
     assert (result.price, result.std_error) == (result.bounds.lower.value, result.bounds.lower.std_error)
+    assert list(result.model_dump()["bounds"]) == ["lower", "upper"]
     assert (result.unbiased, result.bias_bound, result.implied_volatility, result.warnings) == (False, 0, None, [])
 
 
 def test_andersen_and_broadies_max_call():
     result = priced(*exercise.max_call(2), target_std_error=0.02)
     assert_brackets(result, np.mean(exercise.MAX_CALLS[2]), 0.12)
-    assert result.bounds.gap < 0.005 * result.price
+    assert result.exercise.gap < 0.005 * result.price
 
 
 def test_the_bounds_of_a_bad_rule_still_hold_the_price(monkeypatch):
@@ -75,22 +76,22 @@ def test_the_bounds_of_a_bad_rule_still_hold_the_price(monkeypatch):
 def test_an_american_put_allows_for_the_times_between_its_dates():
     result = priced(black_scholes(0.2, 0.06, spot=36), option("put", 40, exercise="american"), target_std_error=0.01)
     assert_brackets(result, exercise.AMERICAN_PUT, 0.08)
-    periods = result.bounds.dates - 1
-    assert result.bounds.between_dates == pytest.approx(40 * 0.06 / periods)
+    periods = result.exercise.dates - 1
+    assert result.exercise.between_dates == pytest.approx(40 * 0.06 / periods)
 
 
 def test_where_no_formula_gives_that_allowance_it_is_measured():
     model = raw_lognormal(0.2, 0.06) | {"state": {"S": 36}}
     result = priced(model, option("put", 40, exercise="american"), target_std_error=0.03)
     assert_brackets(result, exercise.AMERICAN_PUT, 0.25)
-    assert 1 <= result.bounds.between_dates / (40 * 0.06 / (result.bounds.dates - 1)) < 3
+    assert 1 <= result.exercise.between_dates / (40 * 0.06 / (result.exercise.dates - 1)) < 3
 
 
 def test_an_american_that_is_never_exercised_early_needs_no_dates():
     put = option("put", 110, exercise="american")
     result = priced(black_scholes(0.25, -0.012), put, target_std_error=0.005)
     assert_brackets(result, MARKET._replace(rate=-0.012).european(put), 0.03)
-    assert (result.bounds.dates, result.bounds.between_dates) == (2, 0)
+    assert (result.exercise.dates, result.exercise.between_dates) == (2, 0)
 
 
 @pytest.mark.parametrize("dividend_model", ["spot", "escrowed"])
@@ -107,7 +108,7 @@ def test_an_american_call_is_exercised_just_before_a_dividend(dividend_model):
 
 def test_exercise_today_is_certain_and_has_the_greeks_of_the_amount():
     result = priced(MODEL | {"spot": 50}, option(exercise=[0, *QUARTERS]), ["delta", "gamma", "theta"], paths=1024)
-    assert (result.price, result.std_error, result.bounds.gap) == (50, 0, 0)
+    assert (result.price, result.std_error, result.exercise.gap) == (50, 0, 0)
     assert [greek.value for greek in result.greeks.values()] == pytest.approx([-1, 0, 0], abs=1e-6)
     assert [(flow.time, flow.expected_value, flow.ends_probability) for flow in result.cash_flows] == [(0, 50, 1)]
 
@@ -120,7 +121,7 @@ def test_with_no_path_in_the_money_the_answer_is_flagged():
 def test_with_no_volatility_the_best_date_is_found():
     result = priced(black_scholes(0, 0.1, dividend_yield=0.3), option(maturity=20, exercise={"every": 1}), paths=1)
     best = max(100 * (math.exp(-0.1 * t) - math.exp(-0.3 * t)) for t in range(1, 21))
-    assert (result.price, result.bounds.gap) == pytest.approx((best, 0), abs=1e-5)
+    assert (result.price, result.exercise.gap) == pytest.approx((best, 0), abs=1e-5)
 
 
 def test_hestons_rule_sees_the_variance():
@@ -156,7 +157,7 @@ def test_a_look_ahead_follows_the_same_law_as_a_whole_path(model):
     *_, run = pricing.estimates(request(model, PUT, target_std_error=0.015))
     result = run.result()
     assert_near(result.price, result.std_error, run.exercise.rule.worth, 0.015, tolerance=0.02)
-    assert result.bounds.gap < 0.02
+    assert result.exercise.gap < 0.02
     assert result.price > priced(model, option(), target_std_error=0.015).price + 0.1
 
 
@@ -168,7 +169,7 @@ def test_an_issuer_chooses_the_other_way_round():
 
     result = priced(MODEL, note, target_std_error=0.01)
     assert_brackets(result, exercise.backward(MARKET, QUARTERS, event), 0.06)
-    assert (result.bounds.chooser, result.price) == ("issuer", result.bounds.upper.value)
+    assert (result.exercise.chooser, result.price) == ("issuer", result.bounds.upper.value)
     # It is called on the first date where it is worth over 100.
     spots = np.linspace(60, 160, 11)
     later = [

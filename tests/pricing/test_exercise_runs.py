@@ -30,7 +30,7 @@ def test_a_better_rule_is_fitted_in_pieces_that_any_process_can_take_up(monkeypa
     while not run.stopped_by:
         summary = Summary.model_validate_json(run_chunk(parsed, run.chunk(run.merged)).model_dump_json())
         run = Run.model_validate_json(run.absorb(summary).model_dump_json())
-        pieces, gaps[run.exercise.rule.level] = max(pieces, run.pieces), run.result().bounds.gap
+        pieces, gaps[run.exercise.rule.level] = max(pieces, run.pieces), run.result().exercise.gap
     assert pieces > 2
     assert list(gaps) == [0, 1]
     monkeypatch.setattr("pricing.runs.exercise_route.FITTING_SECONDS", 100)

@@ -146,7 +146,7 @@ def _estimate(result, greek):
             (bounds.lower.value + bounds.upper.value) / 2,
             max(bounds.lower.std_error, bounds.upper.std_error),
         )
-        return middle, error, result.bias_bound + bounds.gap / 2
+        return middle, error, result.bias_bound + result.exercise.gap / 2
     if greek == "price":
         return result.price, result.std_error, result.bias_bound or 0
     found = result.greeks[greek]

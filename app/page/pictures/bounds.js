@@ -8,7 +8,8 @@ export const bounds = {
   id: "bounds",
   title: "Exercise bounds",
   source: ({ result }) => result?.bounds,
-  draw({ lower, upper, chooser, gap, between_dates }, { result }) {
+  draw({ lower, upper }, { result }) {
+    const { chooser, gap, between_dates } = result.exercise;
     const interval = result.confidence_interval;
     const [sides, names] = [
       [lower, upper],
