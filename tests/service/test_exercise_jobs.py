@@ -1,14 +1,15 @@
 from pricer.client import Client
 from pricing import estimates
 from tests.references import exercise
-from tests.references.requests import request
+from tests.references.requests import black_scholes, option, request
 
 PUT = exercise.longstaff_schwartz(36, 0.2, 1)
 
 
 def test_every_estimate_has_both_bounds_and_the_last_is_the_librarys(service):
     """The target is too fine for the first rule, so a better one is fitted on the way."""
-    body = request(*PUT, target_std_error=2e-4)
+    model = black_scholes(0.25, 0.03, dividend_yield=0.07)
+    body = request(model, option("call", exercise="american"), target_std_error=0.004)
     runs = list(estimates(body))
     assert runs[-1].exercise.rule.level > 0
     with Client(service.url) as client:
