@@ -11,6 +11,7 @@ from benchmarks.tables import show
 DOCS = Path(__file__).parents[1] / "docs"
 BENCHMARKS = [
     "note",
+    "risk",
     "growth",
     "peers",
     "paper",

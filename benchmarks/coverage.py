@@ -1,9 +1,9 @@
-"""How often the 95% interval holds the true price, over many seeds."""
+"""How often the 95% interval holds the true price or Greek, over many seeds."""
 
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.tables import table, verdict
-from tests.pricing.coverage import Case, cases, dated_cases, study, tail_cases
+from tests.pricing.coverage import Case, cases, dated_cases, greek_cases, study, tail_cases
 
 SEEDS = 1000
 
@@ -18,4 +18,4 @@ def _row(case: Case) -> list[str]:
 def measure() -> dict[str, str]:
     header = ["Case", "At 32,768 paths", "On a target", "Target", "Median paths", "Flagged", "In 93–97%"]
     with ProcessPoolExecutor() as pool:
-        return {"coverage": table(header, pool.map(_row, [*cases(), *tail_cases(), *dated_cases()]))}
+        return {"coverage": table(header, pool.map(_row, [*cases(), *tail_cases(), *dated_cases(), *greek_cases()]))}

@@ -29,6 +29,10 @@ MAX_GAMMA_ASSETS = 16
 MAX_GREEK_ENTRIES = 16_384
 MAX_BUMPED_ENTRIES = 512
 """Of one Greek, where no sweep gives it."""
+MAX_DIFFERENTIATED_SIZE = 2000
+"""The terms of a custom payoff with Greeks, counted as a script's are."""
+MAX_PARAMETER_TEXT = 400_000
+"""For the Greek of a custom model's parameters: their number × the characters of the model and the product."""
 MAX_DATES = 4096
 MAX_COVARIANCES = 160_000
 """Observation dates × assets², the size of a Gaussian sampler's tables."""

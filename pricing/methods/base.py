@@ -21,7 +21,7 @@ class Column(NamedTuple):
 
 
 PAYOFF_COLUMN, CONTROL_COLUMN = Column("payoff"), Column("control")
-ROUGHNESS_COLUMN = Column("roughness")
+ROUGHNESS_COLUMN, UNUSED_COLUMN = Column("roughness"), Column("unused")
 
 
 class Coarser(NamedTuple):
@@ -64,6 +64,8 @@ class Pace(NamedTuple):
     """The intensity in each cell of time, over that average; none if it is constant."""
     steps: int | None = None
     """At the finest level, under a method that measures its bias."""
+    conditioned: bool = False
+    """Whether each step is drawn given that the product survives it, under a method that can."""
 
     @classmethod
     def level(cls, intensity: float) -> "Pace":
@@ -161,6 +163,10 @@ class Method(ABC):
 
     def pools(self, valuation: Valuation) -> bool:
         """Whether it stops simulating the paths of a block as they end, and so gains from a large one."""
+        return False
+
+    def can_condition(self, valuation: Valuation) -> bool:
+        """Whether its pace may be conditioned."""
         return False
 
     def most_steps(self, valuation: Valuation) -> int:

@@ -22,7 +22,18 @@ from pricing.kernels.marks import fixed, now, nudged
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals, split_times
 from pricing.methods.aim import Aim
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Method, Pace, Programs, Sweep, Valuation
+from pricing.methods.base import (
+    CONTROL_COLUMN,
+    PAYOFF_COLUMN,
+    UNUSED_COLUMN,
+    Column,
+    Method,
+    Pace,
+    Programs,
+    Sweep,
+    Valuation,
+)
+from pricing.methods.survival import conditioned
 from pricing.products.payoffs import Cash, Payoff
 from pricing.products.softening import softened
 from pricing.samplers.gaussian import GaussianSampler
@@ -215,6 +226,7 @@ class Exact(Method):
         return Aim(claim.jumps or not claim.lipschitz, softened(valuation.product, claim, valuation.market))
 
     def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
+        greeks = () if pace.conditioned else greeks
         program, claim = self._program(valuation, greeks), valuation.claim
         sampler = program.sampler
         assert isinstance(sampler, GaussianSampler)
@@ -222,13 +234,19 @@ class Exact(Method):
         ends_early = claim.payoff.may_end and not (claim.control or valuation.market.process.random_rate)
         ends_early &= not valuation.product.watches
         program = replace(program, sampler=sampler.held() if aim.holds else sampler, aim=aim, ends_early=ends_early)
-        return Sweep(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])
+        return Sweep(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks], stands_in=not pace.conditioned)
 
     def moved_numbers(self, valuation: Valuation) -> int:
         return len(valuation.market.dates) * len(valuation.market.process.spots) ** 2
 
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        return [(self._program(valuation, greeks), [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
+        if not (pace.conditioned and (price := conditioned(valuation, self.sampler(valuation)))):
+            return [(self._program(valuation, greeks), [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
+        own: Programs = [(self._program(valuation, greeks), [UNUSED_COLUMN, UNUSED_COLUMN, *greeks])] if greeks else []
+        return [(price, [PAYOFF_COLUMN, CONTROL_COLUMN]), *own]
+
+    def can_condition(self, valuation: Valuation) -> bool:
+        return conditioned(valuation, self.sampler(valuation)) is not None
 
     def _program(self, valuation: Valuation, greeks: Sequence[Column]) -> ExactProgram:
         process, product, claim = valuation.market.process, valuation.product, valuation.claim

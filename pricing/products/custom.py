@@ -36,11 +36,11 @@ class CustomProduct(MayBeExercised):
     type: Literal["custom"]
     payoff: Formula
 
-    def _expression(self, model: Model) -> Expression:
+    def expression(self, model: Model) -> Expression:
         return parse("payoff", self.payoff, model.names, {**model.constants, "t": self.maturity}, payoff=True)
 
     def check(self, model: Model, underlyings: int) -> None:
-        self._expression(model)
+        self.expression(model)
 
     def resolved(self, model: Model, process: Process) -> Product:
         """With early exercise it is a script. At maturity the payoff is paid whatever its sign, as a European's is."""
@@ -56,7 +56,7 @@ class CustomProduct(MayBeExercised):
         return ExercisableScript.of(self, held, model, process, "exercise")
 
     def claim(self, market: Market) -> Claim:
-        expression = self._expression(market.model)
+        expression = self.expression(market.model)
         if expression.constant is not None:
             return Claim.cash(expression.constant)
         return Claim(

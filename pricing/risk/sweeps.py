@@ -7,10 +7,12 @@ differences of the tables, over a step so small that they are right to about ten
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pricing.errors import PricingError
 from pricing.kernels.program import Parts, Program, parts_of, split
 from pricing.market.piecewise import Reals
 from pricing.market.surfaces import GridSurface
@@ -105,13 +107,18 @@ class Sensitivities:
             (by_asset.setdefault(column.entry[0], []) if _grid_of(problem, column) else plain).append(entry)
         self._splines = [_splines(problem, base, entries, columns) for entries in by_asset.values()]
         self._slopes, moved = list[_Slopes](), np.zeros(len(base.numbers), bool)
+
+        def numbers(column: Column, move: float) -> Reals | None:
+            valuation = problem.shifted(shift_of(column, move))
+            structure, found = split(build(valuation))
+            alike = (structure, len(found)) == (base.structure, len(base.numbers))
+            return np.append(found, valuation.claim.paid_today) if alike else None
+
         for entry, step in zip(plain, fine_steps(problem, [columns[i] for i in plain]), strict=True):
-            up, down = (problem.shifted(shift_of(columns[entry], sign * step)) for sign in (1, -1))
-            (structure, higher), (_, lower) = split(build(up)), split(build(down))
-            assert (structure, len(higher)) == (base.structure, len(lower)), f"{columns[entry]} changes the kernel"
-            moved[positions := np.flatnonzero(higher != lower)] = True
-            self._slopes.append(_Slopes(entry, positions, (higher - lower)[positions] / (2 * step)))
-            self.constants[entry] = (up.claim.paid_today - down.claim.paid_today) / (2 * step)
+            slopes = _differenced(partial(numbers, columns[entry]), step)
+            moved[positions := np.flatnonzero(slopes[:-1])] = True
+            self._slopes.append(_Slopes(entry, positions, slopes[positions]))
+            self.constants[entry] = slopes[-1]
         for splines in self._splines:
             moved[splines.start] = True
         self.moving = _headers(base, moved)
@@ -126,6 +133,20 @@ class Sensitivities:
             by_log_value = surface.by_log_values(adjoints[:, start : start + surface.cubics.size])
             found[:, entries] = by_log_value.reshape(len(adjoints), -1) @ weights
         return found
+
+
+def _differenced(numbers: Callable[[float], Reals | None], step: float) -> Reals:
+    """From one side, to the same order, if the input is on an edge where the kernel changes: as the control may."""
+    higher, lower = numbers(step), numbers(-step)
+    if higher is not None and lower is not None:
+        return (higher - lower) / (2 * step)
+    step = -step if higher is None else step
+    unmoved, near, far = (numbers(multiple * step) for multiple in range(3))
+    if unmoved is None or near is None or far is None:
+        raise PricingError(
+            "unsuitable_greek", "A Greek's input is at a value where the model changes its form either way."
+        )
+    return (4 * (near - unmoved) - (far - unmoved)) / (2 * step)
 
 
 def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequence[Column]) -> _Splines:

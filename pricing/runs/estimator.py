@@ -122,10 +122,13 @@ class Estimator:
     ) -> _Sweeping:
         method, unweighted = self.problem.method, aim_of(self.problem, (column.name for column in swept))
         aim = replace(unweighted, control_weight=tuning.control_weight, baseline=tuning.swept_baseline)
+        pace = tuning.pace._replace(intensity=tuning.swept_intensity or tuning.intensity)
+        own = () if tuning.swept_intensity else own
 
         def sweep(valuation: Valuation) -> Sweep:
-            found = method.sweep(parity.hedged(valuation, hedge) if hedge else valuation, own, tuning.pace, aim)
-            return found._replace(program=redrawn(found.program, tuning))
+            found = method.sweep(parity.hedged(valuation, hedge) if hedge else valuation, own, pace, aim)
+            stands_in = found.stands_in and not tuning.swept_intensity
+            return found._replace(program=redrawn(found.program, tuning), stands_in=stands_in)
 
         sensitivities = Sensitivities(self.problem, swept, lambda valuation: sweep(valuation).program)
         found = sweep(self.problem.base)

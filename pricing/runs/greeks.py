@@ -61,6 +61,12 @@ class Greeks:
                 found.notes.append(_doubtful_buckets(layout.name, doubtful, len(entries), share))
         return found
 
+    @property
+    def sweep_in_doubt(self) -> bool:
+        """But for its buckets."""
+        layouts = (layout for layout in self._plan.greeks if layout.swept and layout.name not in BUCKETED)
+        return any(self._tail_doubt(layout, entry) for layout in layouts for entry in _entries(layout))
+
     def misses(self) -> dict[str, float]:
         """For each Greek with a target, the largest ratio of an entry's error to what that allows it."""
         found = {}

@@ -35,7 +35,10 @@ class Tuning(Record):
     """The part of the payoff that the corrective weights do not multiply."""
     swept_baseline: float = 0.0
     """The same for the sweep, whose scores multiply the payoff under any method."""
+    swept_intensity: float | None = None
+    """The sweep's, if it is above the price's. It then has paths of its own."""
     steps: int | None = None
+    conditioned: bool = False
     control_weight: float = 0.0
     hedges_greeks: bool = False
     """Whether the method's own Greeks take the control too, as bumped ones always do."""
@@ -73,6 +76,7 @@ class Restart(Record):
     method: str
     steps: int | None = None
     intensity: float | None = None
+    finer_sweep: bool = False
     rule: Fitting | None = None
     """An exercise rule that is to be fitted first."""
 
@@ -115,6 +119,8 @@ class Plan(Record):
     """Between which most of the weights' variance arose in the pilot."""
     second_intensity: float | None = None
     """At which to start again, once, if the weights leave the price in doubt."""
+    may_sweep_finer: bool = False
+    """Whether to start again, once, with a finer sweep if that leaves a Greek in doubt."""
     fallback: str | None = None
     """The method to start again with, if this one's weights prove wild."""
     most_steps: int = 0

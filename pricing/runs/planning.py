@@ -6,14 +6,16 @@ import numpy as np
 
 from pricing.errors import PricingError
 from pricing.kernels.graph import LANES
+from pricing.market.volatility import FittedGrid, VolatilityGrid
 from pricing.methods.problem import Problem
+from pricing.models.dials import assets_of
 from pricing.products.base import Product
 from pricing.request import PriceRequest
 from pricing.result import Caveat
 from pricing.risk.recipes import BUMP, Recipe, stencils, tallied
 from pricing.runs.estimator import Estimator
 from pricing.runs.implied import black_terms
-from pricing.runs.pilot import size
+from pricing.runs.pilot import intensity, size
 from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import GreekLayout, Plan, Tuning
@@ -22,7 +24,13 @@ from pricing.statistics.tally import FIRST_GREEK, PRICE
 
 
 def make_plan(
-    request: PriceRequest, estimator: Estimator, greeks: list[Recipe], pilot: Trial, notes: Iterable[Caveat]
+    request: PriceRequest,
+    estimator: Estimator,
+    greeks: list[Recipe],
+    pilot: Trial,
+    notes: Iterable[Caveat],
+    *,
+    finer_sweep: bool = False,
 ) -> Plan:
     """`notes` are the caveats that the caller already has."""
     problem, simulation = estimator.problem, request.simulation
@@ -34,6 +42,9 @@ def make_plan(
     if any(greek.swept for greek in greeks):
         price = np.clip(np.median(pilot.tally.replicates[PRICE]), *pilot.traits.bounds)
         tuning = tuning.but(sweeps=True, swept_baseline=float(price) - problem.base.claim.paid_today)
+    may_sweep_finer = tuning.sweeps and intensity.is_free(pilot)
+    if may_sweep_finer and (finer_sweep or _is_rough(problem)):
+        tuning, may_sweep_finer = tuning.but(swept_intensity=intensity.for_sweep(pilot)), False
     return Plan(
         method=problem.method.name,
         seed=simulation.seed,
@@ -56,8 +67,17 @@ def make_plan(
         paid_today=problem.base.claim.paid_today,
         black=black_terms(request.product, problem.base.market),
         greek_targets=simulation.greek_targets or {},
+        may_sweep_finer=may_sweep_finer,
         swept_sizes=_swept_sizes(estimator, tuning, greeks),
     )
+
+
+def _is_rough(problem: Problem) -> bool:
+    """Whether the weights' derivatives are known to be much wilder than the weights: by a market's surface, or by
+    one value of any grid."""
+    volatilities = [getattr(asset, "volatility", None) for asset in assets_of(problem.model)]
+    kind = VolatilityGrid if "bucketed_vega" in (problem.simulation.greek_targets or ()) else FittedGrid
+    return any(isinstance(volatility, kind) for volatility in volatilities)
 
 
 def bump_weights(greeks: list[Recipe]) -> tuple[float, ...]:

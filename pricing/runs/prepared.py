@@ -24,8 +24,8 @@ from pricing.runs.exercise_plan import ExercisePlan, Fitting
 from pricing.runs.exercise_route import ExerciseRoute
 from pricing.runs.fit_caveats import Quoted, left_out
 from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
-from pricing.runs.pilot import control, intensity
-from pricing.runs.pilot.search import run_pilot, run_trial
+from pricing.runs.pilot import control, intensity, survival
+from pricing.runs.pilot.search import controlled_trial, run_pilot, run_trial
 from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.planning import make_plan, overflow
 from pricing.runs.run import Chunk, Run, Summary
@@ -114,9 +114,11 @@ class Prepared:
             return self.start(Restart(method=fallback.name))
         if not pilot.tally.finite:
             raise overflow(estimator.problem, pilot.tuning)
+        pilot = survival.choose(pilot, partial(controlled_trial, estimator))
         pilot = control.extend_to_greeks(pilot, greeks, partial(run_trial, estimator))
         notes = [*self._quoted.caveats(estimator.problem.product), *left_out(self._reports), *fell_back]
-        plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes)
+        finer = bool(restart and restart.finer_sweep)
+        plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes, finer_sweep=finer)
         plan = plan if raised else plan.model_copy(update={"second_intensity": intensity.second_choice(pilot)})
         if not (isinstance(route, ExerciseRoute) and rule):
             return self._scheduled(plan, None, pilot.tally)

@@ -94,6 +94,15 @@ def after_stage(plan: Plan, tally: Tally, *, would_stop: bool) -> Restart | None
     return Restart(method=plan.fallback) if plan.fallback else None
 
 
+def for_finer_sweep(plan: Plan, tally: Tally) -> Restart | None:
+    """The price keeps its intensity, which may have been raised already, and so its value."""
+    if tally.paths * plan.path_seconds > allowance(plan.time_limit, explicit=False):
+        return None
+    return Restart(
+        method=plan.method, intensity=None if plan.second_intensity else plan.tuning.intensity, finer_sweep=True
+    )
+
+
 def after_overflow(problem: Problem, tuning: Tuning) -> Restart | None:
     """What may yet give finite paths, if anything."""
     if tuning.steps and 4 * tuning.steps <= min(problem.method.most_steps(problem.base), 4 * _OVERFLOW_STEPS):

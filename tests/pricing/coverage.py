@@ -1,4 +1,4 @@
-"""Cases whose true price is known, and how often the 95% interval holds it. The coverage benchmark runs them too."""
+"""Cases whose true value is known, and how often the 95% interval holds it. The coverage benchmark runs them too."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pricing
-from tests.references import closed_forms, notes, numerical, requests
+from pricing.statistics.errors import half_width
+from tests.references import closed_forms, notes, numerical, requests, risks
+from tests.references.lognormal import Lognormal
 
 
 class Case(NamedTuple):
@@ -16,6 +18,9 @@ class Case(NamedTuple):
     truth: float
     target: float
     method: str = "auto"
+    greek: str | None = None
+    """If set, the truth and the target are this Greek's."""
+    entry: tuple[int, ...] = ()
 
 
 def cases() -> Iterator[Case]:
@@ -66,12 +71,45 @@ def dated_cases() -> Iterator[Case]:
         yield Case(label, request["model"], request["product"], expect["value"], target, "poisson")
 
 
+def greek_cases() -> Iterator[Case]:
+    """One for each way to a Greek, and a price whose run is long enough for the pilot to condition it."""
+    flat, put, digital = requests.black_scholes(), requests.option(), requests.option("call", 120, kind="digital")
+    market, note = Lognormal(100, 0.2, 0.05, 0), risks.NOTE
+    vega = risks.slope(lambda v: closed_forms.black_scholes(digital, v), 0.2)
+    yield Case("Black-Scholes digital: vega, likelihood ratio", flat, digital, vega, 1.2e-3, greek="vega")
+    vega = risks.slope(lambda v: market._replace(volatility=v).autocallable(note), 0.2)
+    yield Case("Black-Scholes note: vega, smoothed", flat, note, vega, 0.36, greek="vega")
+    volga = closed_forms.differences(lambda v: closed_forms.black_scholes(digital, v), 0.2, 1e-4)[1]
+    yield Case("Black-Scholes digital: volga, bumped", flat, digital, volga, 1.0, greek="volga")
+    pair, truth = requests.multi_asset([0.2, 0.3], 0.5), risks.both_above_correlation((0.2, 0.3), 0.5)
+    yield Case("Worst-of digital: correlation", pair, risks.BOTH_ABOVE, truth, 9e-4, "auto", "correlation", (0, 1))
+    vega = risks.slope(lambda h: numerical.local_volatility(put, lambda t, s: numerical.smile(t, s) + h), 0.0)
+    yield Case("Local volatility put: vega, pathwise", requests.local_volatility(), put, vega, 0.018, greek="vega")
+    model, bucket = requests.local_volatility(risks.GRID), risks.grid_bucket(digital, (1, 2))
+    yield Case("Local grid digital: one bucket", model, digital, bucket, 0.06, "auto", "bucketed_vega", (1, 2))
+    knock_out = risks.MONTHLY_KNOCK_OUT
+    yield Case("Black-Scholes monthly knock-out, conditioned", flat, knock_out, market.barrier(knock_out), 1.5e-3)
+
+
+def _covers(case: Case, result: Any) -> tuple[bool, bool]:
+    """And whether it is flagged."""
+    if not case.greek:
+        return result.confidence_interval.lower <= case.truth <= result.confidence_interval.upper, not result.reliable
+    greek = result.greeks[case.greek]
+    value, error, bound = (np.array(each)[case.entry] for each in (greek.value, greek.std_error, greek.bias_bound))
+    flagged = not result.reliable or list(case.entry) in greek.doubtful
+    return abs(value - case.truth) <= half_width(error, 0.95) + bound, flagged
+
+
 def study(case: Case, on_target: bool, seeds: int) -> tuple[float, float, int]:
     """The shares of seeds that cover the truth and that are flagged, and the median paths. All runs count."""
-    stop = {"target_std_error": case.target} if on_target else {"paths": 32768}
+    stop: dict[str, Any] = {"target_std_error": case.target} if on_target else {"paths": 32768}
+    if on_target and case.greek:
+        stop = {"target_std_error": 1.0, "greek_targets": {case.greek: {"std_error": case.target}}}
+    asked = case.model, case.product, [case.greek] if case.greek else []
     results = [
-        pricing.price(requests.request(case.model, case.product, seed=seed, method=case.method, **stop), workers=1)
+        pricing.price(requests.request(*asked, seed=seed, method=case.method, **stop), workers=1)
         for seed in range(seeds)
     ]
-    covered = sum(r.confidence_interval.lower <= case.truth <= r.confidence_interval.upper for r in results)
-    return covered / seeds, sum(not r.reliable for r in results) / seeds, int(np.median([r.paths for r in results]))
+    covered, flagged = np.mean([_covers(case, result) for result in results], axis=0)
+    return float(covered), float(flagged), int(np.median([r.paths for r in results]))

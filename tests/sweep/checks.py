@@ -15,6 +15,10 @@ WRONG_BEYOND = 5
 """Standard errors, plus the bias bound."""
 _EXERCISE_EVERY = 12
 _TIMES = ("maturity", "reset", "fixings", "monitoring", "observations", "resets", "dates")
+_SECOND_ORDER = ("vanna", "volga")
+_MOVES = {"delta": "spot", "gamma": "spot", "theta": None, "dividend_rho": "dividend_yield"}
+_MOVES |= dict.fromkeys(("rho", "bucketed_rho"), "rate")
+_MOVES |= dict.fromkeys(("vega", "bucketed_vega", "parameters", *_SECOND_ORDER), "volatility")
 
 
 class Check(NamedTuple):
@@ -79,7 +83,9 @@ def draw(number):
     method = "auto" if watched and method in ("unbiased", "euler", "milstein") else method
     method = "auto" if family in products.EXERCISABLE and method in ("euler", "milstein") else method
     method = "auto" if family is products.lookback and method == "poisson" else method
-    greeks = pick(rng, [], [], written.greeks[:3], [pick(rng, *written.greeks)]) if total.smooth else []
+    greeks = (
+        pick(rng, [], [], written.greeks[:3], *([pick(rng, *written.greeks)] for _ in range(2))) if total.smooth else []
+    )
     # On dates, Euler and Milstein are exact on the one model that they meet here, so are judged like the rest.
     simulation = {"seed": number, "method": method, "paths": pick(rng, 2048, *[16384] * 5, *[65536] * 3)}
     simulation |= {"steps": 4} if method in ("euler", "milstein") else {}
@@ -119,28 +125,37 @@ def truth(check, greek):
     )
     if greek == "price":
         return centre, 10 * rounding + check.total.accuracy
-    name, step = {
-        "delta": ("spot", 0.005 * m.spot * min(deviation, 1)),
-        "gamma": ("spot", 0.005 * m.spot * min(deviation, 1)),
-        "vega": ("volatility", 0.002 * m.volatility),
-        "rho": ("rate", 0.002 * min(deviation, 1) / maturity),
-        "theta": (None, 0.001 * maturity),
-    }[greek]
-    values = [
-        check.total.value(m._replace(**{name: getattr(m, name) + k * step}), product)
-        if name
-        else check.total.value(m, _later(product, k * step))
-        for k in (-2, -1, 1, 2)
-    ]
-    if greek == "gamma":
+    if greek == "correlation":
+        return 0.0, 10 * rounding
+    steps = {
+        "spot": 0.005 * m.spot * min(deviation, 1),
+        "volatility": 0.002 * m.volatility * (5 if greek in _SECOND_ORDER else 1),
+        "rate": 0.002 * min(deviation, 1) / maturity,
+        "dividend_yield": 0.002 * min(deviation, 1) / maturity,
+        None: 0.001 * maturity,
+    }
+
+    def moved(market, name, k):
+        return market._replace(**{name: getattr(market, name) + k * steps[name]})
+
+    def value_at(name, k):
+        if greek == "vanna":
+            values = [check.total.value(moved(moved(m, name, k), "spot", j), product) for j in (-2, -1, 1, 2)]
+            return np.dot([1, -8, 8, -1], values) / (12 * steps["spot"])
+        if name:
+            return check.total.value(moved(m, name, k), product)
+        return check.total.value(m, _later(product, k * steps[name]))
+
+    step, values = steps[_MOVES[greek]], [value_at(_MOVES[greek], k) for k in (-2, -1, 1, 2)]
+    if greek in ("gamma", "volga"):
         value, step = (np.dot([-1, 16, 16, -1], values) - 30 * centre) / (12 * step**2), step**2
     else:
-        value = np.dot([1, -8, 8, -1], values) / (12 * step)
+        value, step = np.dot([1, -8, 8, -1], values) / (12 * step), step * (steps["spot"] if greek == "vanna" else 1)
     return value, 1e-5 * abs(value) + (rounding + 1e-14 * m.spot) / step
 
 
 def _estimate(result, greek):
-    """Of the first asset: the value, its standard error and its bias bound."""
+    """Of the first asset: the value, its standard error and its bias bound. Buckets are added up, errors and all."""
     if greek == "price" and (bounds := result.bounds):
         middle, error = (
             (bounds.lower.value + bounds.upper.value) / 2,
@@ -150,7 +165,11 @@ def _estimate(result, greek):
     if greek == "price":
         return result.price, result.std_error, result.bias_bound or 0
     found = result.greeks[greek]
-    return tuple(np.ravel(part)[0] for part in (found.value, found.std_error, found.bias_bound or 0))
+    parts = found.value, found.std_error, found.bias_bound or 0
+    if found.axes:
+        return tuple(np.sum(part[0] if len(found.axes) > 1 and part else part) for part in parts)
+    place = int(greek in ("correlation", "parameters"))  # The custom model's second parameter is its volatility.
+    return tuple(np.ravel(part)[place if np.ndim(part) else 0] for part in parts)
 
 
 class Outcome(NamedTuple):

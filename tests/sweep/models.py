@@ -8,7 +8,8 @@ import numpy as np
 from tests.references import closed_forms, numerical, requests
 from tests.references.lognormal import Lognormal
 
-ALL_GREEKS = ("delta", "gamma", "theta", "vega", "rho")
+ALL_GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho", "vanna", "volga")
+ALL_GREEKS += ("bucketed_vega", "bucketed_rho")
 SMOOTH = ("auto", "auto", "poisson", "adaptive")
 SAMPLED = ("auto", "auto", "unbiased", "adaptive")
 
@@ -63,6 +64,13 @@ def _beside(rng, m, first, second):
     return {"type": "multi_asset", "assets": assets, "correlation": [[1, rho], [rho, 1]], "rate": m.rate}
 
 
+def _pair(model):
+    """No reference depends on the correlation, so that Greek is 0."""
+    return Written(
+        "Several assets", model, ("auto",), ALL_GREEKS + ("correlation",) * 2 * (model["correlation"][0][1] < 1)
+    )
+
+
 def lognormal(rng, m, maturity):
     """One model written in many ways, which reach every sampler and scheme."""
     v, flat = m.volatility, {"type": "black_scholes", **_fields(m), "volatility": m.volatility}
@@ -85,11 +93,11 @@ def lognormal(rng, m, maturity):
         Written("Black-Scholes", flat | curves, ("auto", "poisson")),
         Written("Local volatility", {**local, "volatility": f"{v} + 0*S"}, SMOOTH),
         Written("Local volatility", {**local, "volatility": grid}, SMOOTH),
-        Written("Several assets", _beside(rng, m, v, pick(rng, 0.3, requests.SMILE)), ("auto",)),
+        _pair(_beside(rng, m, v, pick(rng, 0.3, requests.SMILE))),
         Written("Hull-White", hybrid, ("auto", "poisson")),
         Written("Heston", heston, ("auto",)),
         Written("CEV", cev, ("auto",)),
-        Written("Custom", raw, ("auto",), ALL_GREEKS[:3]),
+        Written("Custom", raw, ("auto",), (*ALL_GREEKS[:3], "parameters")),
     )
 
 
@@ -124,7 +132,7 @@ def other(rng, m, maturity):
         Written("Hull-White", {**local, "volatility": v, "rate": rate}, SMOOTH, european=hybrid),
         Written("Hull-White", {**local, "rate": rate}, SMOOTH),
         *[Written("Local volatility", local, SMOOTH)] * 2,
-        Written("Several assets", _beside(rng, m, smile, requests.SMILE), ("auto",)),
+        _pair(_beside(rng, m, smile, requests.SMILE)),
     )
 
 

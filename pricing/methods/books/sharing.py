@@ -19,7 +19,17 @@ from pricing.kernels.program import PathProgram, Program
 from pricing.kernels.tape import Tape
 from pricing.market.piecewise import Reals
 from pricing.methods.adaptive import FEWEST_STEPS
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Coarser, Column, Pace, Programs, Valuation, Weight
+from pricing.methods.base import (
+    CONTROL_COLUMN,
+    PAYOFF_COLUMN,
+    UNUSED_COLUMN,
+    Coarser,
+    Column,
+    Pace,
+    Programs,
+    Valuation,
+    Weight,
+)
 from pricing.methods.books.recording import FIRST_PART, Recorded, Replay, Sampled, Unit, View, part_header
 from pricing.methods.exact import Exact, ExactProgram
 from pricing.methods.poisson import Poisson
@@ -32,7 +42,6 @@ from pricing.samplers.parts import most_parts
 from pricing.samplers.path import Sampler, slots
 
 _Name = Column | Coarser | Weight
-_UNUSED = Column("unused")
 
 
 class Recording(NamedTuple):
@@ -150,7 +159,7 @@ class _SampledPaths(SharedPaths):
     def recordings(self, shift: Shift, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
         sampler = self._sampler_of(self._valuation(shift))
         program = Sampled(sampler, float(self._stride), with_density=bool(greeks))
-        return [Recording(program, [_UNUSED], FIRST_PART + most_parts(sampler) * self._stride)]
+        return [Recording(program, [UNUSED_COLUMN], FIRST_PART + most_parts(sampler) * self._stride)]
 
     def scorers(self, joined: Problem, valuation: Valuation, greeks: Sequence[Column]) -> Programs:
         ((program, columns),) = joined.method.programs(valuation, greeks, Pace())
@@ -159,8 +168,8 @@ class _SampledPaths(SharedPaths):
         own = replace(program, control=Cash(0.0), control_mean=0.0)
         control = replace(program, payoff=Cash(0.0), sensitivities=None)
         return [
-            (own, [_UNUSED if column == CONTROL_COLUMN else column for column in columns]),
-            (control, [_UNUSED, CONTROL_COLUMN]),
+            (own, [UNUSED_COLUMN if column == CONTROL_COLUMN else column for column in columns]),
+            (control, [UNUSED_COLUMN, CONTROL_COLUMN]),
         ]
 
 
@@ -189,7 +198,7 @@ class _SteppedPaths(SharedPaths):
             doublings = columns[0].doublings if isinstance(columns[0], Coarser) else 0
             own = [at_level(name, doublings) for name in (*factors, CONTROL_COLUMN)]
             recorded = Recorded(cast(PathProgram, program), tuple(map(columns.index, own[:-1])))
-            common = [_UNUSED if column in own else column for column in columns]
+            common = [UNUSED_COLUMN if column in own else column for column in columns]
             found.append(Recording(recorded, common, len(factors) + self._path_slots, doublings))
         return found
 

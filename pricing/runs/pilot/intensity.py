@@ -12,6 +12,7 @@ _SEARCH_SECONDS = 0.5
 _NEAR_TIE = 1.15
 """A small trial misses the rare large weights of a low intensity, so a near tie goes up."""
 _SECOND_TRY = 3.0
+_FOR_SWEEP = 4.0
 _NEGLIGIBLE = 0.15
 """A share of the error's variance."""
 _WILD = 0.5
@@ -45,6 +46,12 @@ def second_choice(trial: Trial) -> float | None:
     """For a run whose weights turn out to have a tail that the pilot was too small to see, as in a surface's wings."""
     higher = _SECOND_TRY * (trial.tuning.intensity or 0)
     return higher if is_free(trial) and higher * trial.problem.product.maturity <= limits.MAX_PILOT_GAPS else None
+
+
+def for_sweep(trial: Trial) -> float:
+    """Where the weights' derivatives make most of a Greek's error. That part falls as 1/intensity."""
+    chosen = trial.tuning.intensity or 0.0
+    return max(min(_FOR_SWEEP * chosen, limits.MAX_PILOT_GAPS / trial.problem.product.maturity), chosen)
 
 
 def looks_wild(trial: Trial) -> bool:
