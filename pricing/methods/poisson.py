@@ -33,8 +33,8 @@ from pricing.products.softening import softened
 from pricing.samplers.bridge import Bridge
 
 _MOST_PAPER_ASSETS = 4
-_MOST_SWEPT_APART, _MOST_SWEPT_TOGETHER = 16, 4
-"""Factors. A sweep over more takes too long to compile."""
+_MOST_SWEPT_APART, _MOST_SWEPT_TOGETHER = 12, 4
+"""Factors. A sweep over 16 assets takes 50 seconds to compile, which is too near a worker's task timeout."""
 _SAVED_PER_FACTOR, _MOST_POOLED_STACK = 40, 2**27
 """About how many numbers a sweep saves at a step, and the bytes that those of a pooled block may take."""
 
