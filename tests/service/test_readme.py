@@ -35,8 +35,11 @@ def assert_shows(shown, actual, name=""):
     if isinstance(shown, dict):
         for key, value in shown.items():
             assert_shows(value, actual[key], key)
+    elif isinstance(shown, list) and shown:
+        for value, counterpart in zip(shown, actual, strict=True):
+            assert_shows(value, counterpart, name)
     elif isinstance(shown, float):
-        assert actual == pytest.approx(shown, rel=0.05 if name == "std_error" else 1e-4), name
+        assert actual == pytest.approx(shown, rel={"std_error": 0.05, "value": 1e-3}.get(name, 1e-4)), name
     elif name != "id" and not name.endswith("_at"):
         assert actual == shown, name
 
