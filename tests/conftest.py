@@ -22,6 +22,20 @@ LONGEST = (
     "test_installation.py",
     "test_access.py",
 )
+# Parts of the names of the tests that run only with --long, as they do in CI: coverage over many seeds, the largest
+# kernels, the browser, and Celery's and the supervisor's own processes.
+ONLY_LONG = (
+    "test_intervals_cover",
+    "test_manufactured_solutions_and_their_derivatives_are_recovered[3-",
+    "test_manufactured_solutions_and_their_derivatives_are_recovered[4-",
+    "test_a_manufactured_solution_is_recovered_over_several_dates_with_its_greeks[3-",
+    "test_six_factors",
+    "sixteen-assets",
+    "tests/service/page/",
+    "test_celery.py",
+    "test_serve.py",
+    "test_schema.py::test_no_generated_call",
+)
 # Tests that would spend nearly all their time compiling a kernel that no other test uses. Hasty code runs far slower.
 HUGE_KERNELS = (
     "test_manufactured_solutions_and_their_derivatives_are_recovered[2-",
@@ -34,6 +48,10 @@ HUGE_KERNELS = (
 
 def _is_xdist_worker(config):
     return hasattr(config, "workerinput")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the longest tests, as CI does")
 
 
 def pytest_configure(config):
@@ -87,6 +105,10 @@ def _group(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Groups start first, then the longest tests, so that no worker is left to finish alone."""
+    if not config.getoption("long"):
+        long = [item for item in items if any(name in item.nodeid for name in ONLY_LONG)]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
     for item in items:
         if any(name in item.nodeid for name in LONGEST):
             item.add_marker(pytest.mark.timeout(900))  # On a busy machine the usual limit takes them for hung.

@@ -23,7 +23,7 @@ from pricing.kernels.tape import Tape
 from pricing.market.piecewise import Reals
 from pricing.methods.base import Method, Pace, Valuation
 from pricing.products.exercise.product import Exercisable
-from pricing.products.exercise.rule import Rule
+from pricing.products.exercise.rule import Fitted, Rule
 
 _GOES_ON, _MONEYNESS, _VALUE, _EXCESS, _WORTH, _LATER_MONEYNESS = range(-6, 0)
 """The last columns of a step. The last two are discounted."""
@@ -86,16 +86,6 @@ class Size(NamedTuple):
     """Of training paths."""
     pairs: int
     """Of draws from each state."""
-
-
-class Fitted(NamedTuple):
-    """A rule whose rows are fitted from some date on."""
-
-    rule: Rule
-    first: int
-    """That date. At 0 it is whole."""
-    waiting: float = 0.0
-    """For an American: the fastest that its discounted intrinsic value was seen to fall, a year."""
 
 
 class Trainer:

@@ -7,9 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from pricing.exercise.training import Fitted
 from pricing.kernels.graph import LANES
-from pricing.products.exercise.rule import Rule
+from pricing.products.exercise.rule import Fitted, Rule
 from pricing.result import Record
 
 GROUP_PATHS = LANES

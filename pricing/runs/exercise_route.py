@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pricing import limits
 from pricing.exercise import effort
 from pricing.exercise.dual import gap_batch
-from pricing.exercise.training import Fitted, Size, Trainer
+from pricing.exercise.training import Size, Trainer
 from pricing.kernels.batch import Batch
 from pricing.kernels.graph import LANES
 from pricing.methods.base import Pace
@@ -19,6 +19,7 @@ from pricing.methods.problem import Problem
 from pricing.products.base import Product
 from pricing.products.exercise.american import American, Waiting
 from pricing.products.exercise.product import Exercisable
+from pricing.products.exercise.rule import Fitted
 from pricing.runs import bounds, restarts
 from pricing.runs.exercise_plan import GROUP_PATHS, ExercisePlan, Fitting, Gaps
 from pricing.runs.pilot.trial import Trial

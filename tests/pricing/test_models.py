@@ -111,7 +111,7 @@ def test_a_grid_is_linear_in_time_between_rows_and_constant_outside():
 
 def test_a_grid_passes_through_its_values_twice_differentiably_and_levels_off():
     spots, values = np.log([60, 80, 100, 130]), np.array([[0.5, 0.3, 0.2, 0.35]])
-    surface = GridSurface(np.zeros(1), spots, values, 0.0).on_pieces(np.zeros(1))
+    surface = GridSurface(np.zeros(1), spots, values).on_pieces(np.zeros(1))
     np.testing.assert_allclose([surface.at(0.0, x, 0) for x in spots], values[0])
     levels = np.array([surface.at(0.0, x, 0) for x in np.arange(3, 6, 1e-3)])
     curvature = np.diff(levels, 2) / 1e-6

@@ -12,14 +12,13 @@ from pricing.methods.scheme.walk import Gap, Walk
 
 @dataclass(frozen=True)
 class _EvenWalk(Walk):
-    def cross(self, span, state, increment, streams, load, carry):
+    def cross(self, span, state, increment, streams, load, carry, *steer):
         def discount(load, transit):
             first, *others = load.operators
             return load._replace(operators=[Operator(first.a0 * transit.move.discount, first.a1, first.a2), *others])
 
-        return Walk.cross(
-            _WithinSegment(*vars(self).values(), span[0] + span[1]), span, state, increment, streams, load, discount
-        )
+        within = _WithinSegment(*vars(self).values(), span[0] + span[1])
+        return Walk.cross(within, span, state, increment, streams, load, discount, *steer)
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ def test_an_absent_service_is_given_up_on():
     [
         ("pricer.client", {"numpy", "celery", "redis", "fastapi"}),
         ("pricer.cli", {"pydantic", "numpy", "rich"}),
-        ("app.api.server", {"numba", "celery"}),
+        ("app.api.server", {"numba", "llvmlite"}),
     ],
 )
 def test_a_module_loads_no_heavy_library_that_it_can_do_without(module, heavy):

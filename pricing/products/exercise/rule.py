@@ -59,6 +59,16 @@ class Rule(NamedTuple):
         return np.concatenate([scalings, np.where(used, starts, _BEYOND), cells], axis=1).ravel()
 
 
+class Fitted(NamedTuple):
+    """A rule whose rows are fitted from some date on."""
+
+    rule: Rule
+    first: int
+    """That date. At 0 it is whole."""
+    waiting: float = 0.0
+    """For an American: the fastest that its discounted intrinsic value was seen to fall, a year."""
+
+
 class Position(NamedTuple):
     """A date, as the rule judges it."""
 
