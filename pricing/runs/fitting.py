@@ -67,7 +67,9 @@ def calibrated(request: CalibrationRequest, memory: FitMemory) -> CalibratedMode
 
 def fits_for(request: PriceRequest, memory: FitMemory) -> list[Fit]:
     """One for each asset with quotes, with all that the request's Greeks will ask of it."""
-    return _fits(request.model, memory, moved=not {"vega", "vanna", "volga"}.isdisjoint(request.greeks))
+    return _fits(
+        request.model, memory, moved=not {"vega", "bucketed_vega", "vanna", "volga"}.isdisjoint(request.greeks)
+    )
 
 
 def fitted(request: PriceRequest, fits: Sequence[Fit]) -> PriceRequest:

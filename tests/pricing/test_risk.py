@@ -7,12 +7,14 @@ import pytest
 
 import pricing
 from pricing.kernels import adjoints
+from pricing.market.calibration import fit
+from pricing.models.quoted import chains
 from pricing.runs.local import estimates
 from pricing.runs.prepared import Prepared
 from tests.pricing.checks import assert_greek, assert_near, assert_price, bumped, priced, refusal
 from tests.references import closed_forms, numerical, requests
 from tests.references.lognormal import Lognormal
-from tests.references.quotes import matrix, ssvi
+from tests.references.quotes import DAX, matrix, ssvi
 from tests.references.requests import black_scholes, local_volatility, option, request
 from tests.references.risks import (
     BOTH_ABOVE,
@@ -111,6 +113,12 @@ def test_a_grids_buckets_agree_with_a_pde_and_add_up(product):
     buckets, truth = result.greeks["bucketed_vega"], grid_bucket(product, (1, 2))
     assert_near(buckets.value[1][2], buckets.std_error[1][2], truth, cap=0.03, tolerance=1e-4 * abs(truth))
     assert np.sum(buckets.value) == pytest.approx(result.greeks["vega"].value, rel=1e-10)
+
+
+def test_the_quotes_responses_add_up_to_a_parallel_refit_where_the_fit_misses_some():
+    (chain,) = chains(pricing.parse_request(requests.request(DAX, option())).model).values()
+    fitted = fit.with_response(chain, fit.fit(chain))
+    np.testing.assert_allclose(fit.quote_responses(chain, fitted).sum(axis=2), fitted.response.slopes, atol=1e-9)
 
 
 def test_a_quotes_vega_is_that_of_refitting_it():

@@ -75,13 +75,20 @@ def with_response(chain: Chain, base: Fit) -> Fit:
 
 
 def quote_responses(chain: Chain, base: Fit) -> Reals:
-    """[row, spot, quote]: how the grid's log volatilities move with each quote. One that is not fitted moves none."""
+    """[row, spot, quote]: how the grid's log volatilities move with each quote. One that is not fitted moves none.
+
+    Gauss-Newton's responses leave out the curvature of the quotes that the fit misses. What their sum lacks of the
+    parallel refit is shared among them by size, so that they add up to it.
+    """
+    assert base.response
     fitted, logs = chain.fitted_part(), np.log(base.values)
-    found = np.zeros((logs.size, len(chain.forwards)))
     with _on_one_core():
         objective = Objective(fitted, Layout.of(fitted))
         objective.penalise(chain.smoothness, logs)
-        found[:, chain.is_fitted] = objective.responses(logs, fitted.quotes.volatilities)
+        linear = objective.responses(logs, fitted.quotes.volatilities)
+    sizes, lacking = np.abs(linear), np.ravel(base.response.slopes) - linear.sum(axis=1)
+    found = np.zeros((logs.size, len(chain.forwards)))
+    found[:, chain.is_fitted] = linear + sizes * (lacking / (sizes.sum(axis=1) + 1e-300))[:, None]
     return found.reshape(*logs.shape, -1)
 
 
