@@ -12,7 +12,8 @@ def _row(case: Case) -> list[str]:
     (fixed, fixed_flags, _), (stopped, stopped_flags, paths) = study(case, False, SEEDS), study(case, True, SEEDS)
     met = verdict(0.93 <= fixed <= 0.97 and 0.93 <= stopped <= 0.97)
     flagged = f"{(fixed_flags + stopped_flags) / 2:.2%}"
-    return [case.name, f"{fixed:.1%}", f"{stopped:.1%}", f"{case.target:.5f}".rstrip("0"), f"{paths:,}", flagged, met]
+    target = f"{case.target:.5f}".rstrip("0").rstrip(".")
+    return [case.name, f"{fixed:.1%}", f"{stopped:.1%}", target, f"{paths:,}", flagged, met]
 
 
 def measure() -> dict[str, str]:
