@@ -23,11 +23,16 @@ LONGEST = (
     "test_access.py",
 )
 # Parts of the names of the tests that run only with --long, as they do in CI: coverage over many seeds, the largest
-# kernels, the browser, and Celery's and the supervisor's own processes.
+# kernels, the tutorial, the browser, and those that start a deployment of their own.
 ONLY_LONG = (
     "test_intervals_cover",
-    "test_manufactured_solutions_and_their_derivatives_are_recovered[3-",
-    "test_manufactured_solutions_and_their_derivatives_are_recovered[4-",
+    "test_manufactured_solutions_and_their_derivatives_are_recovered",
+    "test_cash_at_the_hit_and_its_greeks",
+    "test_hestons_rule_sees_the_variance",
+    "test_tutorial.py",
+    "test_readme.py",
+    "test_compose.py",
+    "test_installation.py",
     "test_a_manufactured_solution_is_recovered_over_several_dates_with_its_greeks[3-",
     "test_six_factors",
     "sixteen-assets",
