@@ -69,11 +69,11 @@ class Client:
         `progress` is as for `pricer.price`.
         """
         with watching(progress) as watcher:
-            job = self.submit(request, wait=0 if watcher else _POLL_SECONDS)
-            for update in self.stream(job.id) if watcher else ():
-                if watcher and isinstance(update.result, Result):
-                    watcher(update.progress, update.result)
-                job = update
+            if not watcher:
+                return self._answer(self.submit(request, wait=_POLL_SECONDS), Result)
+            for job in self.stream(self.submit(request).id):
+                if isinstance(job.result, Result):
+                    watcher(job.progress, job.result)
         return self._answer(job, Result)
 
     def calibrate(self, request: Request) -> CalibratedModel:
