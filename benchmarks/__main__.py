@@ -18,6 +18,7 @@ BENCHMARKS = [
     "sabr",
     "scripts",
     "calibration",
+    "chains",
     "books",
     "exercise",
     "scaling",

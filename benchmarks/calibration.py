@@ -10,7 +10,8 @@ from benchmarks.timing import timed
 from pricing import limits
 from pricing.market.calibration.chain import Chain
 from pricing.market.calibration.fit import fit
-from pricing.models.quoted import chains
+from pricing.market.calibration.source import Source
+from pricing.models.quoted import sources
 from pricing.request import parse_calibration
 from tests.references.quotes import DAX, SX5E, listed_chain
 
@@ -21,15 +22,19 @@ PEER_GRID_POINTS = (100, 500)
 _TODAY = ql.Date(1, 1, 2025)
 
 
-def chain_of(model: Any, smoothness: float = 1) -> Chain:
+def source_of(model: Any, smoothness: float = 1) -> Source:
     model = {**model, "volatility": {**model["volatility"], "smoothness": smoothness}}
-    return chains(parse_calibration({"model": model}).model)[0]
+    return sources(parse_calibration({"model": model}).model)[0]
+
+
+def chain_of(model: Any) -> Chain:
+    return source_of(model).screened().chain
 
 
 def ours(model: Any, smoothness: float = 1) -> tuple[float, float, float]:
     """Seconds, with the report; the RMS error; and the largest."""
-    chain = chain_of(model, smoothness)
-    seconds, found = timed(lambda: fit(chain), repeats=3)
+    source = source_of(model, smoothness)
+    seconds, found = timed(lambda: fit(source), repeats=3)
     return seconds, found.report.rms_error, found.report.max_error
 
 
@@ -84,6 +89,6 @@ def measure() -> dict[str, str]:
     for expiries, quotes in ((30, 2000), (limits.MAX_EXPIRIES, limits.MAX_QUOTES)):
         model, clean = listed_chain(expiries, quotes)
         noise = np.sqrt(np.mean((chain_of(model).quotes.volatilities - clean) ** 2))
-        name = f"Made chain, {quotes:,} quotes on {expiries} expiries"
+        name = f"Made list, {quotes:,} quotes on {expiries} expiries"
         rows.append(_row(name, "`smoothness` 1", ours(model), f"its noise is {figure(1e4 * noise)} bp"))
     return {"calibration": table(["Quotes", "Fit", "RMS error, bp", "Largest, bp", "Time", "Note"], rows)}

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pricer.client import Client, ServiceError
     from pricer.job import Job, Problem
+    from pricer.sheets.volatility import read_quotes
     from pricing import (
         CalibratedModel,
         CalibrationRequest,
@@ -41,9 +42,16 @@ __all__ = [
     "estimates",
     "parse_request",
     "price",
+    "read_quotes",
 ]
 
-_HOMES = {"Client": "pricer.client", "ServiceError": "pricer.client", "Job": "pricer.job", "Problem": "pricer.job"}
+_HOMES = {
+    "Client": "pricer.client",
+    "ServiceError": "pricer.client",
+    "Job": "pricer.job",
+    "Problem": "pricer.job",
+    "read_quotes": "pricer.sheets.volatility",
+}
 
 
 def __getattr__(name: str) -> Any:

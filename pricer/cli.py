@@ -2,7 +2,7 @@
 
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -20,6 +20,18 @@ _api_key = click.option("--api-key", envvar="PRICER_CLIENT_KEY", show_envvar=Tru
 _host = click.option("--host", help="Address to listen on.  [default: 127.0.0.1]")
 _port = click.option("--port", type=int, help="Port to listen on; 0 picks a free one.  [default: 8000]")
 _workers = click.option("--workers", type=int, help="Worker processes.  [default: one per core]")
+
+
+def _csv(description: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    path = click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path)
+    return click.option("--csv", type=path, help=description)
+
+
+def _check_csv(csv: Path | None, *, as_json: bool) -> None:
+    if as_json and csv == Path("-"):
+        raise click.UsageError("--json and --csv - would both print; give --csv a file.")
+    if csv and not csv.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {click.format_filename(csv.parent)!r}.", param_hint="--csv")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -40,11 +52,7 @@ def main() -> None:
 @_url
 @_api_key
 @click.option("--workers", type=click.IntRange(1, 1024), help="Threads, without --url.  [default: one per core]")
-@click.option(
-    "--csv",
-    type=click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path),
-    help="Write a row for each line of the book to this file; - prints only that.",
-)
+@_csv("Write a row for each line of the book to this file; - prints only that.")
 def price(
     file: IO[bytes], as_json: bool, url: str | None, api_key: str | None, workers: int | None, csv: Path | None
 ) -> None:
@@ -54,10 +62,7 @@ def price(
     """
     if url is not None and workers is not None:
         raise click.UsageError("--workers has no effect with --url: the service has its own workers.")
-    if as_json and csv == Path("-"):
-        raise click.UsageError("--json and --csv - would both print; give --csv a file.")
-    if csv and not csv.parent.is_dir():
-        raise click.BadParameter(f"there is no folder {click.format_filename(csv.parent)!r}.", param_hint="--csv")
+    _check_csv(csv, as_json=as_json)
     from pricer.terminal.price import price_file
 
     sys.exit(price_file(file, as_json=as_json, csv=csv, url=url, api_key=api_key, workers=workers))
@@ -68,21 +73,32 @@ def price(
 @_json
 @_url
 @_api_key
+@_csv("Write a row for each quote, with its fit or why it was left out, to this file; - prints only that.")
+@click.option("--print-request", is_flag=True, help="Fit nothing, and print the request, quotes and all, as JSON.")
+@click.option("--prices", is_flag=True, help="For CSV: read the prices, even if there are volatilities.")
+@click.option(
+    "--exercise",
+    type=click.Choice(["european", "american"], case_sensitive=False),
+    help="For CSV of prices.  [default: european]",
+)
 @click.option("--spot", help="For CSV: the asset's price today.")
 @click.option("--rate", help="For CSV: continuously compounded, as 0.03 or 3%.")
-@click.option("--dividend-yield", help="For CSV.  [default: 0]")
+@click.option("--dividend-yield", help="For CSV.  [default: what prices imply, or else 0]")
 @click.option("--valuation-date", help="For CSV whose expiries are dates.")
 @click.option("--day-count", help="For CSV.  [default: ACT/365F]")
+@click.option("--calendar", help="For CSV whose expiries are trading days: an exchange's code, such as XNYS.")
 @click.option(
     "--market", type=click.File("rb"), help="For CSV: a JSON request with no volatility, for curves or dividends."
 )
 @click.option("--smoothness", help="For CSV: lower fits closer.  [default: 1]")
 @click.option("--volatility-unit", type=click.Choice(["decimal", "percent"]), help="For CSV that leaves it unclear.")
 def calibrate(file: IO[bytes], **options: Any) -> None:
-    """Fit local volatility to the implied quotes in FILE (- for standard input).
+    """Fit local volatility to the quotes in FILE (- for standard input).
 
-    FILE is a JSON request, or CSV: a matrix of expiries by strikes, or columns named expiry, strike and volatility.
+    FILE is a JSON request, or CSV: a listed chain as it was downloaded, a matrix of expiries by strikes, or columns
+    named expiry, strike and volatility.
     """
+    _check_csv(options["csv"], as_json=options["as_json"])
     from pricer.terminal.calibrate import calibrate_file
 
     sys.exit(calibrate_file(file, **options))

@@ -1,6 +1,6 @@
 """What a request may ask for. docs/models.md lists these for users."""
 
-MAX_BODY_BYTES = 4 * 1024 * 1024
+MAX_BODY_BYTES = 16 * 1024 * 1024
 MAX_NESTING = 12
 MAX_REFERENCE_LENGTH = 256
 
@@ -55,11 +55,14 @@ MAX_BOOK_STRUCTURES = 128
 MAX_WATCHED_STRUCTURES = 32
 """Payoffs that differ in more than their numbers: those on shared paths, and those monitored continuously."""
 
-MAX_QUOTES = 4096
-MAX_EXPIRIES = 64
-MAX_REQUEST_QUOTES = 16_384
+MAX_QUOTES = 50_000
+MAX_EXPIRIES = 128
+MAX_REQUEST_QUOTES = 100_000
 MAX_REQUEST_EXPIRIES = 512
 """These two are over all the assets of a request."""
+MAX_REPORTED_QUOTES = 4096
+"""Of one asset, for a price's result to list each of them."""
+MAX_SHEET_BYTES = 32 * 1024 * 1024
 MIN_EXPIRY = 1e-4
 MIN_QUOTED_VOLATILITY = 1e-3
 

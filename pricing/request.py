@@ -20,7 +20,8 @@ from pricing.methods.books.book import Book
 from pricing.methods.problem import Problem
 from pricing.methods.simulation import GreekName, Simulation
 from pricing.models import AnyModel
-from pricing.models.quoted import chains
+from pricing.models.quoted import check_quotes, sources
+from pricing.models.yields import with_yields
 from pricing.products import AnyProduct
 from pricing.products.book import Lines
 from pricing.risk.books import check_book_greeks
@@ -79,7 +80,7 @@ class PriceRequest(_Request):
     @model_validator(mode="after")
     def _check_together(self, info: ValidationInfo) -> Self:
         if info.context is not _ALREADY_CHECKED:
-            chains(self.model)
+            check_quotes(self.model)
             for name in (name for name in self.simulation.greek_targets or () if name not in self.greeks):
                 raise Refusal(f"simulation.greek_targets.{name}", f'add "{name}" to greeks, or drop its target')
             if self.products:
@@ -92,13 +93,13 @@ class PriceRequest(_Request):
         """The request with its method chosen."""
         if self.product is None:
             raise ValueError("a book has a problem for each line: call book()")
-        return Problem.pose(self.model, self.product, self.simulation)
+        return Problem.pose(with_yields(self.model), self.product, self.simulation)
 
     def book(self) -> Book:
         """The same for a request with `products`."""
         if self.products is None:
             raise ValueError("the request has one product: call problem()")
-        return Book.pose(self.model, self.products, self.simulation)
+        return Book.pose(with_yields(self.model), self.products, self.simulation)
 
     def seeded(self) -> Self:
         """With a seed, drawn if there is none. A drawn seed is small enough for JavaScript to read."""
@@ -119,8 +120,10 @@ class CalibrationRequest(_Request):
     """Any text, echoed in the job."""
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not chains(self.model):
+    def _check(self, info: ValidationInfo) -> Self:
+        if info.context is not _ALREADY_CHECKED:
+            check_quotes(self.model)
+        if not sources(self.model):
             raise Refusal(
                 "model",
                 "it has no implied quotes to fit. Send them as the volatility of a local_volatility model or of an "

@@ -9,6 +9,19 @@ from pricing.showing import layouts, rows, tables
 
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 ArbitrageKind = Literal["calendar", "butterfly"]
+Exclusion = Literal[
+    "expiring",
+    "zero_bid",
+    "no_price",
+    "crossed",
+    "other_root",
+    "outside_bounds",
+    "no_time_value",
+    "deep_in_the_money",
+    "too_far",
+    "stale",
+    "duplicate",
+]
 _Rows = list[float | None]
 Tensor = float | list[float | _Rows | list[_Rows] | None]
 """A number, or lists of them up to three deep. Only bucketed_vega is ragged, or has nulls."""
@@ -65,7 +78,10 @@ class Axes(Record):
 
     kind: Literal["flat", "pillars", "grid", "matrix", "quotes"]
     times: list[float] = Field([], description="In years: of each pillar, row or quote.")
-    levels: list[float] = Field([], description="A grid's spots, a matrix's strikes, or each quote's strike.")
+    levels: list[float] = Field(
+        [], description="A grid's spots, a matrix's strikes or moneyness, or each quote's strike."
+    )
+    summed: bool = Field(False, description="Whether each cell is the sum over the quotes that are nearest to it.")
 
 
 class Greek(Record):
@@ -121,22 +137,53 @@ class Arbitrage(Record):
 
 
 class FittedQuote(Record):
-    """An implied volatility as it was sent, and as the fitted surface gives it."""
+    """A quote's implied volatility, and the one that the fitted surface gives it."""
 
+    index: int | None = Field(None, description="Its place among the request's quotes, from 0, row by row in a matrix.")
     expiry: float
     strike: float
-    quoted: float
-    fitted: float | None = Field(description="Null for a quote too far out of the money to be fitted.")
+    quoted: float = Field(description="As it was sent; or that of a listed option's mid price, as a European option.")
+    fitted: float | None = Field(description="Null for a quote that was left out.")
+    bid: float | None = Field(None, description="The volatility of the bid, if the quote has a spread.")
+    ask: float | None = Field(None, description="The volatility of the ask, likewise.")
 
 
-class Calibration(Record):
+class LeftOut(Record):
+    """The quotes that were not fitted for one reason."""
+
+    reason: Exclusion
+    count: int
+    indices: list[int] = Field(description="Their places among the request's quotes, from 0.")
+
+
+class _FitFigures(Record):
+    quotes_fitted: int | None = None
+    rms_error: float
+    inside_spread: int | None = Field(None, description="How many of them are. Null if the quotes have no spreads.")
+    rms_beyond_spread: float | None = Field(None, description="Of the misses, each counted from the bid or the ask.")
+
+
+class ExpiryFit(_FitFigures):
+    """How the surface fits the quotes of one expiry."""
+
+    expiry: float
+    forward: float
+
+
+class Calibration(_FitFigures):
     """How one asset's surface fits its quotes. Errors are in volatility: 0.0005 is 5 basis points."""
 
     asset: int = Field(description="Counting from 1.")
-    rms_error: float
     max_error: float
-    arbitrages: list[Arbitrage]
-    quotes: list[FittedQuote] = Field(description="In the request's order.")
+    arbitrages: list[Arbitrage] = Field(description="Only the largest, if the quotes are over 4,096.")
+    arbitrage_count: int | None = None
+    quotes: list[FittedQuote] = Field(
+        description="Each one that has a volatility, in the request's order. If they are over 4,096, a calibration "
+        "lists them and a price does not."
+    )
+    worst: list[FittedQuote] = Field([], description="The ten that the surface misses most, beyond any spread.")
+    expiries: list[ExpiryFit] = []
+    left_out: list[LeftOut] = []
 
 
 class _Shown(Record, ABC):
@@ -166,7 +213,7 @@ class CalibratedModel(_Shown):
         return tables.of_calibration(self)
 
     def fit_rows(self) -> list[rows.Row]:
-        """A row for each quote, with its fitted volatility, the error, and any arbitrage that it is part of."""
+        """A row for each quote, with its fitted volatility and any arbitrage, or the reason why it was left out."""
         return rows.fit_rows(self.calibration)
 
 

@@ -12,7 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from app.api.access import Owner
 from app.api.examples import example_texts
 from app.api.inputs import read_body
-from app.api.pasted import pasted_volatility
+from pricer.sheets.volatility import Reading, sheet_of, volatility_of
 
 FOLDER = Path(__file__).parents[1] / "page"
 _HEADERS = {
@@ -47,8 +47,14 @@ async def examples() -> dict[str, str]:
 
 @router.post("/quotes")
 async def quotes(
-    request: Request, _: Owner, spot: str = "", unit: str = "", valuation_date: str = ""
+    request: Request, _: Owner, spot: str = "", unit: str = "", valuation_date: str = "", prices: bool = False
 ) -> dict[str, Any]:
     """The body is cells from a spreadsheet, and the answer a request's `volatility`."""
     body = await read_body(request)
-    return await asyncio.wrap_future(_sheet_reader.submit(pasted_volatility, body, spot, unit, valuation_date))
+    return await asyncio.wrap_future(
+        _sheet_reader.submit(_pasted, body, Reading(spot, unit, valuation_date, None, prices))
+    )
+
+
+def _pasted(cells: bytes, reading: Reading) -> dict[str, Any]:
+    return volatility_of(sheet_of(cells, reading, "body", "the menu above"), reading.valuation_date, compact=True)[0]

@@ -1,1 +1,1 @@
-"""Implied quotes from a CSV file, as a spreadsheet saves it."""
+"""Implied volatilities or a listed chain from a CSV file, as a spreadsheet or a vendor saves it."""

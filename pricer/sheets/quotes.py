@@ -1,115 +1,135 @@
-"""A sheet's quotes, in the form that a request takes them."""
+"""A sheet's quotes, one by one as a request takes them, each with its place in the file."""
 
 import re
 from collections.abc import Callable
+from decimal import Decimal
+from statistics import median
 from typing import Any, Literal, NamedTuple
 
-from pricer.sheets.cells import Cell, UnreadableSheet, decoded, splittings
-from pricer.sheets.numerals import is_numeral
-from pricer.sheets.tables import QuoteCells, Table, blame_header, find_table
+from pricer.sheets import labels
+from pricer.sheets.cells import Cell, UnreadableSheet
+from pricer.sheets.columns import OPTION_TYPES
+from pricer.sheets.expiries import expiry_reader
+from pricer.sheets.layouts import find_table
+from pricer.sheets.table import QuoteCells, Table, is_missing
 from pricing import limits
 from pricing.errors import FieldError
+from pricing.inputs.dates import Moment
 
 Unit = Literal["decimal", "percent"]
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})\b(.*)", re.ASCII)
-_IN_A_QUOTE = re.compile(r"model\.volatility\.quotes\[(\d+)\]\.(expiry|strike|volatility|weight)")
-_MOST_WHOLE_YEARS = 30
-"""Beyond this, expiries that are all whole numbers are as likely to be days or months."""
+_IN_A_QUOTE = re.compile(rf"model\.volatility\.quotes\[(\d+)\]\.({'|'.join(QuoteCells._fields)})")
+_HIGHEST_RATIO = 5
+"""A typical moneyness above this is in percent."""
 
 
 class Sheet(NamedTuple):
     quotes: list[dict[str, Any]]
     cells: list[QuoteCells]
+    axis: labels.Axis = "strikes"
+    """What each quote's `strike` is."""
+    listed: bool = False
+    """Whether it is a chain of calls and puts."""
+    priced: bool = False
+    """Whether its prices were read, and not its volatilities."""
 
     def located(self, error: FieldError) -> FieldError:
         """The error, with its place in the file if it is about one quote."""
-        if not (match := _IN_A_QUOTE.fullmatch(error.field)):
-            return error
-        cell = getattr(self.cells[int(match[1])], match[2])
-        return FieldError(f"line {cell.line}, column {cell.column}", error.message)
+        match = _IN_A_QUOTE.fullmatch(error.field)
+        cell = match and getattr(self.cells[int(match[1])], match[2])
+        return FieldError(cell.place, error.message) if cell else error
 
 
 def read_sheet(
-    body: bytes, spot: float | None = None, unit: Unit | None = None, unit_option: str = "--volatility-unit"
+    body: bytes,
+    spot: float | None = None,
+    unit: Unit | None = None,
+    unit_option: str = "--volatility-unit",
+    *,
+    prices: bool = False,
+    today: Moment | None = None,
+    calendar: str | None = None,
 ) -> Sheet:
     """`unit` is that of volatilities with no % sign, which the user sets by `unit_option`. Raises `UnreadableSheet`."""
-    if len(body) > limits.MAX_BODY_BYTES:
-        raise UnreadableSheet(f"it is larger than the limit of {limits.MAX_BODY_BYTES:,} bytes")
-    split = list(splittings(decoded(body)))
-    tables = (find_table(rows, delimiter, spot) for delimiter, rows in split)
-    if (table := next(filter(None, tables), None)) is None:
-        for _, rows in split[:1]:
-            blame_header(rows)
-        raise UnreadableSheet(
-            "it has no header. That is a row that names the columns expiry, strike and volatility; or, for a matrix, "
-            "a label or a blank and then the strikes. Cells are parted by commas, semicolons or tabs"
-        )
+    if len(body) > limits.MAX_SHEET_BYTES:
+        raise UnreadableSheet(f"it is larger than the limit of {limits.MAX_SHEET_BYTES:,} bytes")
+    table = find_table(body, spot, prices=prices)
     if not 1 <= len(table.quotes) <= limits.MAX_QUOTES:
         raise UnreadableSheet(f"it has {len(table.quotes):,} quotes; there must be from 1 to {limits.MAX_QUOTES:,}")
-    expiry, volatility = _expiry_reader(table), _volatility_reader(table, unit, unit_option)
-    quotes = [
-        {
-            "expiry": expiry(cells.expiry),
-            "strike": _strike(cells.strike, table),
-            "volatility": volatility(cells.volatility),
-        }
-        | ({"weight": _weight(cells.weight, table)} if cells.weight and cells.weight.text else {})
-        for cells in table.quotes
-    ]
-    return Sheet(quotes, table.quotes)
+    axis = labels.axis(table.labels["strike"]) if "strike" in table.labels else "strikes"
+    if table.listed and axis != "strikes":
+        raise table.labels["strike"].refused("a chain of calls and puts needs the strikes themselves")
+    readers = {"expiry": expiry_reader(table, today, calendar), "strike": _strike_reader(table, axis)}
+    if "volatility" in table.labels:
+        readers["volatility"] = _volatility_reader(table, unit, unit_option)
+    if table.listed:
+        readers |= dict.fromkeys(("bid", "ask", "price"), lambda cell: _price(cell, table))
+        readers |= {"option_type": _option_type, "root": lambda cell: cell.text}
+    else:
+        readers["weight"] = lambda cell: _share(cell, table)
+    quotes = [_quote(cells, readers) for cells in table.quotes]
+    return Sheet(quotes, table.quotes, axis, table.listed, "volatility" not in table.labels)
 
 
-def _strike(cell: Cell, table: Table) -> float:
+def _quote(cells: QuoteCells, readers: dict[str, Callable[[Cell], Any]]) -> dict[str, Any]:
+    given = ((name, getattr(cells, name)) for name in readers)
+    needed = ("expiry", "strike", "option_type")
+    return {name: readers[name](cell) for name, cell in given if cell and (name in needed or not is_missing(cell))}
+
+
+def _option_type(cell: Cell) -> str:
+    if cell.text.lower() not in OPTION_TYPES:
+        raise cell.refused("it must be call or put, or C or P")
+    return OPTION_TYPES[cell.text.lower()]
+
+
+def _price(cell: Cell, table: Table) -> float:
     value, percent = table.numerals.read(cell)
     if percent:
-        raise cell.refused("it is ambiguous whether that is of the spot or of the forward. Give the strike itself")
+        raise cell.refused("it must be a price, in the strike's own unit")
     return float(value)
 
 
-def _weight(cell: Cell, table: Table) -> float:
+def _share(cell: Cell, table: Table) -> float:
     value, percent = table.numerals.read(cell)
     return float(value / 100 if percent else value)
 
 
-def _expiry_reader(table: Table) -> Callable[[Cell], float | str]:
-    """Numbers are years unless their label says otherwise. One date with a day above 12 gives the order of all."""
-    cells = [quote.expiry for quote in table.quotes]
-    label = re.search(r"days|months|years?", table.expiry_label.lower())
-    numbers = {cell: table.numerals.read(cell).value for cell in cells if is_numeral(cell)}
-    if numbers and not label and not any(number % 1 for number in numbers.values()):
-        last = max(numbers, key=numbers.__getitem__)
-        if _MOST_WHOLE_YEARS < numbers[last] < 10**7:
-            raise last.refused(
-                'its unit is ambiguous. Write tenors such as "30D", format dates as dates, or put days, months '
-                "or years in the label"
+def _strike_reader(table: Table, axis: labels.Axis) -> Callable[[Cell], float]:
+    """A moneyness is a ratio, or a percentage if it has the sign or if most of them are too large for ratios."""
+
+    def strike(cell: Cell) -> float:
+        value, percent = table.numerals.read(cell) if cell.column else (Decimal(cell.text), False)
+        if percent:
+            raise cell.refused(
+                "it is ambiguous whether that is of the spot or of the forward. Give the strike itself, or label it "
+                '"moneyness" or "forward moneyness"'
             )
-    dates = [match for cell in cells if (match := _DAY_AND_MONTH.fullmatch(cell.text))]
-    days = [place for place in (1, 2) if any(int(date[place]) > 12 for date in dates)]
+        return float(value)
 
-    def read(cell: Cell) -> float | str:
-        if cell in numbers and numbers[cell] < 10**7:
-            if table.numerals.read(cell).percent:
-                raise cell.refused("it must be an expiry")
-            return f"{numbers[cell]}{label[0][0].upper()}" if label and label[0][0] != "y" else float(numbers[cell])
-        if len(days) == 1 and (date := _DAY_AND_MONTH.fullmatch(cell.text)):
-            return f"{date[3]}-{date[3 - days[0]]:0>2}-{date[days[0]]:0>2}{date[4]}"
-        return cell.text
-
-    return read
+    if axis == "strikes":
+        return strike
+    numerals = {quote.strike: table.numerals.read(quote.strike) for quote in table.quotes}
+    in_percent = median(value for value, _ in numerals.values()) > _HIGHEST_RATIO
+    return lambda cell: float(numerals[cell].value / (100 if numerals[cell].percent or in_percent else 1))
 
 
 def _volatility_reader(table: Table, unit: Unit | None, unit_option: str) -> Callable[[Cell], float]:
-    numerals = {quote.volatility: table.numerals.read(quote.volatility) for quote in table.quotes}
-    bare = {cell: value for cell, (value, percent) in numerals.items() if not percent}
+    labels.check_volatility_label(table.labels["volatility"])
+    cells = (cell for quote in table.quotes if (cell := quote.volatility) and not is_missing(cell))
+    numerals = {cell: table.numerals.read(cell) for cell in cells}
+    # A vendor's chain has a few wild volatilities, and zeros for those that it lacks, so its middle half decides.
+    bare = [cell for cell, (value, percent) in numerals.items() if not percent and (value > 1e-3 or not table.listed)]
+    bare.sort(key=lambda cell: numerals[cell].value)
     if bare and not unit:
-        lowest, highest = min(bare, key=bare.__getitem__), max(bare, key=bare.__getitem__)
-        labelled = bool(re.search(r"%|percent|pct", table.volatility_label.lower()))
-        if bare[lowest] > 1 and (labelled or bare[highest] > limits.MAX_VOLATILITY):
+        ends = len(bare) // 4 if table.listed else 0
+        lowest, highest = (numerals[cell].value for cell in (bare[ends], bare[-1 - ends]))
+        labelled = labels.says_percent(table.labels["volatility"])
+        if lowest > 1 and (labelled or highest > limits.MAX_VOLATILITY):
             unit = "percent"
-        elif labelled or bare[lowest] > 1 or bare[highest] > limits.MAX_VOLATILITY:
-            raise highest.refused(
-                f"with volatilities from {bare[lowest]} to {bare[highest]}, it is ambiguous whether they are decimals "
+        elif labelled or lowest > 1 or highest > limits.MAX_VOLATILITY:
+            raise bare[-1 - ends].refused(
+                f"with volatilities from {lowest} to {highest}, it is ambiguous whether they are decimals "
                 f"or percentages. Add % signs, or say which with {unit_option}"
             )
     return lambda cell: float(numerals[cell].value / (100 if numerals[cell].percent or unit == "percent" else 1))

@@ -7,7 +7,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from pricer.terminal.export import book_csv
+from pricer.terminal.export import book_csv, save
 from pricer.terminal.outcomes import FAILURES, INTERRUPTED, SUCCEEDED, explain
 from pricer.terminal.sources import InProcess, Remote, Source
 from pricing.limits import MAX_BODY_BYTES
@@ -32,15 +32,11 @@ def price_file(
         return explain(failure, "Pricing")
     if result is None:
         click.echo("Interrupted before the first estimate.", err=True)
-    elif csv == Path("-"):
-        click.echo(book_csv(result).encode(), nl=False)
-    else:
+        return exit_code
+    if csv != Path("-"):
         click.echo(result.model_dump_json(indent=2).encode() if as_json else str(result))
-        if csv:
-            try:
-                csv.write_bytes(book_csv(result).encode())
-            except OSError as error:
-                raise click.FileError(str(csv), error.strerror) from None
+    if csv:
+        save(book_csv(result), csv)
     return exit_code
 
 

@@ -18,8 +18,8 @@ _LISTS_OF_OBJECTS = ("quotes", "dividends", "assets", "events", "products")
 _BY_NAME = ("state", "parameters", "drift", "variables")
 _OF_A_LINE = ("quantity", "client_reference")
 _SCALARS = frozenset({float, int, str, bool, type(None)})
-_MOST_CELLS = limits.MAX_BODY_BYTES // 2
-"""More could not be in a body, with a digit and a comma each."""
+_MOST_CELLS = 2**21
+"""Several times what any field takes."""
 
 
 def plain(value: Any, location: _Location = ()) -> Any:
@@ -73,9 +73,12 @@ def _frame(frame: Any, location: _Location) -> Any:
     field, names = location[-1] if location else None, [str(name) for name in frame.columns]
     columns = [_cells(column) for _, column in frame.items()]
     in_event = field == "values" and "events" in location
-    if field == "volatility" and not {"expiry", "strike", "volatility"} <= set(names):
+    if field == "volatility" and not (
+        {"expiry", "strike"} <= set(names) and {"volatility", "option_type"} & set(names)
+    ):
         raise _refuse(
-            "got a frame without the columns expiry, strike and volatility. Send a matrix of quotes as "
+            "got a frame without the columns expiry, strike and volatility. Read a vendor's chain with "
+            "pricer.read_quotes(frame), and send a matrix of quotes as "
             "{'expiries': frame.index, 'strikes': frame.columns, 'volatilities': frame}",
             location,
         )

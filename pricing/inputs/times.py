@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -10,11 +11,13 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, WithJsonS
 from pydantic_core import core_schema
 
 from pricing import limits
-from pricing.inputs.clock import SHORTEST, current_clock
-from pricing.inputs.dates import plain, read_moment
+from pricing.inputs.clock import SHORTEST, Clock, current_clock
+from pricing.inputs.dates import Moment, plain, read_moment
 from pricing.inputs.fields import Length
 from pricing.inputs.messages import Refusal
 from pricing.inputs.schedules import expand
+
+_LONGEST_REMEMBERED = 64
 
 
 def read_date(value: Any) -> datetime.date:
@@ -25,6 +28,29 @@ def read_date(value: Any) -> datetime.date:
 def _read_time(value: Any) -> float:
     clock = current_clock()
     return clock.years(clock.locate(value))
+
+
+def _read_signed_time(value: Any) -> float:
+    if type(value) in (int, float) and -limits.MAX_YEARS <= value < 0:
+        return float(value)
+    clock = current_clock()
+    if not isinstance(value, str) or len(value) > _LONGEST_REMEMBERED:
+        return _signed(clock, value)
+    return _read_signed_text(value, clock.today, clock.today and clock.today.utcoffset(), clock.day_count)
+
+
+@lru_cache(maxsize=1024)
+def _read_signed_text(text: str, today: Moment | None, offset: object, day_count: str) -> float:
+    """A chain repeats each of its few expiries hundreds of times, and a date is slow to parse. Moments at different
+    offsets can be equal, and yet count months differently."""
+    return _signed(Clock(today, day_count), text)
+
+
+def _signed(clock: Clock, value: Any) -> float:
+    time = clock.locate(value)
+    if isinstance(time, Moment) and clock.today and time < clock.today:
+        return -Clock(time, clock.day_count).years(clock.today)
+    return clock.years(time)
 
 
 def _increasing(times: tuple[float, ...]) -> tuple[float, ...]:
@@ -44,6 +70,10 @@ _DATE_SCHEMA = {"type": "string", "examples": ["2026-12-18", "2026-12-18T16:00:0
 _TIME_SCHEMA = {
     "description": "Years from the valuation date; a tenor such as 10D, 2W, 3M or 1Y; a date; or a timestamp.",
     "anyOf": [{"type": "number", "minimum": 0, "maximum": limits.MAX_YEARS}, {"type": "string"}],
+}
+_SIGNED_TIME_SCHEMA = {
+    "description": f"{_TIME_SCHEMA['description']} It may have passed.",
+    "anyOf": [{"type": "number", "minimum": -limits.MAX_YEARS, "maximum": limits.MAX_YEARS}, {"type": "string"}],
 }
 _SCHEDULE_SCHEMA = {
     "title": "Schedule",
@@ -94,5 +124,7 @@ Date = Annotated[
     WithJsonSchema(_DATE_SCHEMA),
 ]
 Time = Annotated[float, BeforeValidator(_read_time), WithJsonSchema(_TIME_SCHEMA)]
+SignedTime = Annotated[float, BeforeValidator(_read_signed_time), WithJsonSchema(_SIGNED_TIME_SCHEMA)]
+"""A time that may have passed, and is then negative."""
 Pillars = Annotated[tuple[Time, ...], InOrder(1, limits.MAX_PILLARS)]
 Schedule = Annotated[tuple[Time, ...], InOrder(1, limits.MAX_DATES)]

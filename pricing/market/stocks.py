@@ -1,14 +1,18 @@
-"""What a share has besides its dynamics: discrete dividends, and a currency of its own."""
+"""What a share has besides its dynamics: forwards, discrete dividends, and a currency of its own."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import model_validator
 
 from pricing import limits
 from pricing.inputs.fields import AnyCase, Input, Length
+from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Correlation, Volatility
 from pricing.market.curves import Curve, ZeroCurve, accumulate
 from pricing.market.dividends import Carry, Dividend, Drops
+from pricing.market.forwards import AnyForwards, Forwards
+from pricing.market.listed import ListedChain
 from pricing.market.piecewise import Accumulation
 
 
@@ -28,7 +32,31 @@ class Quanto(Input):
         return self.correlation * self.fx_volatility
 
 
-class Stock(Input):
+class Yielding(Input):
+    """An asset with a `spot` and a `dividend_yield`, for which its forwards may stand."""
+
+    forwards: AnyForwards | None = None
+    """In place of dividend_yield: {times, values}; or "implied", for those of a chain's calls and puts."""
+
+    @model_validator(mode="after")
+    def _check_forwards(self: Any) -> Any:
+        if self.forwards and self.dividend_yield:
+            raise Refusal("forwards", "got a dividend_yield as well, which they stand for; send one or the other")
+        if self.forwards == "implied" and not isinstance(getattr(self, "volatility", None), ListedChain):
+            raise Refusal("forwards", "they can be implied only if the volatility is a chain of calls and puts")
+        if isinstance(self.forwards, Forwards) and (i := self.forwards.first_leap(self.spot)) is not None:
+            before = (self.spot, *self.forwards.values)[i]
+            raise Refusal(
+                f"forwards.values[{i}]", f"got {self.forwards.values[i]:g} after {before:g}; use the spot's own units"
+            )
+        return self
+
+    def own_carry(self, rate: Accumulation, dividend_yield: float | ZeroCurve, elapsed: float = 0.0) -> Carry:
+        """After some time has passed. `rate` is the model's, as it is by then."""
+        return Carry(rate, accumulate(dividend_yield).shifted(elapsed=elapsed))
+
+
+class Stock(Yielding):
     """Each field is absent by default, so that a request without them is stored as it always was."""
 
     dividends: Annotated[tuple[Dividend, ...], Length(0, limits.MAX_DIVIDENDS)] | None = None

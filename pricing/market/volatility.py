@@ -1,6 +1,6 @@
 """The forms that a lognormal volatility takes in a request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -16,6 +16,7 @@ from pricing.inputs.numbers import Level, Range, Volatility, numeral
 from pricing.inputs.parser import FormulaText, parse
 from pricing.inputs.times import InOrder, Pillars, Time
 from pricing.market.calibration.record import Fit, Response
+from pricing.market.listed import ListedChain
 from pricing.market.piecewise import Accumulation, Reals
 from pricing.market.quotes import QuoteList, QuoteMatrix, Quotes
 from pricing.market.surfaces import FormulaSurface, GridSurface, Surface, TermSurface
@@ -81,18 +82,18 @@ class FittedGrid(VolatilityGrid):
     response: Response | None = None
     quotes: Any = None
     """As the request has them."""
-    quote_responses: Any = None
-    """What works out `by_quote`, once."""
+    bucket_responses: Any = None
+    """What works out `by_bucket`, once."""
 
     @classmethod
-    def of(cls, fit: Fit, quotes: Quotes, quote_responses: Callable[[], Reals]) -> Self:
+    def of(cls, fit: Fit, quotes: Quotes, bucket_responses: Callable[[], Reals]) -> Self:
         grid = {"times": fit.times, "spots": fit.spots, "values": fit.values, "response": fit.response}
-        return cls(**grid, quotes=quotes, quote_responses=cache(quote_responses))
+        return cls(**grid, quotes=quotes, bucket_responses=cache(bucket_responses))
 
     @property
-    def by_quote(self) -> Reals:
-        """[row, spot, quote]: how each value's logarithm moves with each quote."""
-        responses: Reals = self.quote_responses()
+    def by_bucket(self) -> Reals:
+        """[row, spot, bucket]: how each value's logarithm moves with the quotes of each of vega's buckets."""
+        responses: Reals = self.bucket_responses()
         return responses
 
     def refitted(self, shift: float) -> Reals:
@@ -105,16 +106,28 @@ class FittedGrid(VolatilityGrid):
         return values
 
 
+def _is_listed(value: Any) -> bool:
+    """Whether a list of quotes is a chain, by its own fields or by those of its first quote."""
+    if not isinstance(value, Mapping):
+        return isinstance(value, ListedChain)
+    first = value["quotes"][:1] if isinstance(value["quotes"], list | tuple) else ()
+    keys = {key for quote in first for key in keys_of(quote)}
+    has_price = "volatility" not in keys and not keys.isdisjoint({"bid", "ask", "price"})
+    return "exercise" in value or "option_type" in keys or has_price
+
+
 def _form(value: Any) -> str:
     if keys := keys_of(value):
-        if keys & {"quotes", "expiries", "strikes"}:
-            return "quotes" if "quotes" in keys else "matrix"
+        if "quotes" in keys:
+            return "chain" if _is_listed(value) else "quotes"
+        if keys & {"expiries", "strikes", "moneyness", "forward_moneyness"}:
+            return "matrix"
         return "grid" if keys & {"spots", "values"} else "term"
     return "formula" if isinstance(value, str) and not numeral(value) else "flat"
 
 
 def _check_not_quotes(value: Any) -> Any:
-    if _form(value) in ("quotes", "matrix"):
+    if _form(value) in ("quotes", "matrix", "chain"):
         raise ValueError('got implied quotes by strike, which this model cannot fit; use the type "local_volatility"')
     return value
 
@@ -124,7 +137,13 @@ if TYPE_CHECKING:
     AnyVolatility = float | str | TermStructure | VolatilityGrid | Quotes
 else:
     _IMPLIED = {"flat": Volatility, "term": TermStructure}
-    _LOCAL = {"formula": FormulaText, "grid": VolatilityGrid, "matrix": QuoteMatrix, "quotes": QuoteList}
+    _LOCAL = {
+        "formula": FormulaText,
+        "grid": VolatilityGrid,
+        "matrix": QuoteMatrix,
+        "quotes": QuoteList,
+        "chain": ListedChain,
+    }
     ImpliedVolatility = Annotated[
         one_of(_IMPLIED, lambda value: "term" if keys_of(value) else "flat"), BeforeValidator(_check_not_quotes)
     ]
@@ -151,8 +170,7 @@ def surface(volatility: AnyVolatility, shift: float, elapsed: float) -> Surface:
     """The volatility as a function of time and spot, moved up by `shift` and on by `elapsed` years."""
     if isinstance(volatility, Quotes):
         # Only a worker fits. Until then this flat grid stands in, for checking the request and choosing a method.
-        level = np.median(volatility.table().volatilities)
-        return GridSurface(np.zeros(1), np.zeros(1), np.array([[level + shift]]))
+        return GridSurface(np.zeros(1), np.zeros(1), np.array([[volatility.typical_volatility + shift]]))
     if isinstance(volatility, VolatilityGrid):
         times = np.array(volatility.times) - elapsed
         if isinstance(volatility, FittedGrid):

@@ -15,6 +15,7 @@ from pricing.kernels.memory import Table
 from pricing.market.curves import Curve
 from pricing.market.hull_white import phi
 from pricing.market.piecewise import Accumulation, Reals, merged_times, split_times
+from pricing.market.stocks import Yielding
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
 from pricing.models.equities import Equities
 from pricing.models.steps.base import LogForward, Stepper
@@ -111,7 +112,7 @@ def cev_process(spot: float, sigma: float, beta: float, rate: Accumulation, divi
     return _CevProcess(spots=(spot,), rate=rate, dividends=(dividend,), sigma=sigma, beta=beta)
 
 
-class Cev(Model):
+class Cev(Yielding, Model):
     """dS = (r − q) S dt + σ S^β dW, absorbed at 0."""
 
     type: Literal["cev"]

@@ -1,13 +1,17 @@
 """The single numbers of a model that a Greek can move: which there are, and the model with one of them moved."""
 
+from collections.abc import Iterable
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pricing.inputs.messages import Refusal
+from pricing.market.buckets import cells_of
 from pricing.market.curves import ZeroCurve
 from pricing.market.hull_white import HullWhite, curve_of
-from pricing.market.quotes import QuoteList, QuoteMatrix
+from pricing.market.listed import ListedChain
+from pricing.market.quotes import QuoteList, QuoteMatrix, Quotes
 from pricing.market.volatility import FittedGrid, TermStructure, VolatilityGrid
 from pricing.models.base import Dial, Model
 from pricing.models.custom import Custom
@@ -34,14 +38,21 @@ def volatility_buckets(model: Model, asset: int) -> tuple[Places, Axes]:
         case VolatilityGrid(times=times, spots=spots):
             rows: Places = [[(asset, i, j) for j in range(len(spots))] for i in range(len(times))]
             return rows, Axes(kind="grid", times=list(times), levels=list(spots))
-        case QuoteMatrix(expiries=times, strikes=strikes, volatilities=matrix):
-            numbers = iter(range(len(times) * len(strikes)))
-            rows = [[None if quote is None else (asset, next(numbers)) for quote in row] for row in matrix]
-            return rows, Axes(kind="matrix", times=list(times), levels=list(strikes))
-        case QuoteList(quotes=quotes):
+        case Quotes() if cells := cells_of(volatility, assets_of(model)[asset].spot):
+            axes = Axes(kind="matrix", times=cells.times.tolist(), levels=cells.strikes.tolist(), summed=True)
+            return _numbered(asset, cells.filled.tolist()), axes
+        case QuoteMatrix(expiries=times, levels=levels, volatilities=matrix):
+            return _numbered(asset, matrix), Axes(kind="matrix", times=list(times), levels=list(levels))
+        case QuoteList(quotes=quotes) | ListedChain(quotes=quotes):
             axes = Axes(kind="quotes", times=[q.expiry for q in quotes], levels=[q.strike for q in quotes])
             return [(asset, i) for i in range(len(quotes))], axes
     return (asset,), Axes(kind="flat")
+
+
+def _numbered(asset: int, matrix: Iterable[Iterable[Any]]) -> Places:
+    """The cells that are filled, counted row by row."""
+    numbers = count()
+    return [[(asset, next(numbers)) if cell else None for cell in row] for row in matrix]
 
 
 def rate_buckets(model: Any) -> tuple[Places, Axes]:
@@ -64,9 +75,9 @@ def turned(model: Any, dial: Dial, step: float) -> Any:
     """Raises `Refusal` if that leaves no model, now or when its process is made."""
     match dial:
         case "dividend_rho", (asset,):
-            return _with_asset(model, asset, dividend_yield=_raised(assets_of(model)[asset].dividend_yield, step))
+            return with_asset(model, asset, dividend_yield=_raised(assets_of(model)[asset].dividend_yield, step))
         case "bucketed_vega", (asset, *place):
-            return _with_asset(model, asset, volatility=_moved(assets_of(model)[asset].volatility, place, step))
+            return with_asset(model, asset, volatility=_moved(assets_of(model)[asset].volatility, place, step))
         case "bucketed_rho", (pillar,):
             curve = _raised(curve_of(model.rate), step, pillar)
             return _but(model, rate=_but(model.rate, curve=curve) if isinstance(model.rate, HullWhite) else curve)
@@ -86,7 +97,7 @@ def _but(part: Any, **changes: Any) -> Any:
     return part.model_copy(update=changes)
 
 
-def _with_asset(model: Model, asset: int, **changes: Any) -> Model:
+def with_asset(model: Model, asset: int, **changes: Any) -> Model:
     assets = [_but(each, **changes) if i == asset else each for i, each in enumerate(assets_of(model))]
     moved: Model = _but(model, assets=tuple(assets)) if isinstance(model, MultiAsset) else assets[0]
     return moved
@@ -102,7 +113,7 @@ def _raised(curve: float | ZeroCurve, step: float, pillar: int | None = None) ->
 
 def _moved(volatility: Any, place: list[int], step: float) -> Any:
     if isinstance(volatility, FittedGrid):
-        return _but(volatility, values=volatility.values * np.exp(step * volatility.by_quote[..., place[0]]))
+        return _but(volatility, values=volatility.values * np.exp(step * volatility.by_bucket[..., place[0]]))
     field = "values" if isinstance(volatility, VolatilityGrid) else "volatilities"
     values = np.array(getattr(volatility, field))
     values[tuple(place)] += step

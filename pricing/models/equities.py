@@ -34,7 +34,7 @@ class Asset(Stock):
 
     spot: Level
     volatility: AnyVolatility
-    """A number, a term structure of implied volatilities, an expression in S and t, or a local grid."""
+    """A number, a term structure of implied volatilities, an expression in S and t, a local grid, or quotes."""
     dividend_yield: Curve = 0.0
 
     @model_validator(mode="after")

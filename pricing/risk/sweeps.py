@@ -157,7 +157,7 @@ def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequenc
     assert surface
     (header,) = (header for header, table in base.tables.items() if table is surface.cubics)
     if isinstance(volatility, FittedGrid):
-        buckets = volatility.by_quote.reshape(surface.values.size, -1)
+        buckets = volatility.by_bucket.reshape(surface.values.size, -1)
     else:
         buckets = sparse.diags_array(1 / surface.values.ravel())
     # A parallel move is the sum of the buckets, which come in the order of the grid's values or of the quotes.

@@ -108,7 +108,13 @@ class Estimator:
         if sweeping and sweeping.sweep.stands_in:
             calls = [call(Shift(), sweeping.compiled, sweeping.sweep.columns)]
         else:
-            calls = [call(Shift(), *each) for each in self.programs(Shift(), tuple(own), hedge, tuning)]
+            apart = bool(own and tuning.operator_profile)
+            calls = [
+                call(Shift(), *each) for each in self.programs(Shift(), () if apart else tuple(own), hedge, tuning)
+            ]
+            for each in self.programs(Shift(), tuple(own), hedge, tuning.for_operators) if apart else ():
+                whole = call(Shift(), *each)
+                calls.append(whole._replace(terms=[term for term in whole.terms if term.quantity in own.values()]))
             calls += [Call(sweeping.compiled, len(sweeping.sweep.columns), [])] if sweeping else []
         if sweeping:
             calls[-1] = calls[-1]._replace(projection=sweeping.sensitivities)

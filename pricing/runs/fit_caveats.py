@@ -2,12 +2,16 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.calibration.chain import REACH, Chain
+from pricing.market.calibration.chain import Chain
+from pricing.market.calibration.record import Fit
+from pricing.market.piecewise import Reals
+from pricing.market.screening.rules import Indices, Mask
 from pricing.models.base import Model
-from pricing.models.quoted import chains
+from pricing.models.quoted import sources
 from pricing.products.base import Product
 from pricing.result import Calibration, Caveat
 
@@ -15,58 +19,93 @@ POOR_FIT = 0.005
 """An error in volatility. Half a point is about the width of a liquid option's market."""
 _BODY = 2.0
 """Deviations from the forward, within which most paths stay."""
+_STRAGGLERS = 0.2
+"""The share of a listed expiry's quotes that may be missed, as stale ones which the screening let through."""
+_GROSS_MISS = 0.05
+"""An error in volatility that is worth a warning however far out it is."""
+
+
+class _Fitted(NamedTuple):
+    """One asset's report, with the quotes that were fitted and by how much each is missed beyond its spread."""
+
+    report: Calibration
+    chain: Chain
+    misses: Reals
+
+    @classmethod
+    def of(cls, fit: Fit, chain: Chain) -> "_Fitted":
+        misses = np.abs(chain.quotes.beyond_spreads(np.nan_to_num(fit.implied)))
+        return cls(fit.report, chain.fitted_part(), misses[chain.is_fitted])
 
 
 class Quoted:
     """A model's quotes, and how they were fitted."""
 
-    def __init__(self, model: Model, reports: Sequence[Calibration]) -> None:
-        quoted = chains(model) if reports else {}
-        self._fits = [(fit, quoted[fit.asset - 1], quoted[fit.asset - 1].fitted_part()) for fit in reports]
+    def __init__(self, model: Model, fits: Sequence[Fit]) -> None:
+        quoted = sources(model) if fits else {}
+        self._fits = [_Fitted.of(fit, quoted[fit.report.asset - 1].chain_of(fit)) for fit in fits]
 
     def caveats(self, product: Product) -> Iterator[Caveat]:
-        for report, chain, fitted in self._fits:
-            if product.maturity and (levels := product.levels(report.asset - 1)) is not None:
-                yield from _poor_fit(report, chain, product, levels)
-                yield from _beyond_quotes(report, fitted, product, levels)
+        for fitted in self._fits:
+            if product.maturity and (levels := product.levels(fitted.report.asset - 1)) is not None:
+                smiles = where_it_lives(fitted.chain, product, levels)
+                yield from _poor_fit(
+                    fitted, smiles, "Where this product lives", "The interval is for the fitted surface. "
+                )
+                yield from _beyond_quotes(fitted.report, fitted.chain, product, levels)
+
+    def poor_fits(self) -> Iterator[Caveat]:
+        """For a calibration, which any product may use."""
+        for fitted in self._fits:
+            bears = _in_the_body(fitted.chain) | (fitted.misses > _GROSS_MISS)
+            smiles = [indices[bears[indices]] for _, indices in fitted.chain.by_expiry()]
+            yield from _poor_fit(fitted, smiles, "As a whole", "")
 
 
 def left_out(reports: Sequence[Calibration]) -> Iterator[Caveat]:
     for report in reports:
-        if quotes := [quote for quote in report.quotes if quote.fitted is None]:
+        if report.left_out:
+            counts = ", ".join(f"{each.count:,} {each.reason}" for each in report.left_out)
             message = (
-                f"{len(quotes)} of asset {report.asset}'s quotes are over {REACH:g} standard deviations out of the "
-                f"money, where a price says nothing, and were not fitted. The first has expiry {quotes[0].expiry:.4g} "
-                f"and strike {quotes[0].strike:g}."
+                f"{sum(each.count for each in report.left_out):,} of asset {report.asset}'s quotes were not fitted: "
+                f"{counts}. Its calibration lists them in `left_out`."
             )
             yield Caveat(code="quotes_left_out", message=message)
 
 
-def where_it_lives(chain: Chain, product: Product, levels: Sequence[float]) -> list[int]:
-    """The quotes that bear most on a product: on the expiries around its dates, those in the body of the
+def where_it_lives(chain: Chain, product: Product, levels: Sequence[float]) -> list[Indices]:
+    """The quotes that bear most on a product: on each expiry around its dates, those in the body of the
     distribution and those either side of each of its levels."""
-    expiries = chain.by_expiry()
+    expiries, body = chain.by_expiry(), _in_the_body(chain)
     times = [time for time, _ in expiries]
     start = min((product.maturity, *product.dates, *(watch.start for watch in product.watches)))
     first, last = max(bisect_right(times, start) - 1, 0), bisect_left(times, product.maturity)
-    found = set()
+    found = []
     for _, indices in expiries[first : last + 1]:
         above = chain.quotes.strikes[indices].searchsorted(levels)
-        found |= {*indices[np.clip([above - 1, above], 0, len(indices) - 1)].ravel()}
-        found |= {*indices[np.abs(chain.moneyness[indices]) <= _BODY * chain.deviations[indices]]}
-    return sorted(int(i) for i in found if chain.quotes.weights[i])
+        found.append(np.union1d(indices[np.clip([above - 1, above], 0, len(indices) - 1)], indices[body[indices]]))
+    return found
 
 
-def _poor_fit(report: Calibration, chain: Chain, product: Product, levels: Sequence[float]) -> Iterator[Caveat]:
-    quotes = [report.quotes[i] for i in where_it_lives(chain, product, levels)]
-    poor = [(abs(q.fitted - q.quoted), q) for q in quotes if q.fitted and abs(q.fitted - q.quoted) > POOR_FIT]
-    if poor:
-        error, worst = max(poor, key=lambda miss: miss[0])
+def _in_the_body(chain: Chain) -> Mask:
+    return np.abs(chain.moneyness) <= _BODY * chain.deviations
+
+
+def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, meaning: str) -> Iterator[Caveat]:
+    """Any one mark that is missed makes a poor fit. A listed quote may just be stale, so a good part of its smile must be."""
+    report, chain, misses = fitted
+    poor = [indices[misses[indices] > POOR_FIT] for indices in smiles]
+    if chain.is_listed:
+        poor = [some for some, indices in zip(poor, smiles, strict=True) if len(some) > _STRAGGLERS * len(indices)]
+    count = f"{sum(map(len, poor)):,} of {sum(map(len, smiles)):,} quotes by over {1e4 * POOR_FIT:g} bp"
+    count += " beyond their spreads" if report.inside_spread is not None else ""
+    if any(map(len, poor)):
+        worst = max(np.concatenate(poor), key=misses.__getitem__)
         remedy = "Look at its arbitrages, or lower" if report.arbitrages else "Check that quote, or lower"
         message = (
-            f"Where this product lives, asset {report.asset}'s surface misses {len(poor)} of {len(quotes)} quotes by "
-            f"over {1e4 * POOR_FIT:g} bp: by {1e4 * error:.0f} bp at expiry {worst.expiry:.4g} and strike "
-            f"{worst.strike:g}. The interval is for the fitted surface. {remedy} smoothness."
+            f"{where}, asset {report.asset}'s surface misses {count}: by {1e4 * misses[worst]:,.0f} bp at expiry "
+            f"{chain.quotes.expiries[worst]:.4g} and strike {chain.quotes.strikes[worst]:g}. "
+            f"{meaning}{remedy} smoothness."
         )
         yield Caveat(code="poor_fit", message=message)
 

@@ -6,22 +6,26 @@ from functools import partial
 from threading import Lock
 from typing import Protocol
 
-from pricing.market.calibration.chain import Chain
+from pricing.errors import PricingError
+from pricing.inputs.messages import Refusal
+from pricing.market.buckets import bucket_of_each
 from pricing.market.calibration.record import Fit
+from pricing.market.calibration.report import listed_quotes
+from pricing.market.calibration.source import Source
 from pricing.market.piecewise import Reals
 from pricing.market.volatility import FittedGrid, VolatilityGrid
 from pricing.models.base import Model
-from pricing.models.dials import assets_of
-from pricing.models.quoted import chains, with_grids
+from pricing.models.dials import with_asset
+from pricing.models.quoted import blaming_asset, sources
 from pricing.request import CalibrationLike, CalibrationRequest, PriceRequest, parse_calibration
 from pricing.result import CalibratedModel
-from pricing.runs.fit_caveats import left_out
+from pricing.runs.fit_caveats import Quoted, left_out
 
 _REMEMBERED = 64
 
 
 class FitMemory(Protocol):
-    """Keeps fits by their chain's digest, and may forget any."""
+    """Keeps fits by their source's digest, and may forget any."""
 
     def recall(self, digest: str) -> Fit | None: ...
 
@@ -58,11 +62,14 @@ def calibrate(request: CalibrationLike) -> CalibratedModel:
 
 
 def calibrated(request: CalibrationRequest, memory: FitMemory) -> CalibratedModel:
-    fits = _fits(request.model, memory, moved=False)
-    grids = {fit.report.asset - 1: VolatilityGrid(times=fit.times, spots=fit.spots, values=fit.values) for fit in fits}
-    reports = [fit.report for fit in fits]
-    model = with_grids(request.model, grids).model_dump(mode="json", exclude_none=True)
-    return CalibratedModel(model=model, calibration=reports, warnings=list(left_out(reports)))
+    fits, model, reports = _fits(request.model, memory, moved=False), request.model, []
+    for fit in fits:
+        model = _on_grid(model, fit, VolatilityGrid(times=fit.times, spots=fit.spots, values=fit.values))
+        reports.append(fit.report.model_copy(update={"quotes": listed_quotes(fit.table, fit.implied)}))
+    warnings = [*Quoted(request.model, fits).poor_fits(), *left_out(reports)]
+    return CalibratedModel(
+        model=model.model_dump(mode="json", exclude_none=True), calibration=reports, warnings=warnings
+    )
 
 
 def fits_for(request: PriceRequest, memory: FitMemory) -> list[Fit]:
@@ -74,30 +81,42 @@ def fits_for(request: PriceRequest, memory: FitMemory) -> list[Fit]:
 
 def fitted(request: PriceRequest, fits: Sequence[Fit]) -> PriceRequest:
     """The request on these grids in place of its quotes."""
-    assets, grids, quoted = assets_of(request.model), {}, chains(request.model) if fits else {}
+    model, quoted = request.model, sources(request.model) if fits else {}
     for fit in fits:
-        i = fit.report.asset - 1
-        grids[i] = FittedGrid.of(fit, assets[i].volatility, partial(_quote_responses, quoted[i], fit))
-    return request.model_copy(update={"model": with_grids(request.model, grids)}) if fits else request
+        source = quoted[fit.report.asset - 1]
+        model = _on_grid(model, fit, FittedGrid.of(fit, source.quotes, partial(_bucket_responses, source, fit)))
+    return request.model_copy(update={"model": model}) if fits else request
 
 
-def _quote_responses(chain: Chain, fit: Fit) -> Reals:
-    from pricing.market.calibration.fit import quote_responses
+def _on_grid(model: Model, fit: Fit, grid: VolatilityGrid) -> Model:
+    implied = {"forwards": fit.forwards} if fit.forwards else {}
+    return with_asset(model, fit.report.asset - 1, volatility=grid, **implied)
 
-    return quote_responses(chain, fit)
+
+def _bucket_responses(source: Source, fit: Fit) -> Reals:
+    from pricing.market.calibration.fit import bucket_responses
+
+    return bucket_responses(source.chain_of(fit), fit, bucket_of_each(source.quotes, source.spot))
 
 
 def _fits(model: Model, memory: FitMemory, *, moved: bool) -> list[Fit]:
-    return [_fit(chain, memory, moved=moved).of_asset(index) for index, chain in chains(model).items()]
+    fits = []
+    try:
+        for index, source in sources(model).items():
+            with blaming_asset(model, index):
+                fits.append(_fit(source, memory, moved=moved).of_asset(index))
+    except Refusal as refusal:  # Reading the request took only a quick look at a chain.
+        raise PricingError("calibration_failed", f"{refusal.field}: {refusal}.") from None
+    return fits
 
 
-def _fit(chain: Chain, memory: FitMemory, *, moved: bool) -> Fit:
+def _fit(source: Source, memory: FitMemory, *, moved: bool) -> Fit:
     from pricing.market.calibration.fit import fit, with_response  # Slow to load, and most requests have no quotes.
 
-    known = memory.recall(digest := chain.digest())
-    found = known or fit(chain)
+    known = memory.recall(digest := source.digest())
+    found = known or fit(source)
     if moved and not found.response:
-        found = with_response(chain, found)
+        found = with_response(source.chain_of(found), found)
     if found is not known:
         memory.remember(digest, found)
     return found

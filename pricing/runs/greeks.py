@@ -62,9 +62,9 @@ class Greeks:
         return found
 
     @property
-    def sweep_in_doubt(self) -> bool:
-        """But for its buckets."""
-        layouts = (layout for layout in self._plan.greeks if layout.swept and layout.name not in BUCKETED)
+    def weights_in_doubt(self) -> bool:
+        """Whether a Greek that differentiates the corrective weights is in doubt. Buckets do not count."""
+        layouts = (layout for layout in self._plan.greeks if layout.bump is None and layout.name not in BUCKETED)
         return any(self._tail_doubt(layout, entry) for layout in layouts for entry in _entries(layout))
 
     def misses(self) -> dict[str, float]:

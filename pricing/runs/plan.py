@@ -37,6 +37,8 @@ class Tuning(Record):
     """The same for the sweep, whose scores multiply the payoff under any method."""
     swept_intensity: float | None = None
     """The sweep's, if it is above the price's. It then has paths of its own."""
+    operator_profile: tuple[float, ...] = ()
+    """The profile for the method's own Greeks, if it is above the price's. They then have paths of their own."""
     steps: int | None = None
     conditioned: bool = False
     control_weight: float = 0.0
@@ -62,6 +64,14 @@ class Tuning(Record):
         return Pace(*(getattr(self, name) for name in Pace._fields))
 
     @property
+    def refines_greeks(self) -> bool:
+        return bool(self.swept_intensity or self.operator_profile)
+
+    @property
+    def for_operators(self) -> Self:
+        return self.but(profile=self.operator_profile)
+
+    @property
     def distance(self) -> float:
         """How many standard deviations out the most of the value lies, if that is known to be far."""
         return math.hypot(*self.drifts[0].centre) if self.drifts else 0.0
@@ -76,7 +86,7 @@ class Restart(Record):
     method: str
     steps: int | None = None
     intensity: float | None = None
-    finer_sweep: bool = False
+    finer_greeks: bool = False
     rule: Fitting | None = None
     """An exercise rule that is to be fitted first."""
 
@@ -119,8 +129,8 @@ class Plan(Record):
     """Between which most of the weights' variance arose in the pilot."""
     second_intensity: float | None = None
     """At which to start again, once, if the weights leave the price in doubt."""
-    may_sweep_finer: bool = False
-    """Whether to start again, once, with a finer sweep if that leaves a Greek in doubt."""
+    may_refine_greeks: bool = False
+    """Whether to start again, once, with more Poisson times for the Greeks if one is left in doubt."""
     fallback: str | None = None
     """The method to start again with, if this one's weights prove wild."""
     most_steps: int = 0

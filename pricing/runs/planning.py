@@ -30,7 +30,7 @@ def make_plan(
     pilot: Trial,
     notes: Iterable[Caveat],
     *,
-    finer_sweep: bool = False,
+    finer_greeks: bool = False,
 ) -> Plan:
     """`notes` are the caveats that the caller already has."""
     problem, simulation = estimator.problem, request.simulation
@@ -42,9 +42,14 @@ def make_plan(
     if any(greek.swept for greek in greeks):
         price = np.clip(np.median(pilot.tally.replicates[PRICE]), *pilot.traits.bounds)
         tuning = tuning.but(sweeps=True, swept_baseline=float(price) - problem.base.claim.paid_today)
-    may_sweep_finer = tuning.sweeps and intensity.is_free(pilot)
-    if may_sweep_finer and (finer_sweep or _is_rough(problem)):
-        tuning, may_sweep_finer = tuning.but(swept_intensity=intensity.for_sweep(pilot)), False
+    has_operators = any(greek.is_own for greek in greeks)
+    may_refine_greeks = (tuning.sweeps or has_operators) and intensity.is_free(pilot)
+    if may_refine_greeks and (finer_greeks or _is_rough(problem)):
+        may_refine_greeks = False
+        tuning = tuning.but(
+            swept_intensity=intensity.for_sweep(pilot) if tuning.sweeps else None,
+            operator_profile=intensity.for_operators(pilot) if has_operators else (),
+        )
     return Plan(
         method=problem.method.name,
         seed=simulation.seed,
@@ -67,7 +72,7 @@ def make_plan(
         paid_today=problem.base.claim.paid_today,
         black=black_terms(request.product, problem.base.market),
         greek_targets=simulation.greek_targets or {},
-        may_sweep_finer=may_sweep_finer,
+        may_refine_greeks=may_refine_greeks,
         swept_sizes=_swept_sizes(estimator, tuning, greeks),
     )
 

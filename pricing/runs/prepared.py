@@ -70,7 +70,7 @@ class Prepared:
         self.request = request
         self.fits = fits_for(request, IN_PROCESS) if fits is None else fits
         self._reports = [fit.report for fit in self.fits]
-        self._quoted = Quoted(request.model, self._reports)
+        self._quoted = Quoted(request.model, self.fits)
         self._routes: dict[str | None, _AnyRoute] = {}
         self._ruled = lru_cache(2)(lambda route, rule: _Route.of(route.priced(rule), request.greeks))
         self._first = self._route(None).method
@@ -117,8 +117,8 @@ class Prepared:
         pilot = survival.choose(pilot, partial(controlled_trial, estimator))
         pilot = control.extend_to_greeks(pilot, greeks, partial(run_trial, estimator))
         notes = [*self._quoted.caveats(estimator.problem.product), *left_out(self._reports), *fell_back]
-        finer = bool(restart and restart.finer_sweep)
-        plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes, finer_sweep=finer)
+        finer = bool(restart and restart.finer_greeks)
+        plan = make_plan(self.request, estimator, _narrowed(greeks, pilot.tuning), pilot, notes, finer_greeks=finer)
         plan = plan if raised else plan.model_copy(update={"second_intensity": intensity.second_choice(pilot)})
         if not (isinstance(route, ExerciseRoute) and rule):
             return self._scheduled(plan, None, pilot.tally)

@@ -94,12 +94,12 @@ def after_stage(plan: Plan, tally: Tally, *, would_stop: bool) -> Restart | None
     return Restart(method=plan.fallback) if plan.fallback else None
 
 
-def for_finer_sweep(plan: Plan, tally: Tally) -> Restart | None:
+def for_finer_greeks(plan: Plan, tally: Tally) -> Restart | None:
     """The price keeps its intensity, which may have been raised already, and so its value."""
     if tally.paths * plan.path_seconds > allowance(plan.time_limit, explicit=False):
         return None
     return Restart(
-        method=plan.method, intensity=None if plan.second_intensity else plan.tuning.intensity, finer_sweep=True
+        method=plan.method, intensity=None if plan.second_intensity else plan.tuning.intensity, finer_greeks=True
     )
 
 

@@ -184,13 +184,12 @@ class Run(Record):
                 decision = sizing.with_greek_targets(self.plan, tally, decision, miss)
             would_stop = not isinstance(decision, int)
             restart = restarts.after_stage(self.plan, tally, would_stop=would_stop)
-            if (
-                not restart
-                and would_stop
-                and self.plan.may_sweep_finer
-                and Greeks(self.plan, tally, swept).sweep_in_doubt
-            ):
-                restart = restarts.for_finer_sweep(self.plan, tally)
+            refinable = not restart and (self.plan.may_refine_greeks or self.plan.tuning.refines_greeks)
+            if refinable and not isinstance(decision, int) and Greeks(self.plan, tally, swept).weights_in_doubt:
+                if self.plan.may_refine_greeks:
+                    restart = restarts.for_finer_greeks(self.plan, tally)
+                else:
+                    decision = sizing.with_doubtful_greeks(self.plan, tally, decision)
             if restart := restart or verdict.restart(self.plan, would_stop=would_stop):
                 return run.model_copy(update={"restart": restart})
             if not isinstance(decision, int):

@@ -24,6 +24,8 @@ _NEAR = 4
 """A target within this many times the paths is reached in one stage."""
 _PATIENCE_SECONDS = 2.0
 """The work spent in the hope that a doubt will clear."""
+_GREEK_PATIENCE_SECONDS = 10.0
+"""The same for Greeks that have paths of their own, each of which costs several of the price's."""
 _DEFAULT_TARGET_SECONDS = 10.0
 _TARGET_SECONDS = 3600.0
 HOPELESS = 0.9
@@ -105,6 +107,13 @@ def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int
         points = max(planned_points(plan, tally.points, expected_points(plan, tally)), _LEAST_TOP_UP * tally.points)
     points = min(round_up(points, plan.tuning.block), most_points(plan))
     return points if points > tally.points else reason
+
+
+def with_doubtful_greeks(plan: Plan, tally: Tally, reason: StopReason) -> int | StopReason:
+    """For a run that would stop with a Greek in doubt. It gets the patience that a price in doubt does."""
+    points = round_up(_NEAR * tally.points, plan.tuning.block)
+    affordable = points * REPLICATES * plan.path_seconds <= _GREEK_PATIENCE_SECONDS
+    return points if affordable and not plan.fixed_paths else reason
 
 
 def with_greek_targets(plan: Plan, tally: Tally, decision: int | StopReason, miss: float) -> int | StopReason:

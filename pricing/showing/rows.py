@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from pricing.result import Calibration, Greek, LineResult, Result
 
 Row = dict[str, Any]
+_OF_A_QUOTE = ("expiry", "strike", "quoted", "fitted", "error", "arbitrage", "bid", "ask")
 
 
 class Entry(NamedTuple):
@@ -99,13 +100,20 @@ def _line_row(number: int, line: "LineResult | Result") -> Row:
 
 
 def fit_rows(fits: Sequence["Calibration"]) -> list[Row]:
-    rows = []
-    for fit in fits:
-        kinds: dict[tuple[float, float], list[str]] = {}
-        for found in fit.arbitrages:
-            kinds.setdefault((found.expiry, found.strike), []).append(found.kind)
-        for quote in fit.quotes:
-            error = None if quote.fitted is None else quote.fitted - quote.quoted
-            arbitrage = " ".join(kinds.get((quote.expiry, quote.strike), ())) or None
-            rows.append({"asset": fit.asset, **quote.model_dump(), "error": error, "arbitrage": arbitrage})
-    return rows
+    return [row for fit in fits for row in _fit_rows(fit)]
+
+
+def _fit_rows(fit: "Calibration") -> Iterator[Row]:
+    """In the request's order. A quote that was left out before it had a volatility has only its index and reason."""
+    kinds: dict[tuple[float, float], list[str]] = {}
+    for found in fit.arbitrages:
+        kinds.setdefault((found.expiry, found.strike), []).append(found.kind)
+    reasons = {index: each.reason for each in fit.left_out for index in each.indices}
+    quotes = {place if quote.index is None else quote.index: quote for place, quote in enumerate(fit.quotes)}
+    for index in sorted({*quotes, *reasons}):
+        row: Row = {"asset": fit.asset, **dict.fromkeys(_OF_A_QUOTE), "index": index, "left_out": reasons.get(index)}
+        if quote := quotes.get(index):
+            row |= quote.model_dump(exclude={"index"})
+            row["error"] = None if quote.fitted is None else quote.fitted - quote.quoted
+            row["arbitrage"] = " ".join(kinds.get((quote.expiry, quote.strike), ())) or None
+        yield row

@@ -37,17 +37,36 @@ def of_result(result: "Result") -> list[Table]:
 
 
 def of_calibration(answer: "CalibratedModel") -> list[Table]:
-    rows = []
-    for fit in answer.calibration:
-        rows.append(_fit(fit))
-        errors = [(quote.fitted - quote.quoted, quote) for quote in fit.quotes if quote.fitted is not None]
-        for error, quote in sorted(errors, key=lambda pair: -abs(pair[0]))[:_WORST_SHOWN]:
-            place = f"expiry {quote.expiry:.4g}, strike {quote.strike:g}"
-            rows.append(("  miss", f"{1e4 * error:+.1f} bp at {place}, quoted {quote.quoted:.2%}"))
-        for found in sorted(fit.arbitrages, key=lambda found: -found.size)[:_WORST_SHOWN]:
-            place = f"expiry {found.expiry:.4g}, strike {found.strike:g}"
-            rows.append((f"  {found.kind}", f"{1e4 * found.size:.1f} bp at {place}"))
-    return [Table("", [*rows, *_warnings(answer.warnings)])]
+    """The summary comes last, as a price's does."""
+    rows = [row for fit in answer.calibration for row in (_fit(fit), *_faults(fit))]
+    expiries = [_expiries(fit) for fit in answer.calibration if fit.inside_spread is not None]
+    return [*expiries, Table("The fit" if expiries else "", [*rows, *_warnings(answer.warnings)])]
+
+
+def _expiries(fit: "Calibration") -> Table:
+    rows = [
+        (
+            f"{each.expiry:.4g}",
+            f"{each.forward:.6g}",
+            f"{each.quotes_fitted:,}",
+            f"{each.inside_spread or 0:,}",
+            f"{1e4 * (each.rms_beyond_spread or 0):.1f}",
+        )
+        for each in fit.expiries
+    ]
+    return Table(f"Asset {fit.asset}", rows, ("years", "forward", "quotes", "inside spread", "beyond it, bp RMS"))
+
+
+def _faults(fit: "Calibration") -> Iterator[_Pair]:
+    for quote in fit.worst[:_WORST_SHOWN]:
+        assert quote.fitted is not None
+        place = f"expiry {quote.expiry:.4g}, strike {quote.strike:g}"
+        if quote.bid is None or quote.ask is None:
+            yield "  miss", f"{1e4 * (quote.fitted - quote.quoted):+.1f} bp at {place}, quoted {quote.quoted:.2%}"
+        elif beyond := quote.fitted - min(max(quote.fitted, quote.bid), quote.ask):
+            yield "  miss", f"{1e4 * beyond:+.1f} bp beyond the spread at {place}, {quote.bid:.2%} to {quote.ask:.2%}"
+    for found in sorted(fit.arbitrages, key=lambda found: -found.size)[:_WORST_SHOWN]:
+        yield f"  {found.kind}", f"{1e4 * found.size:.1f} bp at expiry {found.expiry:.4g}, strike {found.strike:g}"
 
 
 def interval(result: "Result") -> str:
@@ -163,7 +182,12 @@ def _buckets(buckets: list[Row]) -> Iterator[Table]:
 
 def _fit(fit: "Calibration") -> _Pair:
     errors = f"{1e4 * fit.rms_error:.1f} bp RMS, {1e4 * fit.max_error:.1f} bp at worst"
-    return f"fit {fit.asset}", f"{len(fit.quotes)} quotes to {errors}; arbitrages among them: {len(fit.arbitrages)}"
+    if fit.inside_spread is not None:
+        errors += (
+            f"; {fit.inside_spread:,} inside their spreads, {1e4 * (fit.rms_beyond_spread or 0):.1f} bp RMS beyond"
+        )
+    count, arbitrages = fit.quotes_fitted or len(fit.quotes), fit.arbitrage_count or len(fit.arbitrages)
+    return f"fit {fit.asset}", f"{count:,} quotes to {errors}; arbitrages among them: {arbitrages:,}"
 
 
 def _warnings(warnings: "Sequence[Caveat]") -> list[_Pair]:

@@ -5,12 +5,14 @@ import pytest
 from scipy.stats import norm
 
 import pricing
+from pricing.market.calibration.anchors import Anchors
 from pricing.market.calibration.fit import approach
-from pricing.market.calibration.layout import Layout
+from pricing.market.calibration.layout import KNOTS, Layout, spaced_rows
 from pricing.market.calibration.pricer import GridPricer
-from pricing.models.quoted import chains
+from pricing.market.calibration.steepness import Steepness
+from pricing.models.quoted import sources
 from pricing.request import parse_calibration
-from tests.pricing.checks import refusal
+from tests.pricing.checks import assert_near, refusal
 from tests.references import requests
 from tests.references.quotes import DAX, SX5E, listed_chain, matrix, ssvi
 from tests.references.requests import SMILE_PUTS, local_volatility, option
@@ -22,8 +24,12 @@ def report(model):
     return pricing.calibrate({"model": model}).calibration[0]
 
 
+def source_of(model):
+    return sources(parse_calibration({"model": model}).model)[0]
+
+
 def chain_of(model):
-    return chains(parse_calibration({"model": model}).model)[0]
+    return source_of(model).screened().chain
 
 
 def with_smoothness(model, smoothness):
@@ -67,7 +73,7 @@ def test_the_jacobian_is_the_derivative(dividends):
     assert np.abs(predicted - change).max() < 0.005 * np.abs(change).max()
 
 
-@pytest.mark.parametrize(("model", "count", "most"), [(SX5E, 155, 8), (DAX, 104, 25)], ids=["sx5e", "dax"])
+@pytest.mark.parametrize(("model", "count", "most"), [(SX5E, 155, 7.46), (DAX, 104, 24.3)], ids=["sx5e", "dax"])
 def test_published_surfaces_fit_and_smoothness_trades_against_that(model, count, most):
     close, usual, smooth = (report(with_smoothness(model, smoothness)) for smoothness in (0.1, 1, 10))
     errors = np.array([quote.fitted - quote.quoted for quote in usual.quotes])
@@ -173,12 +179,12 @@ def test_the_digest_covers_all_that_moves_a_fit():
     changes = [{}, {"spot": 101}, {"rate": 0.031}, {"dividend_yield": 0.01}, {"volatility": matrix(smoothness=2)}]
     cash, share = ({"dividends": [{"time": 1, name: 0.02}]} for name in ("amount", "fraction"))
     changes += [cash, share, {**cash, "dividend_model": "escrowed"}]
-    assert len({chain_of({**model, **change}).digest() for change in changes}) == len(changes)
-    assert chain_of(local_volatility({"quotes": as_list(matrix())})).digest() == chain_of(model).digest()
+    assert len({source_of({**model, **change}).digest() for change in changes}) == len(changes)
+    assert source_of(local_volatility({"quotes": as_list(matrix())})).digest() == source_of(model).digest()
 
 
 def many(count, expiries):
-    return {"quotes": [{"expiry": 1 + i % expiries, "strike": 100, "volatility": 0.2} for i in range(count)]}
+    return {"quotes": [{"expiry": 1 + i % expiries / 2, "strike": 100, "volatility": 0.2} for i in range(count)]}
 
 
 @pytest.mark.parametrize(
@@ -186,12 +192,15 @@ def many(count, expiries):
     [
         (local_volatility({**matrix(), "strikes": [90]}), "volatility.volatilities[0]", "one per strike"),
         (local_volatility({**matrix(), "expiries": [1]}), "volatility.volatilities", "one per expiry"),
+        (local_volatility(matrix(moneyness=[1])), "volatility.moneyness", "got strikes as well"),
+        (local_volatility({**matrix(), "strikes": None}), "volatility.strikes", "or else send moneyness"),
+        (local_volatility({**matrix(), "strikes": None, "moneyness": [80]}), "volatility.moneyness[0]", "80 percent"),
         (local_volatility(matrix(lambda *_: None)), "volatility.volatilities", "got 0 quotes"),
         (local_volatility(matrix(lambda *_: 25)), "volatility.volatilities[0][0]", "for 25 percent"),
         (local_volatility(matrix(expiries=[0, 1])), "volatility.expiries[0]", "left to run"),
         (local_volatility(matrix(expiries=[0.1], strikes=[0.9, 1.1])), "volatility", "spot's own units"),
-        (local_volatility(many(65, 65)), "volatility.quotes", "limit is 64"),
-        (local_volatility(many(4097, 1)), "volatility.quotes", "4,096"),
+        (local_volatility(many(129, 129)), "volatility.quotes", "limit is 128"),
+        (local_volatility(many(50_001, 1)), "volatility.quotes", "50,000"),
         (local_volatility({"quotes": [{**many(1, 1)["quotes"][0], "weight": 0}]}), "volatility.quotes", "weight"),
         (requests.multi_asset([many(64, 64)] * 9, 0), "assets", "smaller groups"),
         (local_volatility(matrix(), requests.hull_white()), "volatility", "count twice"),
@@ -203,6 +212,66 @@ def test_quotes_that_cannot_be_fitted_are_refused(model, field, words):
     error = refusal({"model": model, "product": option()})
     assert error.field == f"model.{field}"
     assert words in error.message
+
+
+@pytest.mark.parametrize(("axis", "unit"), [("moneyness", 4000), ("forward_moneyness", 4000 * np.exp(0.03))])
+def test_a_matrix_by_moneyness_stands_for_its_strikes(axis, unit):
+    ratios, row = [0.8, 1, 1.1], [0.26, 0.2, 0.18]
+    found = report(local_volatility({"expiries": [1], axis: ratios, "volatilities": [row]}, spot=4000))
+    assert [quote.strike for quote in found.quotes] == pytest.approx([unit * ratio for ratio in ratios])
+    assert [quote.fitted for quote in found.quotes] == pytest.approx(row, abs=5e-4)
+
+
+def test_a_calibration_warns_of_a_poor_fit():
+    spiked = matrix(lambda _, strike: 0.6 if strike == 100 else 0.25, [1])
+    (warning,) = pricing.calibrate({"model": local_volatility(spiked)}).warnings
+    assert warning.code == "poor_fit" and "strike 100" in warning.message
+    assert pricing.calibrate({"model": local_volatility(matrix(ssvi))}).warnings == []
+
+
+def test_many_expiries_share_rows_that_are_even_in_log_time():
+    days = np.array([*range(1, 61), 90, 180, 365, 730, 1825])
+    kept = days[spaced_rows(days / 365, 16)]
+    assert (len(kept), kept[0], kept[-1]) == (16, 1, 1825)
+    assert np.diff(np.log(kept)).min() > 0.2
+
+
+def test_anchors_give_every_quote_its_volatility():
+    chain = chain_of(listed_chain(expiries=4, quotes=800)[0])
+    layout, anchors = Layout.of(chain), Anchors(chain)
+    logs = layout.first_guess(chain)
+    exact, spread = (
+        GridPricer(chain, layout).implied(logs),
+        anchors.spread(GridPricer(anchors.chain, layout).implied(logs)),
+    )
+    assert len(anchors.chain.forwards) < 100
+    assert np.abs(spread - exact).max() < 0.5 * BASIS_POINT
+
+
+def test_the_slopes_of_the_steepness_are_its_derivatives():
+    chain, random = chain_of(DAX), np.random.default_rng(1)
+    layout = Layout.of(chain)
+    steepness, logs = Steepness(layout, 1), layout.first_guess(chain) + 0.1 * random.standard_normal((9, KNOTS))
+    move = 1e-6 * random.standard_normal(logs.shape)
+    change = (steepness.excesses(logs + move).values - steepness.excesses(logs - move).values) / 2
+    assert np.einsum("rpk,rk->rp", steepness.excesses(logs).slopes, move) == pytest.approx(change, rel=1e-4, abs=1e-15)
+
+
+def test_wings_that_are_priced_for_jumps_are_levelled_off_and_the_scheme_is_sound():
+    """The volatility rises in a line with the distance, as a listed index's does: to four times the central one."""
+    quotes = [
+        {"expiry": expiry, "strike": 100 * np.exp(0.12 * expiry**0.5 * d), "volatility": 0.12 * np.hypot(1, 0.5 * d)}
+        for expiry in np.geomspace(2 / 365, 2, 30)
+        for d in np.linspace(-8, 4, 25)
+    ]
+    answer = pricing.calibrate({"model": local_volatility({"quotes": quotes}, rate=0)})
+    at_the_money = [quote for quote in answer.calibration[0].quotes if quote.strike == 100]
+    assert [warning.code for warning in answer.warnings] == ["poor_fit"]
+    for quote in (at_the_money[6], at_the_money[-1]):  # A week, and two years.
+        result = pricing.price(requests.request(answer.model, option(maturity=quote.expiry), paths=2**15))
+        assert (result.method, result.reliable) == ("poisson", True)
+        assert result.intensity * quote.expiry < 200
+        assert_near(result.implied_volatility.value, result.implied_volatility.std_error, quote.fitted, cap=5e-4)
 
 
 def test_a_calibration_needs_quotes():

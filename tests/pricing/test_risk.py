@@ -8,7 +8,7 @@ import pytest
 import pricing
 from pricing.kernels import adjoints
 from pricing.market.calibration import fit
-from pricing.models.quoted import chains
+from pricing.models.quoted import sources
 from pricing.runs.local import estimates
 from pricing.runs.prepared import Prepared
 from tests.pricing.checks import assert_greek, assert_near, assert_price, bumped, priced, refusal
@@ -116,9 +116,11 @@ def test_a_grids_buckets_agree_with_a_pde_and_add_up(product):
 
 
 def test_the_quotes_responses_add_up_to_a_parallel_refit_where_the_fit_misses_some():
-    (chain,) = chains(pricing.parse_request(requests.request(DAX, option())).model).values()
-    fitted = fit.with_response(chain, fit.fit(chain))
-    np.testing.assert_allclose(fit.quote_responses(chain, fitted).sum(axis=2), fitted.response.slopes, atol=1e-9)
+    (source,) = sources(pricing.parse_request(requests.request(DAX, option())).model).values()
+    chain = source.chain_of(base := fit.fit(source))
+    fitted, buckets = fit.with_response(chain, base), np.arange(len(chain.forwards))
+    responses = fit.bucket_responses(chain, fitted, buckets)
+    np.testing.assert_allclose(responses.sum(axis=2), fitted.response.slopes, atol=1e-9)
 
 
 def test_a_quotes_vega_is_that_of_refitting_it():

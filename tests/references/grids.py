@@ -20,12 +20,14 @@ def grid_rows(grid, spots):
     return np.exp(logs)
 
 
-def dated(product, model, nodes=800, steps=100):
+def dated(product, model, nodes=800, steps=100, curves=None):
     """An autocallable or a knock-out checked on dates, the last at maturity, under a grid and a flat rate.
+    In place of that rate, `curves(t)` may give the logs of the forward's growth and of the discount factor.
 
     Crank-Nicolson in log spot, with four implicit steps after each date and its event averaged over each cell.
     """
     grid, rate = model["volatility"], model["rate"]
+    curves = curves or (lambda time: np.array([rate * time, -rate * time]))
     dx, dates = 3 / nodes, product.get("observations") or product["monitoring"]
     x = np.log(model["spot"]) + np.arange(-nodes, nodes + 1) * dx
     rows, fine = grid_rows(grid, np.exp(x)), x[:, None] + dx * (np.arange(64) - 31.5) / 64
@@ -38,13 +40,14 @@ def dated(product, model, nodes=800, steps=100):
             place = np.interp((later + earlier) / 2, grid["times"], np.arange(len(rows)))
             row = min(int(place), len(rows) - 2)
             variance = (rows[row] + (place - row) * (rows[row + 1] - rows[row])) ** 2
-            drift, implicit, dt = (rate - variance / 2) / (2 * dx), 1 if step < 4 else 0.5, later - earlier
+            (growth, discount), dt = curves(later) - curves(earlier), later - earlier
+            drift, implicit = (growth / dt - variance / 2) / (2 * dx), 1 if step < 4 else 0.5
             lower, upper = variance / (2 * dx * dx) - drift, variance / (2 * dx * dx) + drift
             lower[[0, -1]] = upper[[0, -1]] = 0
             change = lower * (np.roll(values, 1) - values) + upper * (np.roll(values, -1) - values)
             bands = -implicit * dt * np.array([np.roll(upper, 1), -lower - upper, np.roll(lower, -1)])
             bands[1] += 1
-            values = np.exp(-rate * dt) * solve_banded((1, 1), bands, values + (1 - implicit) * dt * change)
+            values = np.exp(discount) * solve_banded((1, 1), bands, values + (1 - implicit) * dt * change)
     return values[nodes]
 
 

@@ -6,8 +6,9 @@ import { assetName } from "../request/assets.js";
 import { ascending, extent } from "./heatmap.js";
 import { across, along, colour, faintText, ramp, up } from "./theme.js";
 
-export const fitError = ({ quotes, rms_error, max_error }) =>
-  `${counted(quotes.length, "quote")} fitted to ${basisPoints(rms_error)} RMS, ${basisPoints(max_error)} at worst`;
+export const fitError = ({ quotes, quotes_fitted, rms_error, max_error }) =>
+  `${counted(quotes_fitted ?? quotes.length, "quote")} fitted to ${basisPoints(rms_error)} RMS, ` +
+  `${basisPoints(max_error)} at worst`;
 
 const miss = (quote) => (quote.fitted === null ? null : quote.fitted - quote.quoted);
 const said = (value, format) => (value === null ? "not fitted" : format(value));
@@ -63,7 +64,9 @@ function key(smiles) {
 export const smiles = {
   id: "smiles",
   title: "Smiles",
-  source: ({ fit, result }) => fit?.calibration ?? result?.calibration,
+  // The result of a price does not list the quotes of a large chain.
+  source: ({ fit, result }) =>
+    [fit, result].map((answer) => answer?.calibration).find((fits) => fits?.every(({ quotes }) => quotes.length)),
   draw(calibration, { request }, choose) {
     const fit =
       calibration[

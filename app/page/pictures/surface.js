@@ -42,7 +42,7 @@ export const surface = {
     const fit = source.calibration?.find(({ asset }) => asset === index + 1);
     const grid = assets[index].volatility;
     const [times, spots] = [labelsOfTimes(request, grid.times, grid.values.length), grid.spots.map(numberOf)];
-    const near = fit ? aroundStrikes(spots, fit) : [...spots.keys()];
+    const near = fit?.quotes.length ? aroundStrikes(spots, fit) : [...spots.keys()];
     const [rows, columns] = [thinned([...times.keys()]), thinned(near)];
     const cells = rows.flatMap((t, row) =>
       columns.map((s, column) => {

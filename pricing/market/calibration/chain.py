@@ -1,6 +1,5 @@
-"""One asset's quotes with all else that their fit depends on."""
+"""One asset's quotes as volatilities, with the market that they are fitted in."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -14,9 +13,6 @@ from pricing.market.quotes import QuoteTable
 
 REACH = 10.0
 """Standard deviations from the forward. An option farther out is worth under 10⁻²³ of it, and is left out."""
-
-_EDITION = 1
-"""Raise this with any change that moves a fit, so that remembered ones are made again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +40,19 @@ class Chain:
 
     @cached_property
     def within_reach(self) -> NDArray[np.bool_]:
-        return np.abs(self.moneyness) <= REACH * self.deviations
+        """Whether each quote is priced. A listed one that was left out has no weight, and may have no volatility."""
+        return self.quotes.weights > 0 if self.is_listed else np.abs(self.moneyness) <= REACH * self.deviations
+
+    @cached_property
+    def is_listed(self) -> bool:
+        return bool(self.quotes.uncertainties.any())
 
     @property
     def is_fitted(self) -> NDArray[np.bool_]:
         return self.within_reach & (self.quotes.weights > 0)
 
-    def only(self, kept: NDArray[np.bool_]) -> Self:
-        return replace(self, quotes=QuoteTable(*(column[kept] for column in self.quotes)))
+    def only(self, kept: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        return replace(self, quotes=self.quotes.only(kept))
 
     def fitted_part(self) -> Self:
         return self.only(self.is_fitted)
@@ -65,12 +66,3 @@ class Chain:
     def at_the_money(self, indices: NDArray[np.intp]) -> float:
         """The volatility at the forward, among one expiry's quotes."""
         return float(np.interp(0.0, self.moneyness[indices], self.quotes.volatilities[indices]))
-
-    def digest(self) -> str:
-        """Equal only for chains with the same fit."""
-        carry, digest = self.carry, hashlib.sha256()
-        curves = [part for curve in (carry.rate, carry.dividend_yield) for part in (curve.starts, curve.rates)]
-        settings = np.array([_EDITION, self.spot, carry.escrowed, self.smoothness])
-        for part in (settings, *curves, carry.drops.times, carry.drops.keeps, carry.drops.cash, *self.quotes):
-            digest.update(np.append(float(len(part)), part).tobytes())
-        return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""From a listed chain's prices to forwards and European volatilities, with a reason for each quote that is left out."""
