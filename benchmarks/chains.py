@@ -29,8 +29,10 @@ from tests.references.chains import INDEX, TODAY, Stock, as_csv, index_chain
 from tests.references.quotes import matrix, ssvi
 from tests.references.requests import option, request
 
-SEEDS, TIMED_SEEDS, SHAKES = 200, 20, 10
+SEEDS, TIMED_SEEDS, SHAKES = 500, 20, 10
 ERROR = 0.01
+REACH, NODES = 8, 8000
+"""Of the finite differences, each way in log spot. Over three years Bitcoin's paths need all of that reach."""
 
 
 class Chain(NamedTuple):
@@ -76,12 +78,12 @@ def note(spot: float, years: int) -> dict[str, Any]:
     return {"type": "autocallable", "notional": 100, "initial_levels": [spot], "observations": dates, **terms}
 
 
-def by_pde(product: dict[str, Any], model: dict[str, Any], move: float = 0.0) -> float:
-    """With the spot moved, and the yield held."""
+def by_pde(product: dict[str, Any], model: dict[str, Any], nodes_up: int = 0) -> float:
+    """With the spot moved by whole nodes, which keeps the mesh's error out of a difference, and the yield held."""
     asset: Any = with_yields(parse_request(request(model, product)).model)
     rate, held = accumulate(asset.rate), accumulate(asset.dividend_yield)
-    moved = {**model, "spot": model["spot"] + move}
-    return float(grids.dated(product, moved, 4000, 400, lambda t: np.array([rate(t) - held(t), -rate(t)])))
+    moved = {**model, "spot": model["spot"] * np.exp(nodes_up * REACH / NODES)}
+    return float(grids.dated(product, moved, NODES, 400, lambda t: np.array([rate(t) - held(t), -rate(t)]), REACH))
 
 
 def _beyond_spreads(source: Source, found: Fit) -> float:
@@ -133,7 +135,9 @@ def _targets(chain: Chain) -> Iterator[list[str]]:
         yield row(
             f"the {years}-year note to {ERROR:g}, over its time on a smooth surface", ratio, 3, f"{ratio:.1f}", "3"
         )
-        yield row(f"its largest move in {SHAKES} shakes of the quotes", move, 0.05, f"{move:.3f}", "0.05")
+        yield row(
+            f"the {years}-year note's largest move in {SHAKES} shakes of the quotes", move, 0.05, f"{move:.3f}", "0.05"
+        )
 
 
 def _growth() -> Iterator[list[str]]:
@@ -166,16 +170,12 @@ def _soundness(chain: Chain) -> Iterator[list[str]]:
     spot, model = answer.model["spot"], answer.model
     fitted = [quote for quote in answer.calibration[0].quotes if quote.fitted]
     quote = min(fitted, key=lambda each: (abs(each.expiry - 7 / 365), abs(each.strike - spot)))
-    step = spot / 1000
-    below, middle, above = (by_pde(note(spot, 1), model, move) for move in (-step, 0, step))
+    below, middle, above = (by_pde(note(spot, 1), model, nodes_up) for nodes_up in (-1, 0, 1))
+    slope, bend = (above - below) / 2 * NODES / REACH, (above - 2 * middle + below) * (NODES / REACH) ** 2
     cases = [
         ("a one-week put", option("put", quote.strike, quote.expiry), {"implied_volatility": quote.fitted}),
         ("the 3-year note", note(spot, 3), {"price": by_pde(note(spot, 3), model)}),
-        (
-            "the 1-year note",
-            note(spot, 1),
-            {"price": middle, "delta": (above - below) / (2 * step), "gamma": (above - 2 * middle + below) / step**2},
-        ),
+        ("the 1-year note", note(spot, 1), {"price": middle, "delta": slope / spot, "gamma": (bend - slope) / spot**2}),
     ]
     for name, product, truths in cases:
         asked = parse_request({**body, "product": product, "greeks": [g for g in ("delta", "gamma") if g in truths]})

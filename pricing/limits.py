@@ -1,6 +1,6 @@
 """What a request may ask for. docs/models.md lists these for users."""
 
-MAX_BODY_BYTES = 16 * 1024 * 1024
+MAX_BODY_BYTES = 12 * 1024 * 1024
 MAX_NESTING = 12
 MAX_REFERENCE_LENGTH = 256
 

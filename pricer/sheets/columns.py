@@ -1,5 +1,6 @@
 """Quotes under named columns: one to a row, or a call and a put side by side."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ OPTION_TYPES: Mapping[str, Side] = {
     **dict.fromkeys(("p", "put", "puts", "pe"), "put"),
 }
 _OF_A_SIDE = ("bid", "ask", "price", "volatility", "symbol")
+_WHOLE = re.compile(r"\d+(,\d{3})*(\.0)?")
 _NUMBERS = ("strike", "volatility", "weight", "bid", "ask", "price")
 
 
@@ -54,6 +56,18 @@ class Header(NamedTuple):
         columns = [column for column, each in self.meanings.items() if each.name == "symbol"]
         return any(read_symbol(row.cell(column).text) for column in columns for row in body[:20])
 
+    def without_volumes(self, body: list[Row]) -> "Header":
+        """Beside bids and asks, a column of whole numbers under "Vol" is how many options were traded."""
+
+        def is_volume(column: int) -> bool:
+            cells = (row.cell(column) for row in body)
+            short = re.fullmatch(r"((c|p|call|put)[ _.]?)?vol\.?", self.row.cell(column).text.lower())
+            return bool(short) and all(is_missing(cell) or _WHOLE.fullmatch(cell.text) for cell in cells)
+
+        volatilities = [column for column, each in self.meanings.items() if each.name == "volatility"]
+        volumes = set(filter(is_volume, volatilities)) if {"bid", "ask"} <= self.names else set()
+        return self._replace(meanings={c: each for c, each in self.meanings.items() if c not in volumes})
+
     def columns(self, wanted: set[str]) -> dict[Side | None, _Columns]:
         """For each side, if calls and puts stand side by side. Otherwise there is one set, under None."""
         meanings = {column: each for column, each in self.meanings.items() if each.name in wanted}
@@ -86,6 +100,7 @@ class Header(NamedTuple):
 def table_under(header: Header, body: list[Row], delimiter: str, *, prices: bool) -> Table:
     """With `prices`, or with no column of volatilities, the prices are read."""
     check_widths(header.row, body)
+    header = header.without_volumes(body)
     names = header.names
     priced = {"bid", "ask"} if {"bid", "ask"} <= names else {"price"} & names
     if prices and not priced:
@@ -97,13 +112,13 @@ def table_under(header: Header, body: list[Row], delimiter: str, *, prices: bool
     listed = bool(priced) and (read == priced or "weight" not in names)
     _check_one_market(body, next(iter(sides.values())), listed=listed)
     quotes = [_quote(row, columns, side, listed) for row in body for side, columns in sides.items()]
-    if listed and not all(quote.option_type for quote in quotes):
-        if read == priced:
-            raise UnreadableSheet(
-                f"line {header.row.line}: prices need a column that says which are calls and which puts, such as "
-                "option_type or the options' symbols"
-            )
-        listed = False
+    if read == priced and not all(quote.option_type for quote in quotes):
+        raise UnreadableSheet(
+            f"line {header.row.line}: prices need a column that says which are calls and which puts, such as "
+            "option_type or the options' symbols"
+        )
+    if read != priced:
+        listed = listed and all(each.option_type and each.option_type.text.lower() in OPTION_TYPES for each in quotes)
     if not listed:
         quotes = [quote for quote in quotes if quote.volatility and not is_missing(quote.volatility)]
     labels = {name: header.row.cell(column) for columns in sides.values() for name, column in columns.items()}
@@ -146,7 +161,7 @@ def _market_key(name: str, text: str) -> str:
     if name == "snapshot":
         return text[:10]
     symbol = read_symbol(text) if name == "symbol" else None
-    return symbol.root if symbol else text if text.isalpha() else ""
+    return symbol.root if symbol else text if re.fullmatch("[A-Z]{1,8}", text) else ""
 
 
 def _alike(name: str, one: str, other: str) -> bool:

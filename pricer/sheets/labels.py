@@ -10,7 +10,7 @@ Side = Literal["call", "put"]
 
 BY_DELTA = "a smile by delta, as FX markets quote it, is not read. Give each quote's strike or moneyness"
 
-_EXPIRY = r"(expiry|expiries|expirations?|expires?|exp|maturity|maturities|tenors?|term)"
+_EXPIRY = r"(expiry|expiries|expirations?|expires?|expir|exp|maturity|maturities|tenors?|term)"
 _VOLATILITY = r"(volatility|volatilities|vols?|iv)"
 _NAMES = {
     "expiry": (
@@ -24,17 +24,17 @@ _NAMES = {
         r"option ?type|opt type|call ?(or )?put|put ?(or )?call|c ?p( flag)?|p ?c|right",
         r"type|kind|side",
     ),
-    "bid": (r"(best |px )?bid( price| px)?",),
-    "ask": (r"(best |px )?(ask|offer)( price| px)?",),
+    "bid": (r"(best |px )?bid( price| px)?", r"bid eod"),
+    "ask": (r"(best |px )?(ask|offer)( price| px)?", r"ask eod"),
     "price": (
         r"(mid|midpoint|mark)( price)?|px mid",
-        r"settle(ment)?( price)?|(option )?price|premium",
+        r"settle(ment)?( price)?|(option |market )?price|premium",
         r"close( price)?|last( price| sale)?|ltp|px last",
     ),
     "symbol": (r"(contract|option|occ) ?(symbol|name|ticker)|instrument( name)?", r"symbol|ticker|option|contract"),
     "root": (r"(option )?root( symbol)?",),
     "underlying": (r"underlying( symbol| ticker)?|act symbol",),
-    "snapshot": (r"(quote|data|as of) ?date|as of|date",),
+    "snapshot": (r"(quote|data|trade|as of) ?date|as of|date",),
 }
 """Each meaning's spellings, from the best to the worst. A file's best column is the one that is read."""
 _TIME_UNITS = {

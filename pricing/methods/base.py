@@ -123,6 +123,10 @@ class Method(ABC):
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         """Programs that give the payoff, the control if there is one, and the Greeks."""
 
+    def greek_programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        """The same for Greeks that have paths of their own, whose payoff is not used."""
+        return self.programs(valuation, greeks, pace)
+
     @abstractmethod
     def overflow_advice(self, pace: Pace) -> str:
         """What to try when a path is not finite."""

@@ -84,6 +84,10 @@ class Poisson(Method):
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         return (paper.programs if _suits_paper(valuation) else dated_programs)(valuation, greeks, pace)
 
+    def greek_programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        """The paper's scheme carries an operator whole to maturity, and on a rough surface its tail grows wild."""
+        return dated_programs(valuation, greeks, pace)
+
     def aim(self, valuation: Valuation) -> Aim | None:
         market, claim, product = valuation.market, valuation.claim, valuation.product
         apart = market.process.separated(product.maturity) and not product.watches

@@ -50,6 +50,7 @@ class Estimator:
         self.problem = problem
         self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], CompiledPrograms] = {}
         self._sweeping = cache(self._build_sweep)
+        self._apart = cache(self._build_apart)
         self._control_greek = cache(partial(parity.control_greek, problem))
         self._paid_today = cache(problem.paid_today)
 
@@ -108,11 +109,9 @@ class Estimator:
         if sweeping and sweeping.sweep.stands_in:
             calls = [call(Shift(), sweeping.compiled, sweeping.sweep.columns)]
         else:
-            apart = bool(own and tuning.operator_profile)
-            calls = [
-                call(Shift(), *each) for each in self.programs(Shift(), () if apart else tuple(own), hedge, tuning)
-            ]
-            for each in self.programs(Shift(), tuple(own), hedge, tuning.for_operators) if apart else ():
+            carried = () if tuning.operator_profile else tuple(own)
+            calls = [call(Shift(), *each) for each in self.programs(Shift(), carried, hedge, tuning)]
+            for each in self._apart(tuple(own), hedge, tuning) if own and not carried else ():
                 whole = call(Shift(), *each)
                 calls.append(whole._replace(terms=[term for term in whole.terms if term.quantity in own.values()]))
             calls += [Call(sweeping.compiled, len(sweeping.sweep.columns), [])] if sweeping else []
@@ -122,6 +121,12 @@ class Estimator:
         # The first call is the one that gives the unshifted payoff.
         calls[0] = calls[0]._replace(totals=2 * tuning.flow_rows)
         return calls, constants
+
+    def _build_apart(self, own: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
+        """For the method's own Greeks, where they have paths of their own."""
+        pace = tuning.pace._replace(profile=tuning.operator_profile)
+        programs = self.problem.method.greek_programs(self.valuation(Shift(), hedge), own, pace)
+        return [(compile_program(redrawn(program, tuning)), columns) for program, columns in programs]
 
     def _build_sweep(
         self, swept: tuple[Column, ...], own: tuple[Column, ...], hedge: float, tuning: Tuning

@@ -20,7 +20,7 @@ POOR_FIT = 0.005
 _BODY = 2.0
 """Deviations from the forward, within which most paths stay."""
 _STRAGGLERS = 0.2
-"""The share of a listed expiry's quotes that may be missed, as stale ones which the screening let through."""
+"""The share of an expiry's quotes that may be missed in a fit that is otherwise good."""
 _GROSS_MISS = 0.05
 """An error in volatility that is worth a warning however far out it is."""
 
@@ -49,9 +49,7 @@ class Quoted:
         for fitted in self._fits:
             if product.maturity and (levels := product.levels(fitted.report.asset - 1)) is not None:
                 smiles = where_it_lives(fitted.chain, product, levels)
-                yield from _poor_fit(
-                    fitted, smiles, "Where this product lives", "The interval is for the fitted surface. "
-                )
+                yield from _poor_fit(fitted, smiles, "Where this product lives", strict=True)
                 yield from _beyond_quotes(fitted.report, fitted.chain, product, levels)
 
     def poor_fits(self) -> Iterator[Caveat]:
@@ -59,7 +57,7 @@ class Quoted:
         for fitted in self._fits:
             bears = _in_the_body(fitted.chain) | (fitted.misses > _GROSS_MISS)
             smiles = [indices[bears[indices]] for _, indices in fitted.chain.by_expiry()]
-            yield from _poor_fit(fitted, smiles, "As a whole", "")
+            yield from _poor_fit(fitted, smiles, "As a whole", strict=False)
 
 
 def left_out(reports: Sequence[Calibration]) -> Iterator[Caveat]:
@@ -91,21 +89,22 @@ def _in_the_body(chain: Chain) -> Mask:
     return np.abs(chain.moneyness) <= _BODY * chain.deviations
 
 
-def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, meaning: str) -> Iterator[Caveat]:
-    """Any one mark that is missed makes a poor fit. A listed quote may just be stale, so a good part of its smile must be."""
+def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, *, strict: bool) -> Iterator[Caveat]:
+    """A smile is poorly fitted if more than its stragglers are missed, or if a mark is missed grossly. With `strict`,
+    any mark that is missed counts. One listed quote never does, since it may just be stale."""
     report, chain, misses = fitted
-    poor = [indices[misses[indices] > POOR_FIT] for indices in smiles]
-    if chain.is_listed:
-        poor = [some for some, indices in zip(poor, smiles, strict=True) if len(some) > _STRAGGLERS * len(indices)]
+    alone = np.inf if chain.is_listed else POOR_FIT if strict else _GROSS_MISS
+    missed = [(indices[misses[indices] > POOR_FIT], len(indices)) for indices in smiles]
+    poor = [some for some, of in missed if len(some) > _STRAGGLERS * of or (misses[some] > alone).any()]
     count = f"{sum(map(len, poor)):,} of {sum(map(len, smiles)):,} quotes by over {1e4 * POOR_FIT:g} bp"
     count += " beyond their spreads" if report.inside_spread is not None else ""
-    if any(map(len, poor)):
+    if poor:
         worst = max(np.concatenate(poor), key=misses.__getitem__)
         remedy = "Look at its arbitrages, or lower" if report.arbitrages else "Check that quote, or lower"
         message = (
             f"{where}, asset {report.asset}'s surface misses {count}: by {1e4 * misses[worst]:,.0f} bp at expiry "
             f"{chain.quotes.expiries[worst]:.4g} and strike {chain.quotes.strikes[worst]:g}. "
-            f"{meaning}{remedy} smoothness."
+            f"An interval is for the fitted surface. {remedy} smoothness."
         )
         yield Caveat(code="poor_fit", message=message)
 

@@ -68,10 +68,6 @@ class Tuning(Record):
         return bool(self.swept_intensity or self.operator_profile)
 
     @property
-    def for_operators(self) -> Self:
-        return self.but(profile=self.operator_profile)
-
-    @property
     def distance(self) -> float:
         """How many standard deviations out the most of the value lies, if that is known to be far."""
         return math.hypot(*self.drifts[0].centre) if self.drifts else 0.0

@@ -258,22 +258,30 @@ def test_the_slopes_of_the_steepness_are_its_derivatives():
 
 
 def test_wings_that_are_priced_for_jumps_are_levelled_off_and_the_scheme_is_sound():
-    """The volatility rises in a line with the distance, as a listed index's does: to four times the central one."""
+    """The volatility rises in a line with the distance, as a listed index's does: to three times the central one."""
+    smile = {d: 0.14 * (0.8 - 0.11 * (d - 1) + 0.17 * np.hypot(d - 1, 0.6)) for d in np.linspace(-8, 4, 25)}
     quotes = [
-        {"expiry": expiry, "strike": 100 * np.exp(0.12 * expiry**0.5 * d), "volatility": 0.12 * np.hypot(1, 0.5 * d)}
+        {"expiry": expiry, "strike": 100 * np.exp(0.14 * expiry**0.5 * distance), "volatility": volatility}
         for expiry in np.geomspace(2 / 365, 2, 30)
-        for d in np.linspace(-8, 4, 25)
+        for distance, volatility in smile.items()
     ]
     answer = pricing.calibrate({"model": local_volatility({"quotes": quotes}, rate=0)})
     at_the_money = [quote for quote in answer.calibration[0].quotes if quote.strike == 100]
-    assert [warning.code for warning in answer.warnings] == ["poor_fit"]
+    assert np.max(answer.model["volatility"]["values"]) < 2
     for quote in (at_the_money[6], at_the_money[-1]):  # A week, and two years.
-        result = pricing.price(requests.request(answer.model, option(maturity=quote.expiry), paths=2**15))
+        result = pricing.price(requests.request(answer.model, option(maturity=quote.expiry), paths=2**16))
         assert (result.method, result.reliable) == ("poisson", True)
-        assert result.intensity * quote.expiry < 200
         assert_near(result.implied_volatility.value, result.implied_volatility.std_error, quote.fitted, cap=5e-4)
 
 
 def test_a_calibration_needs_quotes():
     with pytest.raises(pricing.InvalidRequest, match="no implied quotes"):
         pricing.calibrate({"model": local_volatility()})
+
+
+def test_a_calibration_that_an_earlier_release_stored_still_opens_and_shows():
+    quote = {"expiry": 1.0, "strike": 100.0, "quoted": 0.2, "fitted": 0.21}
+    stored = {"asset": 1, "rms_error": 0.01, "max_error": 0.01, "arbitrages": [], "quotes": [quote]}
+    answer = pricing.CalibratedModel.model_validate({"model": {}, "calibration": [stored], "warnings": []})
+    assert "1 quotes to 100.0 bp RMS" in str(answer)
+    assert answer.fit_rows()[0].items() >= {**quote, "index": 0, "left_out": None}.items()

@@ -1,5 +1,6 @@
 """Each of the pilot's decisions, alone."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -113,3 +114,11 @@ def test_the_baseline_is_the_price_and_quietens_the_weights():
     better = baseline.apply_best(trial)
     assert better.tuning.baseline == pytest.approx(notes.ONE_ASSET_NOTE_PRICE, abs=1)
     assert better.error < trial.error / 1.5
+
+
+def test_a_trial_that_overflowed_still_shapes_the_profile():
+    attempt = partial(run_trial, estimator(requests.local_volatility(), option()))
+    trial = attempt(Tuning(**Pace.level(2.0)._asdict(), measures_weights=True), 64)
+    overflowed = trial._replace(tally=replace(trial.tally, squares=trial.tally.squares + np.inf))
+    assert not overflowed.tally.finite
+    assert profile.level(overflowed, 2.0, attempt).tuning == profile.level(trial, 2.0, attempt).tuning != trial.tuning

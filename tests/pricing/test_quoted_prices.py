@@ -12,7 +12,7 @@ from pricing.market import black
 from pricing.market.calibration import fit
 from pricing.runs.fitting import IN_PROCESS, fits_for, fitted
 from tests.pricing.checks import assert_greek, assert_near, assert_price, priced
-from tests.references import requests
+from tests.references import closed_forms, requests
 from tests.references.quotes import DAX, SX5E, matrix, ssvi
 from tests.references.requests import black_scholes, local_volatility, option
 
@@ -82,6 +82,21 @@ def test_vega_moves_the_quotes_so_a_quoted_option_has_blacks():
     deviation, forward = result.implied_volatility.value, 100 * np.exp(0.03)
     vega = 100 * norm.pdf(np.log(forward / 80) / deviation + deviation / 2)
     assert_greek(result, "vega", vega, cap=0.1, tolerance=0.005 * vega)
+
+
+@pytest.mark.parametrize(("kind", "strike"), [("put", 100), ("call", 110), ("put", 35)], ids=["put", "call", "far"])
+def test_greeks_on_paths_of_their_own_are_blacks_where_the_quotes_are_flat(kind, strike):
+    def value(spot=100, elapsed=0):
+        return closed_forms.black_scholes(option(kind, 100 * strike / spot, 1 - elapsed), 0.25, rate=0.03) * spot / 100
+
+    truths = {
+        "delta": (value(100.01) - value(99.99)) / 0.02,
+        "gamma": (value(100.1) - 2 * value() + value(99.9)) / 0.01,
+        "theta": (value(elapsed=1e-4) - value(elapsed=-1e-4)) / 2e-4,
+    }
+    result = priced(local_volatility(matrix()), option(kind, strike), truths)
+    for name, truth in truths.items():
+        assert_greek(result, name, truth, cap=0.05 * abs(truth), tolerance=1e-3 * abs(truth))
 
 
 def test_the_response_is_that_of_a_fresh_fit():

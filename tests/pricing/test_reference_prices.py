@@ -54,9 +54,9 @@ def test_a_hard_case_is_right_or_says_that_it_may_not_be(case):
 @pytest.mark.parametrize("file", sorted((ROOT / "examples").glob("*.json")), ids=lambda file: file.stem)
 def test_an_example_is_priced_to_its_target(file):
     result = pricing.price(file.read_bytes())
-    stepped = file.stem == "sabr_shifted"
+    stepped, dirty = file.stem == "sabr_shifted", file.stem == "listed_chain"
     codes = [warning.code for warning in result.warnings if warning.code != "bucketed_vega_doubtful"]
-    assert (result.stopped_by, codes) == ("target", ["no_unbiased_method"] * stepped)
+    assert (result.stopped_by, codes) == ("target", ["no_unbiased_method"] * stepped + ["quotes_left_out"] * dirty)
     assert result.unbiased == (not stepped and result.bounds is None)
     assert 0 < max(result.std_error, result.bias_bound) < (4e-3 if stepped else 1e-3) * result.price
 

@@ -20,7 +20,7 @@ def grid_rows(grid, spots):
     return np.exp(logs)
 
 
-def dated(product, model, nodes=800, steps=100, curves=None):
+def dated(product, model, nodes=800, steps=100, curves=None, reach=3):
     """An autocallable or a knock-out checked on dates, the last at maturity, under a grid and a flat rate.
     In place of that rate, `curves(t)` may give the logs of the forward's growth and of the discount factor.
 
@@ -28,7 +28,7 @@ def dated(product, model, nodes=800, steps=100, curves=None):
     """
     grid, rate = model["volatility"], model["rate"]
     curves = curves or (lambda time: np.array([rate * time, -rate * time]))
-    dx, dates = 3 / nodes, product.get("observations") or product["monitoring"]
+    dx, dates = reach / nodes, product.get("observations") or product["monitoring"]
     x = np.log(model["spot"]) + np.arange(-nodes, nodes + 1) * dx
     rows, fine = grid_rows(grid, np.exp(x)), x[:, None] + dx * (np.arange(64) - 31.5) / 64
     values = np.zeros_like(x)

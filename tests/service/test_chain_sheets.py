@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -67,6 +68,13 @@ def test_volatilities_are_read_unless_prices_are_asked_for_and_wild_ones_do_not_
         "root": "BTC",
     }
     assert read(text, prices=True)["quotes"][2]["price"] == 0.1
+
+
+def test_a_column_of_volumes_is_not_taken_for_volatilities():
+    header = "Expiration Date,Calls,Bid,Ask,Vol,{0}Strike,Puts,Bid,Ask,Vol,{0}\n"
+    row = "Fri Jun 18 2027,IDX C90,12,13,150,{0}90,IDX P90,2,3,20,{0}"
+    assert [quote["bid"] for quote in read(header.format("") + row.format(""))["quotes"]] == [12, 2]
+    assert [quote["volatility"] for quote in read(header.format("IV,") + row.format("0.2,"))["quotes"]] == [0.2, 0.2]
 
 
 def test_a_quote_with_no_prices_is_kept_to_be_counted():
@@ -195,6 +203,14 @@ def test_the_command_prints_the_request_that_it_would_fit():
 def test_the_command_says_why_it_cannot(body, flags, words):
     run = calibrate(*MARKET, *flags, body=body)
     assert run.exit_code == 2 and words in run.stderr
+
+
+def test_the_example_in_the_docs_runs(monkeypatch, capsys):
+    monkeypatch.chdir(EXAMPLES.parent)
+    (code,) = re.findall(r"```python\n(.*?)```", (EXAMPLES.parent / "docs/chains.md").read_text(), re.DOTALL)
+    exec(code, {})
+    price = float(re.search(r"^price +([\d.]+)", capsys.readouterr().out, re.MULTILINE)[1])
+    assert price == pytest.approx(INDEX.price(186 / 365, 4500, "put"), rel=0.01)
 
 
 def test_the_service_takes_the_largest_chain_and_stores_little_of_it(service):

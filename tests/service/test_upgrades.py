@@ -119,7 +119,7 @@ def test_the_scripts_of_earlier_releases_find_a_restarted_job_out_of_their_reach
     eventually(lambda: stage.store.heartbeat([]) or not stage.redis.zcard(keys.LEASES))
     stage.store.take(stage.receive())
     stored = stage.redis.hgetall(keys.job(job_id))
-    assert stored["format"] == "3" and int(stored["merged"]) > handed_out
+    assert stored["format"] == "2" and int(stored["merged"]) > handed_out
     stage.store.jobs.cancel(job_id)
     assert stage.redis.hget(keys.job(job_id), "format") == "1"
     assert set(stage.redis.hkeys(keys.job(job_id))) <= {*record.FIELDS, "release", "idempotency_key", "fingerprint"}

@@ -9,14 +9,13 @@ from pydantic import TypeAdapter
 from pricer.job import Job, Problem
 from pricing.result import CalibratedModel, Result
 
-FORMAT = 3
+FORMAT = 2
 """Raise this when a stored field changes its meaning, and keep reading the older formats.
 
 Format 2 ties a running job to an engine. Workers that know only format 1 would ignore the tie, and leave it alone.
-In format 3 a request may hold listed chains and forwards, which earlier workers could not read.
 """
 ENDED_FORMAT = 1
-"""An ended job has lost all that the later formats add, so every release can read it."""
+"""An ended job has lost all that format 2 adds, so every release can read it."""
 
 FIELDS = (
     "format",

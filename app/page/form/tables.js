@@ -40,7 +40,10 @@ function matrix(list, slot) {
 
 function records(list, slot) {
   const record = only(list.item, "object");
-  const columns = [...(record?.fields ?? [])].map(([name, shape]) => ({ name, form: only(shape, "text") }));
+  const columns = [...(record?.fields ?? [])].map(([name, shape]) => ({
+    name,
+    form: only(shape, "text") ?? only(shape, "choice"),
+  }));
   const isPlain = (row) => isObject(row) && !strangers(record, row).length && Object.values(row).every(isScalar);
   const rows = slot.value ?? [];
   if (!record || !columns.every(({ form }) => form) || !rows.every(isPlain)) return null;
@@ -56,11 +59,14 @@ function records(list, slot) {
 }
 
 // Two lists and then a matrix, as in a surface, make one table: the first heads its rows, and the second its columns.
+// Where more lists stand between, as moneyness does for strikes, the one that has a value heads the columns.
 export function headedMatrix(object, slot) {
   const fields = [...object.fields];
   const last = fields.findIndex(([, shape]) => shape.forms.some(isMatrix));
-  if (last < 2) return null;
-  const names = fields.slice(last - 2, last + 1).map(([name]) => name);
+  const start = fields.findLastIndex(([, shape], i) => i < last && !shape.forms.some(isRow)) + 1;
+  if (last - start < 2) return null;
+  const [first, ...others] = fields.slice(start, last).map(([name]) => name);
+  const names = [first, others.find((name) => slot.value?.[name]) ?? others[0], fields[last][0]];
   const forms = names.map((name, i) => object.fields.get(name).forms.find(i < 2 ? isRow : isMatrix));
   const values = names.map((name) => slot.value?.[name] ?? []);
   if (!forms.every((form, i) => form && canShow(form, values[i]))) return null;

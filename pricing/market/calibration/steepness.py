@@ -14,7 +14,7 @@ from pricing.market.calibration.layout import Layout, differences
 from pricing.market.piecewise import Reals
 
 _THRESHOLDS = 1.5, 3.0, 8.0
-_HIGHEST = 10.0
+_HIGHEST = 12.0
 """The threshold of the volatility itself, as a multiple of the typical one at the money."""
 _COST = 1e-3
 """Of the mean squared excess, beside the mean squared error in volatility, both at a volatility of 1."""
@@ -39,8 +39,8 @@ class Steepness:
 
     def excesses(self, logs: Reals) -> Excesses:
         """Each is u³/√(1 + u²) for a size of u thresholds, which is smooth, and nearly 0 well below 1."""
-        heights = np.exp(logs) / self._highest
-        sizes, by_logs = [heights], [heights[..., None] * np.eye(logs.shape[1])]
+        heights = (np.exp(logs) / self._highest) ** 2
+        sizes, by_logs = [heights], [2 * heights[..., None] * np.eye(logs.shape[1])]
         for order, ((derivative, mean, _), threshold) in enumerate(zip(self._orders, _THRESHOLDS, strict=True), 1):
             speeds = (np.exp(logs @ mean.T) * self._roots) ** order / threshold
             sizes.append(logs @ derivative.T * speeds)

@@ -13,7 +13,7 @@ from pricing.market.listed import ListedChain
 from pricing.market.piecewise import Reals
 from pricing.market.quotes import QuoteTable
 from pricing.market.screening import parity, rules
-from pricing.market.screening.rules import Exclusions, Indices, Mask
+from pricing.market.screening.rules import Exclusions, Mask
 from pricing.market.screening.smiles import central_volatilities, is_wild, smile
 
 REACH = 8.0
@@ -40,15 +40,17 @@ class _European(NamedTuple):
     """How far the mid may be from the truth."""
 
 
+# The quotes that are left out stay in the arrays, with expiries of 0 and prices that are NaN.
+@np.errstate(all="ignore")
 def check(chain: ListedChain, spot: float, carry: Carry, *, implies_forwards: bool) -> None:
     """The quick part of the screening, for a request that is being read. Raises `Refusal` if too little is left."""
-    with np.errstate(all="ignore"):
-        screening = _Screening(chain, spot, carry)
-        if implies_forwards:
-            screening.imply_forwards(screening.as_quoted)
-        screening.check_bounds()
+    screening = _Screening(chain, spot, carry)
+    if implies_forwards:
+        screening.imply_forwards(screening.as_quoted)
+    screening.check_bounds()
 
 
+@np.errstate(all="ignore")
 def screen(chain: ListedChain, spot: float, carry: Carry, *, implies_forwards: bool) -> _Screened:
     """The quotes as volatilities, why any are left out, and the forwards if they are implied.
 

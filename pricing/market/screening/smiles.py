@@ -46,8 +46,10 @@ def central_volatilities(table: QuoteTable, moneyness: Reals, in_the_money: Mask
 
 
 def is_wild(ratios: Reals, distances: Reals) -> Mask:
-    """Whether volatilities are multiples of the central one that no smile reaches, so many deviations out. This needs no
-    neighbours, so it also serves an expiry with too few quotes for a smile."""
+    """Whether volatilities are multiples of the central one that no smile reaches, so many deviations out.
+
+    This needs no neighbours, so it also serves an expiry with too few quotes for a smile.
+    """
     return (ratios > 2 + distances / 2) | (ratios < 1 / 3)
 
 

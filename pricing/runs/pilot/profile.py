@@ -22,11 +22,14 @@ _ROUND_SECONDS = 0.1
 
 
 def level(trial: Trial, least: float, attempt: Attempt) -> Trial:
-    """Reshape the profile while that is worth a trial. The mean intensity stays at `least` or above."""
+    """Reshape the profile while that is worth a trial. The mean intensity stays at `least` or above.
+
+    A trial that overflowed still has its survey, which shows where the steps were too long.
+    """
     most = limits.MAX_PILOT_GAPS / trial.problem.product.maturity
     allowed = _NOISY_VARIANCE if trial.traits.jumps and trial.traits.weights == "centred" else _QUIET_VARIANCE
     for _ in range(_ROUNDS):
-        if not trial.tally.finite or trial.seconds > _ROUND_SECONDS:
+        if trial.seconds > _ROUND_SECONDS:
             break
         pace = levelled(trial.tuning.pace, Survey.of(trial), allowed, least, most)
         if pace is None:

@@ -103,7 +103,7 @@ def test_lists_tables_and_names_are_edited_in_place(page):
     quotes = written(page)["model"]["assets"][1]["volatility"]
     assert (quotes["strikes"], quotes["volatilities"][0]) == ([80, 100, 120, 140], [0.303, 0.255, 0.228, None])
     page.get_by_role("button", name="Remove Asset 1").click()
-    page.get_by_text("More: dividends").click()
+    page.get_by_text("More: forwards, dividends").click()
     control(page, "model.assets[0].dividends:add-row").click()
     control(page, "model.assets[0].dividends[0].time").evaluate(PASTE, "6M\t1\t\t2")
     expect(page.locator("#form")).to_contain_text("Nothing was pasted")
