@@ -21,6 +21,8 @@ _BODY = 2.0
 """Deviations from the forward, within which most paths stay."""
 _STRAGGLERS = 0.2
 """The share of an expiry's quotes that may be missed in a fit that is otherwise good."""
+_SPOT_GAP, _HIGH_YIELD = 0.005, 0.1
+"""What the first forward may differ by from the spot's own: at once, and by the year."""
 _GROSS_MISS = 0.05
 """An error in volatility that is worth a warning however far out it is."""
 
@@ -31,11 +33,12 @@ class _Fitted(NamedTuple):
     report: Calibration
     chain: Chain
     misses: Reals
+    implies_forwards: bool
 
     @classmethod
     def of(cls, fit: Fit, chain: Chain) -> "_Fitted":
         misses = np.abs(chain.quotes.beyond_spreads(np.nan_to_num(fit.implied)))
-        return cls(fit.report, chain.fitted_part(), misses[chain.is_fitted])
+        return cls(fit.report, chain.fitted_part(), misses[chain.is_fitted], bool(fit.implied_forwards))
 
 
 class Quoted:
@@ -50,14 +53,16 @@ class Quoted:
             if product.maturity and (levels := product.levels(fitted.report.asset - 1)) is not None:
                 smiles = where_it_lives(fitted.chain, product, levels)
                 yield from _poor_fit(fitted, smiles, "Where this product lives", strict=True)
+                yield from _spot_mismatch(fitted)
                 yield from _beyond_quotes(fitted.report, fitted.chain, product, levels)
 
-    def poor_fits(self) -> Iterator[Caveat]:
+    def of_calibration(self) -> Iterator[Caveat]:
         """For a calibration, which any product may use."""
         for fitted in self._fits:
             bears = _in_the_body(fitted.chain) | (fitted.misses > _GROSS_MISS)
             smiles = [indices[bears[indices]] for _, indices in fitted.chain.by_expiry()]
             yield from _poor_fit(fitted, smiles, "As a whole", strict=False)
+            yield from _spot_mismatch(fitted)
 
 
 def left_out(reports: Sequence[Calibration]) -> Iterator[Caveat]:
@@ -92,7 +97,7 @@ def _in_the_body(chain: Chain) -> Mask:
 def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, *, strict: bool) -> Iterator[Caveat]:
     """A smile is poorly fitted if more than its stragglers are missed, or if a mark is missed grossly. With `strict`,
     any mark that is missed counts. One listed quote never does, since it may just be stale."""
-    report, chain, misses = fitted
+    report, chain, misses, _ = fitted
     alone = np.inf if chain.is_listed else POOR_FIT if strict else _GROSS_MISS
     missed = [(indices[misses[indices] > POOR_FIT], len(indices)) for indices in smiles]
     poor = [some for some, of in missed if len(some) > _STRAGGLERS * of or (misses[some] > alone).any()]
@@ -107,6 +112,19 @@ def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, *, strict: boo
             f"An interval is for the fitted surface. {remedy} smoothness."
         )
         yield Caveat(code="poor_fit", message=message)
+
+
+def _spot_mismatch(fitted: _Fitted) -> Iterator[Caveat]:
+    """Implied forwards fit any spot, so a wrong one would otherwise go unseen."""
+    chain, first = fitted.chain, float(fitted.chain.quotes.expiries.min())
+    gap = -float(chain.carry.dividend_yield(first))
+    if fitted.implies_forwards and abs(gap) > _SPOT_GAP + _HIGH_YIELD * first:
+        message = (
+            f"Asset {fitted.report.asset}'s first forward, at {first:.4g} years, is {np.expm1(gap):+.1%} from what its "
+            "spot, rate and dividends give, and that gap was taken for a yield. Check that the spot is of the same "
+            "moment as the quotes, and that no dividend is missing."
+        )
+        yield Caveat(code="spot_mismatch", message=message)
 
 
 def _beyond_quotes(report: Calibration, chain: Chain, product: Product, levels: Sequence[float]) -> Iterator[Caveat]:

@@ -152,6 +152,12 @@ def test_the_result_on_a_large_chain_is_small_and_its_calibration_lists_every_qu
     assert len(answer.fit_rows()) == len(LARGE["volatility"]["quotes"])
 
 
+def test_a_spot_that_the_implied_forwards_do_not_bear_out_is_a_warning():
+    model = {**SMALL, "spot": 4900}
+    for answer in (pricing.calibrate({"model": model}), priced(model, option("put", 4750), paths=2**12)):
+        assert any(each.code == "spot_mismatch" and "+1.9%" in each.message for each in answer.warnings)
+
+
 def test_a_smile_that_is_missed_is_a_warning_in_the_calibration_the_price_and_the_book():
     model = moved(MODEL, lambda quote: 0.03 * (quote["expiry"] == 158 / 365))
     answers = [pricing.calibrate({"model": model}), priced(model, option("put", 5000, 158 / 365), paths=2**12)]

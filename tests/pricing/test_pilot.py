@@ -117,7 +117,7 @@ def test_the_baseline_is_the_price_and_quietens_the_weights():
 
 
 def test_a_trial_that_overflowed_still_shapes_the_profile():
-    attempt = partial(run_trial, estimator(requests.local_volatility(), option()))
+    attempt = partial(run_trial, estimator(requests.local_volatility("0.2 + 0.1*exp(-9*t)*sin(20*log(S))"), option()))
     trial = attempt(Tuning(**Pace.level(2.0)._asdict(), measures_weights=True), 64)
     overflowed = trial._replace(tally=replace(trial.tally, squares=trial.tally.squares + np.inf))
     assert not overflowed.tally.finite
