@@ -84,7 +84,8 @@ def test_published_surfaces_fit_and_smoothness_trades_against_that(model, count,
 
 def test_the_lightest_penalty_is_neared_by_stages_and_fits_closest():
     assert (approach(1), approach(0.001)) == ([1], [0.3, 0.03, 0.003])
-    assert report(with_smoothness(DAX, 0.001)).rms_error < report(with_smoothness(DAX, 0.01)).rms_error
+    errors = [report(with_smoothness(DAX, smoothness)).rms_error for smoothness in (0.001, 0.01)]
+    assert errors[0] < 10.5 * BASIS_POINT < errors[1] < 14.5 * BASIS_POINT
 
 
 def test_flat_quotes_give_a_flat_grid_and_the_farthest_are_named_as_left_out():

@@ -15,7 +15,7 @@ from pricing.market.calibration.pricer import GridPricer
 from pricing.market.calibration.steepness import Steepness
 from pricing.market.piecewise import Reals
 
-_MOST_ITERATIONS = 20
+_MOST_ITERATIONS, _MOST_DAMPINGS = 20, 6
 _LONGEST_STEP = 0.7
 """In any log volatility."""
 _BOUNDS = math.log(limits.MIN_QUOTED_VOLATILITY / 10), math.log(limits.MAX_VOLATILITY) - 1e-9
@@ -36,8 +36,18 @@ class Quadratic(NamedTuple):
     point: Point
     jacobian: Reals
     """Of the anchors' volatilities."""
-    factor: Any
-    """Cholesky's, of JᵀWJ + R."""
+    hessian: Reals
+    """JᵀWJ + R."""
+
+    def solved(self, sides: Reals, damping: float = 0.0) -> Reals:
+        damped = self.hessian + damping * np.eye(len(self.hessian))
+        factor = scipy.linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
+        found: Reals = scipy.linalg.cho_solve(factor, sides, check_finite=False)
+        return found
+
+    def step(self, gradient: Reals, damping: float = 0.0) -> Reals:
+        """Gauss-Newton's."""
+        return -self.solved(gradient, damping).reshape(self.point.logs.shape)
 
 
 class Objective:
@@ -61,19 +71,26 @@ class Objective:
         return Point(logs, at_anchors, self._anchors.spread(at_anchors))
 
     def minimised(self, point: Point, quotes: Reals, least_gain: float) -> Point:
-        """It ends when a step promises or gains less than this share of the loss."""
-        loss = self._loss(point, quotes)
+        """It ends when a step promises or gains less than this share of the loss.
+
+        A step that fails is damped, as Levenberg's is. That shortens it most where the quotes say least, which is
+        where it went wrong.
+        """
+        loss, damping = self._loss(point, quotes), 0.0
         for _ in range(_MOST_ITERATIONS):
-            step, gain = self._step(self._quadratic(point, quotes), quotes)
-            if not gain > least_gain * loss + 1e-14:
-                break
-            for share in (1, 0.3, 0.1, 0.03):
-                trial = self.at(np.clip(point.logs + share * step, *_BOUNDS))
+            near = self._quadratic(point, quotes)
+            gradient = self._gradient(point, near.jacobian, quotes)
+            for _ in range(_MOST_DAMPINGS):
+                step = near.step(gradient, damping)
+                if not (gain := -float(gradient @ step.ravel())) > least_gain * loss + 1e-14:
+                    return point
+                trial = self.at(np.clip(point.logs + _shortened(step), *_BOUNDS))
                 if (lower := self._loss(trial, quotes)) < loss:
                     break
+                damping = max(4 * damping, gain / float((step**2).sum()))
             else:
                 break
-            point, loss, gained = trial, lower, loss - lower
+            point, loss, gained, damping = trial, lower, loss - lower, damping / 3
             if gained < least_gain * loss:
                 break
         return point
@@ -83,9 +100,9 @@ class Objective:
         convergence, so that their differences are smooth."""
         first, grids = self._quadratic(self.at(logs), np.mean(moved, axis=0)), []
         for quotes in moved:
-            point = self.at(logs + self._step(first, quotes)[0])
+            point = self.at(logs + self._step(first, quotes))
             usable = np.isfinite(point.implied).all()
-            grids.append(point.logs + self._step(self._quadratic(point, quotes), quotes)[0] if usable else point.logs)
+            grids.append(point.logs + self._step(self._quadratic(point, quotes), quotes) if usable else point.logs)
         return grids
 
     def responses(self, logs: Reals, quotes: Reals, buckets: Any, count: int) -> Reals:
@@ -95,8 +112,7 @@ class Objective:
         pulls = np.zeros((logs.size, count))
         for indices, anchors, shares in self._anchors.spans:
             pulls += near.jacobian[anchors].T @ (members[indices].T @ shares).T
-        found: Reals = scipy.linalg.cho_solve(near.factor, pulls, check_finite=False)
-        return found
+        return near.solved(pulls)
 
     def _loss(self, point: Point, quotes: Reals) -> float:
         x, excesses = point.logs.ravel(), self._steepness.excesses(point.logs).values
@@ -119,11 +135,11 @@ class Objective:
         x, gradient = point.logs.ravel(), self._gradient(point, jacobian, quotes)
         held = ((x <= _BOUNDS[0] + 1e-9) & (gradient > 0)) | ((x >= _BOUNDS[1] - 1e-9) & (gradient < 0))
         hessian[np.diag_indices(len(x))] += 1e-13 * hessian.diagonal().max() + 1e6 * held
-        return Quadratic(point, jacobian, scipy.linalg.cho_factor(hessian.T, overwrite_a=True, check_finite=False))
+        return Quadratic(point, jacobian, hessian)
 
-    def _step(self, near: Quadratic, quotes: Reals) -> tuple[Reals, float]:
-        """Gauss-Newton's, and the fall in the loss that it promises before it is cut to length."""
-        gradient = self._gradient(near.point, near.jacobian, quotes)
-        step = -scipy.linalg.cho_solve(near.factor, gradient, check_finite=False)
-        share = _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
-        return share * step.reshape(near.point.logs.shape), float(-gradient @ step)
+    def _step(self, near: Quadratic, quotes: Reals) -> Reals:
+        return _shortened(near.step(self._gradient(near.point, near.jacobian, quotes)))
+
+
+def _shortened(step: Reals) -> Reals:
+    return step * (_LONGEST_STEP / max(float(np.abs(step).max()), _LONGEST_STEP))

@@ -35,7 +35,8 @@ class Steepness:
         self._orders = list(differences(layout.log_spots))
         self._highest = _HIGHEST * np.median(layout.volatilities)
         size = layout.times.size * layout.log_spots.size
-        self._scale = np.median(layout.volatilities) * np.sqrt(smoothness * _COST / size)
+        # A low smoothness asks for a close fit at any cost to the simulation, so this penalty gives way first.
+        self._scale = np.median(layout.volatilities) * np.sqrt(min(smoothness, smoothness**2) * _COST / size)
 
     def excesses(self, logs: Reals) -> Excesses:
         """Each is u³/√(1 + u²) for a size of u thresholds, which is smooth, and nearly 0 well below 1."""
