@@ -100,9 +100,19 @@ export function canShow(form, value) {
 
 export const strangers = (form, value) => Object.keys(value ?? {}).filter((name) => !form.fields.has(name));
 
+// The unknown fields of an object, and of the first entry of each of its lists. Those tell a chain from a quote list.
+function unknownFields(form, value) {
+  const inLists = [...form.fields].flatMap(([name, shape]) => {
+    const [list, first] = [only(shape, "list"), value[name]?.[0]];
+    const record = list && only(list.item, "object");
+    return record && isObject(first) ? strangers(record, first) : [];
+  });
+  return strangers(form, value).length + inLists.length;
+}
+
 // Of the forms that can show a value, the one that knows most of its fields. A tag or a fixed word decides at once.
 export function formOf(shape, value) {
   const isMarked = (form) => form.kind === "word" || Object.keys(form.tags ?? {}).length > 0;
-  const misfit = (form) => (isMarked(form) ? -1 : form.fields ? strangers(form, value).length : 0);
+  const misfit = (form) => (isMarked(form) ? -1 : form.fields ? unknownFields(form, value) : 0);
   return shape.forms.filter((form) => canShow(form, value)).sort((a, b) => misfit(a) - misfit(b))[0];
 }

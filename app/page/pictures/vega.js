@@ -35,6 +35,20 @@ function bucketAt(greek, path) {
   return { value, error, doubtful, text: [withError(value, error), ...notes].filter(Boolean).join(", ") };
 }
 
+// A call and a put share a cell. Their errors are added, which is the most that the sum's can be.
+function summedByCell(buckets) {
+  const cells = new Map();
+  for (const bucket of buckets) {
+    const key = `${bucket.row} ${bucket.column}`;
+    const other = cells.get(key);
+    const [value, error] = [bucket.value + (other?.value ?? 0), bucket.error + (other?.error ?? 0)];
+    const doubtful = bucket.doubtful || Boolean(other?.doubtful);
+    const text = other ? withError(value, error) + (doubtful ? ", doubtful" : "") : bucket.text;
+    cells.set(key, { ...bucket, value, error, doubtful, text });
+  }
+  return [...cells.values()];
+}
+
 function byExpiry({ rows }, buckets) {
   const items = buckets.map((bucket) => ({
     ...bucket,
@@ -87,6 +101,6 @@ export const vega = {
       return bucket ? { ...place, ...bucket } : [];
     });
     if (!layout.columns) return byExpiry(layout, buckets);
-    return byExpiryAndStrike(layout, buckets, choose("Figure", ["vega", "its error"]) === 1);
+    return byExpiryAndStrike(layout, summedByCell(buckets), choose("Figure", ["vega", "its error"]) === 1);
   },
 };

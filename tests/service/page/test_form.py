@@ -44,6 +44,14 @@ def test_every_example_is_shown_in_labelled_controls_that_read_back_the_same(pag
         assert page.get_by_role("button", name="Remove type").count() == 0
 
 
+def test_a_chain_is_shown_as_one_with_its_quotes_in_a_table(page):
+    page.select_option("#example", "listed_chain")
+    expect(control(page, "model.volatility:form").locator("option:checked")).to_have_text("listed chain")
+    page.get_by_text("55 listed quotes").click()
+    control(page, "model.volatility.quotes[0].option_type").fill("put")
+    assert written(page)["model"]["volatility"]["quotes"][0]["option_type"] == "put"
+
+
 def test_a_product_that_only_the_schema_knows_gets_a_form(visit, service):
     schema = service.http.get("/openapi.json").json()
     fields = {"type": {"const": "capped"}, "cap": {"type": "number", "description": MARKUP}, "on": {"type": "boolean"}}
