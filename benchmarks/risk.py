@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from pricing.risk.entries import shift_of
 
 import pricing
 from benchmarks import timing
@@ -17,7 +18,6 @@ from benchmarks.tables import TARGET_COLUMNS, duration, figure, table, verdict
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.market.piecewise import Reals
 from pricing.methods.base import PAYOFF_COLUMN, Column
-from pricing.risk.entries import shift_of
 from pricing.runs.estimator import Estimator
 from pricing.runs.plan import Tuning
 from pricing.statistics.tally import REPLICATES, Tally

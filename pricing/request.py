@@ -17,6 +17,7 @@ from pricing.inputs.frames import plain
 from pricing.inputs.messages import MISSING, Refusal, field_errors
 from pricing.inputs.times import Date
 from pricing.methods.books.book import Book
+from pricing.methods.bumped import ModelFamily
 from pricing.methods.problem import Problem
 from pricing.methods.simulation import GreekName, Simulation
 from pricing.models import AnyModel
@@ -93,13 +94,13 @@ class PriceRequest(_Request):
         """The request with its method chosen."""
         if self.product is None:
             raise ValueError("a book has a problem for each line: call book()")
-        return Problem.pose(with_yields(self.model), self.product, self.simulation)
+        return Problem.pose(ModelFamily(with_yields(self.model)), self.product, self.simulation)
 
     def book(self) -> Book:
         """The same for a request with `products`."""
         if self.products is None:
             raise ValueError("the request has one product: call problem()")
-        return Book.pose(with_yields(self.model), self.products, self.simulation)
+        return Book.pose(ModelFamily(with_yields(self.model)), self.products, self.simulation)
 
     def seeded(self) -> Self:
         """With a seed, drawn if there is none. A drawn seed is small enough for JavaScript to read."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Union, get_args
+from typing import Annotated, Any, Self, Union, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Tag, model_validator
 from pydantic_core import core_schema
@@ -30,6 +30,10 @@ class Input(BaseModel):
         for name in [str(name) for name in data if name not in known][:_MAX_UNKNOWN_FIELDS]:
             fields[printable(name)] = UnknownField(suggestion(name, known))
         return fields
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with these fields changed, and not checked again."""
+        return self.model_copy(update=changes)
 
 
 def _plain(word: Any) -> Any:

@@ -17,6 +17,7 @@ from platformdirs import user_cache_path
 log = logging.getLogger(__name__)
 
 MAX_CACHE_BYTES = 256 * 1024 * 1024
+_MOST_INDEXED = 4096
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _HAS_OWNERS = hasattr(os, "geteuid")
@@ -27,10 +28,10 @@ def cache_folder() -> Path:
     return Path(os.environ.get("PRICER_CACHE_DIR") or user_cache_path("unbiased-pricer")) / "kernels"
 
 
-def fetch(name: str, build: Callable[[], bytes]) -> bytes:
+def fetch(name: str, build: Callable[[], bytes], suffix: str = ".kernel") -> bytes:
     """The cached code with this hexadecimal name. Of the processes that miss it, one builds and the rest wait."""
     folder = cache_folder()
-    file = folder / f"{name}.kernel"
+    file = folder / f"{name}{suffix}"
     code = None
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -42,7 +43,7 @@ def fetch(name: str, build: Callable[[], bytes]) -> bytes:
             if (code := _read(file)) is None:
                 code = build()
                 _write(file, code)
-                _evict(folder)
+                _evict(folder, suffix)
     except OSError as error:
         log.warning("Kernels cannot be cached (%s). Set PRICER_CACHE_DIR to a folder that only you can write.", error)
     return code if code is not None else build()
@@ -85,14 +86,14 @@ def _write(file: Path, code: bytes) -> None:
     file.write_bytes(_digest(file, code) + code)
 
 
-def _evict(folder: Path) -> None:
-    """Delete the least recently used kernels beyond the size limit."""
+def _evict(folder: Path, suffix: str) -> None:
+    """Delete the least recently used files of one kind beyond the size limit."""
     entries = []
-    for file in folder.glob("*.kernel"):
+    for file in folder.glob(f"*{suffix}"):
         with suppress(FileNotFoundError):
             entries.append((file.stat(), file))
     total = 0
     for status, file in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-        total += status.st_size
+        total += status.st_size if suffix == ".kernel" else MAX_CACHE_BYTES // _MOST_INDEXED
         if total > MAX_CACHE_BYTES:
             file.unlink(missing_ok=True)

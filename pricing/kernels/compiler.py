@@ -8,7 +8,8 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Hashable
-from functools import cache
+from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 
 from pricing.kernels import cache as disk
 from pricing.kernels.lowering import lower
-from pricing.kernels.program import Program, lanes_of, split, trace
+from pricing.kernels.program import Program, lanes_of, parts_of, trace
 from pricing.kernels.sweep_lowering import SweepEmitter
 
 log = logging.getLogger(__name__)
@@ -49,11 +50,10 @@ _lock = threading.Lock()
 
 
 def compile_program(program: Program) -> Compiled:
-    structure, numbers = split(program)
+    structure, numbers, _, modules = parts_of(program)
     with _lock:
         if structure not in _loaded:
-            name = hashlib.sha256(repr((_toolchain(), structure)).encode()).hexdigest()
-            _loaded[structure] = _load(disk.fetch(name, lambda: _build(program)))
+            _loaded[structure] = _load(_machine_code(program, structure, modules))
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(structure)
@@ -65,13 +65,39 @@ def source(program: Program) -> str:
     return lower(trace(program), SweepEmitter(lanes_of(program)))
 
 
+def _machine_code(program: Program, structure: Hashable, modules: set[str]) -> bytes:
+    """A kernel is cached under its own text, so an edit that leaves that text alone compiles nothing again.
+
+    Finding the text takes a tracing. An index from the structure to the kernel's name spares it for as long as the
+    package's source stays the same. That says nothing of a program written elsewhere, which is always traced.
+    """
+    text = cache(partial(source, program))
+
+    def name() -> bytes:
+        return _digest(_toolchain(), text()).encode()
+
+    is_ours = all(module.partition(".")[0] == "pricing" for module in modules)
+    found = disk.fetch(_digest(_toolchain(), _tracer(), structure), name, ".index") if is_ours else name()
+    return disk.fetch(found.decode(), lambda: _build(text(), type(program).__name__))
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
 @cache
 def _toolchain() -> tuple[str, ...]:
-    """All that a kernel depends on besides its structure: this package's source, LLVM and the processor."""
+    """All that machine code depends on besides its text: the options in this file, LLVM and the target."""
+    return _digest(Path(__file__).read_bytes()), llvmlite.__version__, llvm.get_process_triple(), *_processor()
+
+
+@cache
+def _tracer() -> tuple[str, ...]:
+    """All that a kernel's text depends on besides its structure: this package, and the libraries it traces with."""
     package = hashlib.sha256()
     for file in sorted(Path(__file__).parents[1].rglob("*.py")):
         package.update(file.read_bytes())
-    return package.hexdigest(), llvmlite.__version__, *_processor()
+    return package.hexdigest(), *map(version, ("numpy", "scipy", "sympy"))
 
 
 def _processor() -> tuple[str, str]:
@@ -92,10 +118,10 @@ def _target_machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=2, reloc=reloc, codemodel=model, jit=True)
 
 
-def _build(program: Program) -> bytes:
+def _build(text: str, name: str) -> bytes:
     started = time.perf_counter()
     machine = _target_machine()
-    module = llvm.parse_assembly(source(program))
+    module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     # The graph is already vectorised, shared and hoisted, so a short pipeline is enough.
@@ -106,7 +132,7 @@ def _build(program: Program) -> bytes:
     passes.add_simplify_cfg_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
     code: bytes = machine.emit_object(module)
-    log.info("Compiled a kernel for %s in %.2f s", type(program).__name__, time.perf_counter() - started)
+    log.info("Compiled a kernel for %s in %.2f s", name, time.perf_counter() - started)
     return code
 
 

@@ -101,6 +101,8 @@ class Parts(NamedTuple):
     """Scalars and table headers, then the tables."""
     tables: dict[int, NDArray[np.float64]]
     """By the position of the header, which holds where the table starts."""
+    modules: set[str]
+    """Where its classes are written."""
 
 
 def split(program: object) -> tuple[tuple[Hashable, ...], NDArray[np.float64]]:
@@ -112,6 +114,7 @@ def parts_of(program: object) -> Parts:
     structure: list[Hashable] = []
     head: list[float] = []
     tables: dict[int, NDArray[np.float64]] = {}
+    modules: set[str] = set()
 
     def visit(part: Any) -> None:
         if isinstance(part, float):
@@ -127,6 +130,7 @@ def parts_of(program: object) -> Parts:
                 visit(item)
         elif dataclasses.is_dataclass(part):
             structure.append(f"{type(part).__module__}.{type(part).__qualname__}")
+            modules.add(type(part).__module__)
             for field in dataclasses.fields(part):
                 visit(getattr(part, field.name))
         else:
@@ -137,7 +141,8 @@ def parts_of(program: object) -> Parts:
     for position, table in tables.items():
         head[position] = offset
         offset += table.size
-    return Parts(tuple(structure), np.concatenate([head, *map(np.ravel, tables.values())], dtype=np.float64), tables)
+    numbers = np.concatenate([head, *map(np.ravel, tables.values())], dtype=np.float64)
+    return Parts(tuple(structure), numbers, tables, modules)
 
 
 def _traced(part: Any, positions: Iterator[int], moving: Container[int]) -> Any:

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import model_validator
 
 from pricing import limits
-from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
+from pricing.inputs.fields import Length, check_count, keys_of, one_of
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Range, Rate
 from pricing.inputs.times import Pillars
+from pricing.market.parameters import Bucketed, Buckets, Index
 from pricing.market.piecewise import Accumulation
+from pricing.result import Axes
 
 _Factor = Annotated[float, Range(0, 1e50, above=True, percent=True)]
 
 
-class ZeroCurve(Input):
+class ZeroCurve(Bucketed):
     """Zero rates or discount factors: linear in log discount factor, the last forward rate continuing."""
 
     times: Pillars
@@ -59,11 +61,18 @@ class ZeroCurve(Input):
         pillars = zip(self.times, self.discount_factors or (), strict=False)
         return self.zero_rates or [-math.log(factor) / time if time else 0.0 for time, factor in pillars]
 
+    def buckets(self) -> Buckets:
+        return Buckets([(i,) for i in range(len(self.times))], Axes(kind="pillars", times=list(self.times)))
 
-def accumulate(curve: float | ZeroCurve) -> Accumulation:
-    """The curve's forward rate, integrated."""
+    def moved(self, index: Index, amount: float) -> Self:
+        rates = tuple(rate + amount * (index in ((), (i,))) for i, rate in enumerate(self.rates))
+        return self.but(zero_rates=rates, discount_factors=None)
+
+
+def accumulate(curve: float | ZeroCurve, elapsed: float = 0.0) -> Accumulation:
+    """The curve's forward rate, integrated from today, or from when some time has passed."""
     if isinstance(curve, ZeroCurve):
-        return Accumulation.through(curve.times, curve.rates)
+        return Accumulation.through(curve.times, curve.rates).after(elapsed)
     return Accumulation.flat(curve)
 
 

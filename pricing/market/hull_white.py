@@ -4,13 +4,15 @@ B(t) = (1 − exp(−a t))/a. The middle term makes the model return the curve's
 """
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import scipy.special
 
-from pricing.inputs.fields import Input, keys_of, one_of
+from pricing.inputs.fields import keys_of, one_of
 from pricing.inputs.numbers import Correlation, Range, Rate
 from pricing.market.curves import Curve, ZeroCurve
+from pricing.market.parameters import Kind, Parameterised
 
 
 def phi(order: int, z: Any) -> Any:
@@ -18,8 +20,12 @@ def phi(order: int, z: Any) -> Any:
     return scipy.special.hyp1f1(1, order + 1, z) / math.factorial(order)
 
 
-class HullWhite(Input):
+class HullWhite(Parameterised):
     """A Gaussian short rate fitted to a curve."""
+
+    roles: ClassVar[Mapping[Kind, str]] = {"rate": "curve", "volatility": ""}
+    """Its `volatility` is the rate's, and so is not the one that vega moves."""
+    own_parameters = ("mean_reversion", "volatility")
 
     type: Literal["hull_white"]
     curve: Curve

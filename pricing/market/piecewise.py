@@ -44,12 +44,12 @@ class Accumulation:
     def _piece(self, time: Any) -> Any:
         return self.starts.searchsorted(time, side="right") - 1
 
-    def shifted(self, rate: float = 0.0, elapsed: float = 0.0) -> "Accumulation":
-        """With every rate raised, and seen from a little later or earlier."""
-        if not (rate or elapsed):
+    def after(self, elapsed: float) -> "Accumulation":
+        """As it is seen from a little later or earlier."""
+        if not elapsed:
             return self
         first = max(int(self._piece(elapsed)), 0)
-        return Accumulation(np.append(0, self.starts[first + 1 :] - elapsed), self.rates[first:] + rate)
+        return Accumulation(np.append(0, self.starts[first + 1 :] - elapsed), self.rates[first:])
 
 
 def merged_times(end: float, *times: Reals) -> Reals:

@@ -53,7 +53,7 @@ class Yielding(Input):
 
     def own_carry(self, rate: Accumulation, dividend_yield: float | ZeroCurve, elapsed: float = 0.0) -> Carry:
         """After some time has passed. `rate` is the model's, as it is by then."""
-        return Carry(rate, accumulate(dividend_yield).shifted(elapsed=elapsed))
+        return Carry(rate, accumulate(dividend_yield, elapsed))
 
 
 class Stock(Yielding):
@@ -78,8 +78,8 @@ class Stock(Yielding):
     def own_carry(self, rate: Accumulation, dividend_yield: float | ZeroCurve, elapsed: float = 0.0) -> Carry:
         """In its own currency, after some time has passed. `rate` is the model's, as it is by then."""
         return Carry(
-            accumulate(self.quanto.rate).shifted(elapsed=elapsed) if self.quanto else rate,
-            accumulate(dividend_yield).shifted(elapsed=elapsed),
+            accumulate(self.quanto.rate, elapsed) if self.quanto else rate,
+            accumulate(dividend_yield, elapsed),
             Drops.of(self.dividends or (), elapsed),
             self.dividend_model == "escrowed",
         )
@@ -93,7 +93,7 @@ class Stock(Yielding):
     ) -> Accumulation:
         """How much more slowly it grows than the model's rate. Given a lognormal variance, that includes the drag."""
         if not self.quanto:
-            return accumulate(dividend_yield).shifted(elapsed=elapsed)
+            return accumulate(dividend_yield, elapsed)
         carry, variance = self.own_carry(rate, dividend_yield, elapsed), variance or Accumulation.flat(0.0)
         starts = np.unique(np.concatenate([c.starts for c in (rate, carry.rate, carry.dividend_yield, variance)]))
         own = carry.rate.rate(starts) - carry.dividend_yield.rate(starts) - self.drag * np.sqrt(variance.rate(starts))

@@ -3,28 +3,31 @@
 from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from pricing import limits
 from pricing.inputs.expression import Expression
-from pricing.inputs.fields import Input, Length, check_count, keys_of, one_of
+from pricing.inputs.fields import Length, check_count, keys_of, one_of
 from pricing.inputs.messages import Refusal, show
 from pricing.inputs.numbers import Level, Range, Volatility, numeral
 from pricing.inputs.parser import FormulaText, parse
 from pricing.inputs.times import InOrder, Pillars, Time
+from pricing.market.buckets import quote_buckets
 from pricing.market.calibration.record import Fit, Response
 from pricing.market.listed import ListedChain
+from pricing.market.parameters import Bucketed, Buckets, Index
 from pricing.market.piecewise import Accumulation, Reals
 from pricing.market.quotes import QuoteList, QuoteMatrix, Quotes
 from pricing.market.surfaces import FormulaSurface, GridSurface, Surface, TermSurface
+from pricing.result import Axes
 
 _ROUNDING = 1e-12
 
 
-class TermStructure(Input):
+class TermStructure(Bucketed):
     """Implied volatilities: linear in total variance from 0, the last forward variance continuing."""
 
     times: Pillars
@@ -33,12 +36,28 @@ class TermStructure(Input):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_count("volatilities", self.volatilities, len(self.times), "time")
-        self.variance(0.0)
+        self.variance()
         return self
 
-    def variance(self, shift: float) -> Accumulation:
-        """Total variance, with every implied volatility moved by `shift`."""
-        squares = (np.array(self.volatilities) + shift) ** 2
+    def buckets(self) -> Buckets:
+        return Buckets([(i,) for i in range(len(self.times))], Axes(kind="pillars", times=list(self.times)))
+
+    def moved(self, index: Index, amount: float) -> Self:
+        if index and self.volatilities[index[0]] + amount < 0:
+            raise Refusal("volatilities", "a volatility would be negative")
+        return self.but(volatilities=_added(self.volatilities, index, amount))
+
+    def room(self, index: Index) -> float:
+        """How far one pillar can move before a forward variance beside it is 0."""
+        if not (index and self.times[i := index[0]]):
+            return np.inf
+        variances = np.square(self.volatilities) * self.times
+        beside = np.sqrt(np.concatenate([[0.0], variances, [np.inf]])[[i, i + 2]] / self.times[i])
+        return float(np.abs(beside - self.volatilities[i]).min())
+
+    def variance(self) -> Accumulation:
+        """The total variance."""
+        squares = np.array(self.volatilities) ** 2
         for i, (earlier, later) in enumerate(pairwise(squares * self.times), 1):
             if later < earlier * (1 - _ROUNDING):
                 raise Refusal(
@@ -52,13 +71,26 @@ class TermStructure(Input):
         return Accumulation(curve.starts, np.where(curve.rates > _ROUNDING * squares.max(), curve.rates, 0.0))
 
 
+def _added(values: Any, index: Index, amount: float) -> Reals:
+    moved = np.array(values)
+    moved[index] += amount
+    return moved
+
+
+class _RaisedFormula(NamedTuple):
+    """A formula with a constant added to it. No request holds one."""
+
+    text: str
+    amount: float
+
+
 _GridRow = Annotated[
     tuple[Annotated[float, Range(0, limits.MAX_VOLATILITY, above=True, percent=True)], ...],
     Length(1, limits.MAX_GRID_SPOTS),
 ]
 
 
-class VolatilityGrid(Input):
+class VolatilityGrid(Bucketed):
     """Local volatilities, a row per time: linear in time between rows, constant outside them."""
 
     times: Annotated[tuple[Time, ...], InOrder(1, limits.MAX_GRID_TIMES)]
@@ -74,6 +106,15 @@ class VolatilityGrid(Input):
             if higher <= lower * (1 + 1e-9):
                 raise Refusal(f"spots[{i}]", f"got {higher:g} after {lower:g}; list spots in rising order, each once")
         return self
+
+    def buckets(self) -> Buckets:
+        rows = [[(i, j) for j in range(len(self.spots))] for i in range(len(self.times))]
+        return Buckets(rows, Axes(kind="grid", times=list(self.times), levels=list(self.spots)))
+
+    def moved(self, index: Index, amount: float) -> Self:
+        if (values := _added(self.values, index, amount)).min() <= 0:
+            raise Refusal("values", "a volatility would not be positive")
+        return self.but(values=values)
 
 
 class FittedGrid(VolatilityGrid):
@@ -96,14 +137,27 @@ class FittedGrid(VolatilityGrid):
         responses: Reals = self.bucket_responses()
         return responses
 
-    def refitted(self, shift: float) -> Reals:
-        """The values that fit the quotes when each is moved by `shift`."""
-        if not shift:
-            return np.array(self.values)
+    def moved(self, index: Index, amount: float) -> Self:
+        """As it would be fitted to the moved quotes."""
+        if index:
+            return self.but(values=self.values * np.exp(amount * self.by_bucket[..., index[0]]))
         assert self.response, "the fit was made for a request that moves no volatility"
         slopes, curvatures = np.array(self.response.slopes), np.array(self.response.curvatures)
-        values: Reals = self.values * np.exp(shift * (slopes + shift / 2 * curvatures))
-        return values
+        return self.but(values=self.values * np.exp(amount * (slopes + amount / 2 * curvatures)))
+
+
+class QuotedVolatility(Bucketed):
+    """A surface as the quotes that it comes from, which are then its buckets."""
+
+    quotes: Any
+    spot: float
+    grid: VolatilityGrid
+
+    def buckets(self) -> Buckets:
+        return quote_buckets(self.quotes, self.spot)
+
+    def moved(self, index: Index, amount: float) -> VolatilityGrid:
+        return self.grid.moved(index, amount)
 
 
 def _is_listed(value: Any) -> bool:
@@ -166,23 +220,40 @@ def check_volatility(volatility: AnyVolatility, spot: float) -> None:
             )
 
 
-def surface(volatility: AnyVolatility, shift: float, elapsed: float) -> Surface:
-    """The volatility as a function of time and spot, moved up by `shift` and on by `elapsed` years."""
+def _stand_in(quotes: Quotes) -> VolatilityGrid:
+    """Only a worker fits. Until then a flat grid serves for checking the request and choosing a method."""
+    return VolatilityGrid.model_construct(times=(0.0,), spots=(1.0,), values=((quotes.typical_volatility,),))
+
+
+def as_parameter(volatility: AnyVolatility, spot: float) -> Any:
+    """The volatility as what lists its buckets."""
     if isinstance(volatility, Quotes):
-        # Only a worker fits. Until then this flat grid stands in, for checking the request and choosing a method.
-        return GridSurface(np.zeros(1), np.zeros(1), np.array([[volatility.typical_volatility + shift]]))
+        return QuotedVolatility.model_construct(quotes=volatility, spot=spot, grid=_stand_in(volatility))
+    if isinstance(volatility, FittedGrid):
+        return QuotedVolatility.model_construct(quotes=volatility.quotes, spot=spot, grid=volatility)
+    return volatility
+
+
+def moved_volatility(volatility: Any, index: Index, amount: float) -> Any:
+    if isinstance(volatility, Quotes):
+        return _stand_in(volatility).moved((), amount)
+    if isinstance(volatility, str | _RaisedFormula):
+        text, raised = (volatility, 0.0) if isinstance(volatility, str) else volatility
+        return _RaisedFormula(text, raised + amount)
+    return volatility.moved(index, amount) if isinstance(volatility, Bucketed) else volatility + amount
+
+
+def surface(volatility: AnyVolatility | _RaisedFormula, elapsed: float = 0.0) -> Surface:
+    """The volatility as a function of time and spot, from today or from when some time has passed."""
+    if isinstance(volatility, Quotes):
+        return surface(_stand_in(volatility))
     if isinstance(volatility, VolatilityGrid):
-        times = np.array(volatility.times) - elapsed
-        if isinstance(volatility, FittedGrid):
-            return GridSurface(times, np.log(volatility.spots), volatility.refitted(shift))
-        if (values := np.array(volatility.values) + shift).min() <= 0:
-            raise Refusal("values", "a volatility would not be positive")
-        return GridSurface(times, np.log(volatility.spots), values)
+        return GridSurface(np.array(volatility.times) - elapsed, np.log(volatility.spots), np.array(volatility.values))
     if isinstance(volatility, TermStructure):
-        return TermSurface(volatility.variance(shift).shifted(elapsed=elapsed))
-    if isinstance(volatility, str):
-        expression = _expression(volatility)
-        if expression.constant is None:
-            return FormulaSurface(expression, shift, elapsed)
-        volatility = expression.constant
-    return TermSurface(Accumulation.flat((volatility + shift) ** 2))
+        return TermSurface(volatility.variance().after(elapsed))
+    if isinstance(volatility, str | _RaisedFormula):
+        text, raised = (volatility, 0.0) if isinstance(volatility, str) else volatility
+        if (expression := _expression(text)).constant is None:
+            return FormulaSurface(expression, raised, elapsed)
+        volatility = expression.constant + raised
+    return TermSurface(Accumulation.flat(volatility**2))

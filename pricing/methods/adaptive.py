@@ -29,7 +29,6 @@ from pricing.methods.base import (
     Programs,
     Valuation,
 )
-from pricing.models.base import Shift
 from pricing.models.steps.base import Span, Stepper
 from pricing.models.steps.general import GeneralStep
 from pricing.products.observed import claim_of
@@ -184,7 +183,7 @@ def _coarsest(valuation: Valuation) -> Reals:
     """
     market = valuation.market
     dates = market.dates
-    pillars = (market.model.process(Shift()) if market.elapsed else market.process).pillars
+    pillars = (market.model.process() if market.elapsed else market.process).pillars
     pillars = pillars[(pillars > 0) & (pillars < dates[-1])]
     following = dates.searchsorted(pillars)
     apart = np.minimum(dates[following] - pillars, pillars - dates[following - 1]) > 1e-9 * dates[-1]

@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+from pricing.greeks import Order
 from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
 from pricing.methods.aim import Aim
@@ -17,7 +18,16 @@ class Column(NamedTuple):
     """Something a program estimates: payoff, control (less its mean), or an entry of a Greek."""
 
     name: str
-    entry: tuple[int, ...] = ()
+    entry: tuple[Any, ...] = ()
+    """A Greek's are the keys that it differentiates by."""
+
+    @property
+    def order(self) -> Order:
+        return tuple(key.kind for key in self.entry)
+
+    @property
+    def underlyings(self) -> tuple[int, ...]:
+        return tuple(key.underlying for key in self.entry if key.underlying is not None)
 
 
 PAYOFF_COLUMN, CONTROL_COLUMN = Column("payoff"), Column("control")
@@ -138,8 +148,8 @@ class Method(ABC):
         """A path's dates if it is watched continuously, given the product's own and the model's pillars."""
         return dates
 
-    def estimators(self, valuation: Valuation) -> dict[str, str]:
-        """The Greeks that it estimates without bias, and how. The rest are bumped."""
+    def estimators(self, valuation: Valuation) -> dict[Order, str]:
+        """The derivatives that it estimates without bias, and how. The rest are bumped."""
         return {}
 
     def aim(self, valuation: Valuation) -> Aim | None:

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from pricing import limits
+from pricing.greeks import BY_SPOT, BY_TIME, BY_TWO_SPOTS, Order
 from pricing.inputs.messages import Refusal
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Draws
@@ -79,10 +80,10 @@ class _Sensitivities:
             return both if self.pathwise_order or path.curvature is None else both + value * path.curvature[i, j]
 
         def greek(column: Column) -> Value:
-            match column:
-                case "delta", (i,):
+            match column.underlyings:
+                case (i,):
                     return first(i) * (1 / self.spots[i])
-                case "gamma", (i, j):
+                case (i, j):
                     bend = second(i, i) - first(i) if i == j else 0.5 * (second(i, j) + second(j, i))
                     return bend * (1 / (self.spots[i] * self.spots[j]))
             diffusion = sum(self.covariance[i, j] * second(i, j) for i in assets for j in assets)
@@ -202,21 +203,21 @@ class Exact(Method):
     def sampler(self, valuation: Valuation) -> Sampler:
         return valuation.market.process.sampler(valuation.market.times, valuation.needs)
 
-    def estimators(self, valuation: Valuation) -> dict[str, str]:
+    def estimators(self, valuation: Valuation) -> dict[Order, str]:
         process = valuation.market.process
         sampler = self.sampler(valuation)
         order, names = _pathwise_order(valuation, sampler), {}
         if not all(process.spots):  # Only a custom state at expiry can be 0, and it has no logarithm.
             return {}
         if order > 0 or sampler.has_density:
-            names["delta"] = _NAMES[2 if order else 0]
+            names[BY_SPOT] = _NAMES[2 if order else 0]
         # A fixing made today puts the spot itself under the payoff's kink, which has no second derivative.
         fixes_today = 0 in valuation.product.dates
         if order > 1 or (sampler.has_density and not fixes_today):
-            names["gamma"] = _NAMES[order]
+            names[BY_TWO_SPOTS] = _NAMES[order]
             small = len(process.spots) <= limits.MAX_GAMMA_ASSETS
             if process.log_covariance_rate() is not None and small and not fixes_today:
-                names["theta"] = _NAMES[order]
+                names[BY_TIME] = _NAMES[order]
         return dict.fromkeys(names, "conditional") if sampler.conditional else names
 
     def aim(self, valuation: Valuation) -> Aim | None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pricing import limits
+from pricing.greeks import BY_SPOT, BY_TIME, BY_TWO_SPOTS, Order
 from pricing.kernels.lowering import BLOCK
 from pricing.market.piecewise import Reals
 from pricing.methods.aim import Aim
@@ -74,12 +75,12 @@ class Poisson(Method):
     def pools(self, valuation: Valuation) -> bool:
         return _ends_early(valuation)
 
-    def estimators(self, valuation: Valuation) -> dict[str, str]:
+    def estimators(self, valuation: Valuation) -> dict[Order, str]:
         process = valuation.market.process
         if process.logarithmic is None or 0 in valuation.product.dates or valuation.claim.holds_spot:
             return {}
         # The PDE knows nothing of a refit, so theta is then left to a bump.
-        return dict.fromkeys(("delta", "gamma") if process.refits_rate else ("delta", "gamma", "theta"), "operator")
+        return dict.fromkeys([BY_SPOT, BY_TWO_SPOTS, *[BY_TIME] * (not process.refits_rate)], "operator")
 
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         return (paper.programs if _suits_paper(valuation) else dated_programs)(valuation, greeks, pace)

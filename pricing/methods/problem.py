@@ -1,7 +1,7 @@
 """A request with its method chosen, or the reason why none prices it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -11,48 +11,45 @@ import numpy as np
 
 from pricing import limits
 from pricing.inputs.messages import Refusal
+from pricing.market.dividends import Carry
+from pricing.market.parameters import Bump
 from pricing.market.piecewise import Accumulation, Reals, split_times
 from pricing.market.surfaces import TermSurface
 from pricing.methods.base import Method, Valuation
+from pricing.methods.bumped import ModelFamily
 from pricing.methods.exact import Exact
 from pricing.methods.registry import UNBIASED, candidates
 from pricing.methods.simulation import DEFAULT_STEPS, Simulation
-from pricing.models.base import Model, Process, Shift
-from pricing.models.dials import turned
+from pricing.models.base import Model, Process
 from pricing.models.equities import Equities
 from pricing.products.base import Product
 from pricing.products.market import Market
 from pricing.products.observed import claim_of
-
-Processes = Callable[[Shift], Process]
-"""The model's `process`, or a memory of it that several problems share."""
 
 
 @dataclass(frozen=True)
 class Problem:
     """A model and a product, with the method that prices them."""
 
-    model: Model
+    models: ModelFamily
     product: Product
     simulation: Simulation
     method: Method
     base: Valuation
-    processes: Processes
     sent: Product
     """The product before it was resolved on the model."""
     may_fall_back: bool = True
 
     @classmethod
-    def pose(cls, model: Model, product: Product, simulation: Simulation, processes: Processes | None = None) -> Self:
+    def pose(cls, models: ModelFamily, product: Product, simulation: Simulation) -> Self:
         """Raises `Refusal` if they do not fit together."""
-        processes = processes or model.process
-        process, sent = processes(Shift()), product
+        model, process, sent = models.model, models.base.process, product
         try:
             product.check(model, len(process.spots))
             product = product.resolved(model, process)
         except Refusal as refusal:
             raise Refusal(f"product.{refusal.field}", str(refusal)) from None
-        base = _valuation(model, process, product, simulation, Shift())
+        base = _valuation(models, (), product, simulation)
         method = _choose(base, simulation.method)
         product.check_method(method.name, bounds_bias=method.unbiased or method.measures_bias)
         _check_intensity(simulation.intensity, product.maturity)
@@ -60,9 +57,13 @@ class Problem:
             # With no randomness left, every method gives the exact value.
             method = Exact(method.name, method.unbiased, method.settings)
         if product.watches:
-            base = _valuation(model, process, product, simulation, Shift(), method)
+            base = _valuation(models, (), product, simulation, method)
         method.check_size(base)
-        return cls(model, product, simulation, method, base, processes, sent)
+        return cls(models, product, simulation, method, base, sent)
+
+    @property
+    def model(self) -> Model:
+        return self.models.model
 
     @property
     def has_control(self) -> bool:
@@ -93,43 +94,45 @@ class Problem:
         paid = self.base.claim.paid_today
         return paid + (lowest * largest if lowest < 0 else 0.0), paid + (highest * largest if highest > 0 else 0.0)
 
-    def paid_today(self, shift: Shift) -> float:
+    def paid_today(self, bump: Bump) -> float:
         """The part of the price that no path gives."""
-        moves = (shift.spots and self.base.claim.holds_spot) or (shift.dial and self.model.constants)
-        return (self.shifted(shift) if moves else self.base).claim.paid_today
+        moves = self._rereads(bump) or (self.base.claim.holds_spot and any(key.kind == "spot" for key, _ in bump))
+        return (self.bumped(bump) if moves else self.base).claim.paid_today
 
-    def shifted(self, shift: Shift) -> Valuation:
-        if not shift.dial:
-            return _valuation(self.model, self.processes(shift), self.product, self.simulation, shift, self.method)
-        model, shift = turned(self.model, *shift.dial), shift._replace(dial=None)
-        process = model.process(shift)
-        product = self.sent.resolved(model, process) if model.constants else self.product  # A script may name them.
-        return _valuation(model, process, product, self.simulation, shift, self.method)
+    def bumped(self, bump: Bump) -> Valuation:
+        """Raises `Refusal` if the bump leaves no model."""
+        if not bump:
+            return self.base
+        moved = self.models.under(bump)
+        product = self.sent.resolved(moved.model, moved.process) if self._rereads(bump) else self.product
+        return _valuation(self.models, bump, product, self.simulation, self.method)
+
+    def _rereads(self, bump: Bump) -> bool:
+        """Whether the bump moves a constant that a script may name."""
+        return any(key.kind == "parameter" and key.place[0] in self.model.constants for key, _ in bump)
 
 
 def _valuation(
-    model: Model, process: Process, product: Product, simulation: Simulation, shift: Shift, method: Method | None = None
+    models: ModelFamily, bump: Bump, product: Product, simulation: Simulation, method: Method | None = None
 ) -> Valuation:
     """With no method it has only the dates that every method needs, which is enough to choose one."""
-    steps = simulation.steps or DEFAULT_STEPS
-    if product.maturity == 0:
-        process = _at_rest(process.spots)
+    steps, moved = simulation.steps or DEFAULT_STEPS, models.under(bump)
+    process = moved.process if product.maturity else _at_rest(moved.process.spots)
     dates = np.array(sorted({0.0, *product.dates, product.maturity}))
-    dates = _with_dividends(dates, model, product.bridged)
+    dates = _with_dividends(dates, models.base.payers, product.bridged)
     if product.watches and method:
-        pillars = (model.process(Shift()) if shift.elapsed else process).pillars
-        dates = method.watch_dates(dates, pillars, steps)
-    market = Market(model, process, dates, shift.elapsed)
+        dates = method.watch_dates(dates, models.base.process.pillars if product.maturity else process.pillars, steps)
+    market = Market(moved.model, process, dates, moved.elapsed)
     if product.maturity:
-        market = market.paying(model.dividend_payers(shift))
+        market = market.paying(moved.payers)
     return Valuation(market, product, claim_of(product, market), steps, simulation.sampling == "sobol")
 
 
-def _with_dividends(dates: Reals, model: Model, watched: tuple[int, ...]) -> Reals:
+def _with_dividends(dates: Reals, payers: Mapping[int, Carry], watched: tuple[int, ...]) -> Reals:
     """The dates, and those on which a risky part drops. A watched asset's escrow also needs those on which it falls
     or changes its pace."""
     times = [dates]
-    for underlying, payer in model.dividend_payers(Shift()).items() if dates[-1] else ():
+    for underlying, payer in payers.items() if dates[-1] else ():
         due = payer.by(dates)
         times.append((due.drops if underlying in watched else due.risky_drops).times)
         if underlying in watched and due.escrowed:

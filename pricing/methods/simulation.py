@@ -1,10 +1,11 @@
 """The `simulation` object of a request."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from pricing import limits
+from pricing.greeks import GREEKS
 from pricing.inputs.fields import AnyCase, Input, Length
 from pricing.inputs.messages import Refusal, printable, suggestion
 from pricing.inputs.numbers import Range
@@ -14,25 +15,11 @@ DEFAULT_STEPS = 100
 
 if TYPE_CHECKING:
     _MethodName = str
+    GreekName = str
 else:
     _MethodName = Annotated[Literal[*GROUPS, *METHODS], AnyCase]
+    GreekName = Literal[*GREEKS]
 _Seed = Annotated[int, Range(0, 10**limits.MAX_SEED_DIGITS, whole=True)]
-
-
-GreekName = Literal[
-    "delta",
-    "gamma",
-    "vega",
-    "rho",
-    "theta",
-    "dividend_rho",
-    "vanna",
-    "volga",
-    "correlation",
-    "bucketed_vega",
-    "bucketed_rho",
-    "parameters",
-]
 
 
 class GreekTarget(Input):
@@ -60,7 +47,7 @@ class Simulation(Input):
     target_std_error: Annotated[float, Range(0, limits.MAX_AMOUNT, above=True)] | None = None
     """Run until the price's standard error, and any bias bound, is at most this. With neither,
     the target is 0.05% of the price."""
-    greek_targets: Annotated[dict[str, GreekTarget], Length(0, len(get_args(GreekName)))] | None = None
+    greek_targets: Annotated[dict[str, GreekTarget], Length(0, len(GREEKS))] | None = None
     """By the name of a Greek that is asked for. The run goes on until these are met, as well as the price's target."""
     time_limit: Annotated[float, Range(0, limits.MAX_TIME_LIMIT, above=True)] | None = None
     """Seconds, after which the job succeeds with what it has."""
@@ -79,8 +66,8 @@ class Simulation(Input):
         if self.paths is not None and self.target_std_error is not None:
             raise Refusal("paths", f"got {self.paths} and also a target_std_error; send one or the other")
         for name in self.greek_targets or ():
-            if name not in (known := get_args(GreekName)):
-                raise Refusal(f"greek_targets.{printable(name)}", f"it is not a Greek; {suggestion(name, known)}")
+            if name not in GREEKS:
+                raise Refusal(f"greek_targets.{printable(name)}", f"it is not a Greek; {suggestion(name, GREEKS)}")
             if self.paths is not None:
                 raise Refusal("paths", f"got {self.paths} and also greek_targets; send one or the other")
         taken = {setting for method in candidates(self.method) for setting in method.settings}

@@ -3,48 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pricing.inputs.fields import Input
 from pricing.kernels.graph import Array, Value
 from pricing.kernels.memory import Table
-from pricing.market.curves import ZeroCurve, accumulate
 from pricing.market.dividends import Carry
+from pricing.market.parameters import Kind, Parameterised
 from pricing.market.piecewise import Accumulation, Reals, merged_times
+from pricing.market.surfaces import GridSurface
 from pricing.models.steps.base import Stepper
 from pricing.samplers.path import Sampler
-
-
-class Dial(NamedTuple):
-    """One number of a model, by the Greek that moves it and the entry's indices."""
-
-    greek: str
-    entry: tuple[int, ...]
-
-
-class Shift(NamedTuple):
-    """A small move in a model's inputs, for a Greek. The pairs are (underlying, move)."""
-
-    spots: tuple[tuple[int, float], ...] = ()
-    volatilities: tuple[tuple[int, float], ...] = ()
-    rate: float = 0.0
-    elapsed: float = 0.0
-    dial: tuple[Dial, float] | None = None
-    """Any other move. It is made in a copy of the model, so a model never meets one."""
-
-    def spot(self, level: float, underlying: int = 0) -> float:
-        return level + dict(self.spots).get(underlying, 0.0)
-
-    def volatility(self, underlying: int = 0) -> float:
-        return dict(self.volatilities).get(underlying, 0.0)
-
-    def rates(self, curve: float | ZeroCurve) -> Accumulation:
-        return accumulate(curve).shifted(self.rate, self.elapsed)
-
-    def dividends(self, curve: float | ZeroCurve) -> Accumulation:
-        return accumulate(curve).shifted(elapsed=self.elapsed)
 
 
 class Coefficients(NamedTuple):
@@ -188,6 +158,10 @@ class Process(ABC):
         """Whether each discounted underlying is known to have its discounted forward as its mean."""
         return True
 
+    def volatility_grid(self, underlying: int) -> GridSurface | None:
+        """Its local volatility, if that is a grid. An adjoint knows how a grid's splines move with its values."""
+        return None
+
     def log_variance(self, underlying: int, times: Reals) -> Reals | None:
         """The variance of the log underlying, if that is a Brownian motion in a deterministic clock."""
         return None
@@ -197,18 +171,26 @@ class Process(ABC):
         return None
 
 
-class Model(Input, ABC):
+class Model(Parameterised, ABC):
     """A model as a request gives it."""
 
-    meaningless_greeks: ClassVar[Mapping[str, str]] = {}
-    """The Greeks that it refuses, and why."""
+    lacks: ClassVar[Mapping[Kind, str]] = {}
+    """Why it has no parameter of some kind, where that is not obvious. The refusal of a Greek quotes it."""
 
     @abstractmethod
-    def process(self, shift: Shift) -> Process: ...
+    def process(self, elapsed: float = 0.0) -> Process:
+        """Its law from today, or from when some time has passed."""
 
-    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
+    def dividend_payers(self, elapsed: float = 0.0) -> Mapping[int, Carry]:
         """The carry of each underlying that has discrete dividends, in its own currency."""
         return {}
+
+    def each_asset(self) -> tuple[Any, ...]:
+        """The objects that hold each asset's own fields."""
+        return (self,)
+
+    def with_asset(self, index: int, **changes: Any) -> Self:
+        return self.but(**changes)
 
     @property
     def names(self) -> Mapping[str, int]:
@@ -230,6 +212,6 @@ class Model(Input, ABC):
         """Whether underlyings after the first may be factors, such as a variance, and not assets."""
         return False
 
-    @abstractmethod
     def volatility_levels(self) -> list[tuple[float, float]]:
         """For each underlying: the number that vega moves, and how much of it makes a lognormal volatility of 1."""
+        return [(each.value, 1.0) for key, each in self.inputs().items() if key.kind == "volatility"]

@@ -1,5 +1,6 @@
 """Constant elasticity of variance, absorbed at zero."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -12,11 +13,12 @@ from pricing.inputs.numbers import Level, Range
 from pricing.kernels.functions import maximum, power
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve
+from pricing.market.curves import Curve, accumulate
 from pricing.market.hull_white import phi
+from pricing.market.parameters import Kind
 from pricing.market.piecewise import Accumulation, Reals, merged_times, split_times
 from pricing.market.stocks import Yielding
-from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
+from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
 from pricing.models.equities import Equities
 from pricing.models.steps.base import LogForward, Stepper
 from pricing.models.steps.power import CevStep
@@ -115,6 +117,9 @@ def cev_process(spot: float, sigma: float, beta: float, rate: Accumulation, divi
 class Cev(Yielding, Model):
     """dS = (r − q) S dt + σ S^β dW, absorbed at 0."""
 
+    roles: ClassVar[Mapping[Kind, str]] = {"volatility": "sigma"}
+    own_parameters = ("sigma", "beta")
+
     type: Literal["cev"]
     spot: Level
     sigma: Scale
@@ -127,9 +132,9 @@ class Cev(Yielding, Model):
         check_scale("sigma", self.sigma, self.spot, self.beta)
         return self
 
-    def process(self, shift: Shift) -> Process:
-        rate, dividend = shift.rates(self.rate), shift.dividends(self.dividend_yield)
-        return cev_process(shift.spot(self.spot), self.sigma + shift.volatility(), self.beta, rate, dividend)
+    def process(self, elapsed: float = 0.0) -> Process:
+        rate, dividend = accumulate(self.rate, elapsed), accumulate(self.dividend_yield, elapsed)
+        return cev_process(self.spot, self.sigma, self.beta, rate, dividend)
 
     def volatility_levels(self) -> list[tuple[float, float]]:
         return [(self.sigma, self.spot ** (1 - self.beta))]

@@ -1,7 +1,8 @@
 """Any smooth diffusion, written as expressions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -15,9 +16,10 @@ from pricing.inputs.numbers import Real
 from pricing.inputs.parser import NAME, Formula, parse
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
+from pricing.market.parameters import Key, Kind, Parameter
 from pricing.market.piecewise import Accumulation, Reals
 from pricing.market.surfaces import from_today
-from pricing.models.base import Coefficients, Dynamics, Model, Process, Shift
+from pricing.models.base import Coefficients, Dynamics, Model, Process
 from pricing.models.steps.base import Stepper
 from pricing.models.steps.custom import CustomStep
 from pricing.models.steps.edges import Edge, find_edges
@@ -106,8 +108,8 @@ class _CustomProcess(Process):
 
     def _edges(self, maturity: float) -> tuple[Edge, ...]:
         entries = [*self.equations.drift, *sum(self.equations.diffusion, ()), self.equations.rate]
-        partial = any(entry and entry.uses("sqrt", "log", "^") for entry in entries)
-        return find_edges(self.equations, maturity) if partial else ()
+        has_domain = any(entry and entry.uses("sqrt", "log", "^") for entry in entries)
+        return find_edges(self.equations, maturity) if has_domain else ()
 
     def knows_forward(self, underlying: int) -> bool:
         return False
@@ -119,10 +121,10 @@ class _CustomProcess(Process):
 class Custom(Model):
     """dX = drift dt + diffusion dW, discounted at `discount_rate`; all are expressions in the state and t."""
 
-    meaningless_greeks: ClassVar[Mapping[str, str]] = {
-        **dict.fromkeys(("vega", "vanna", "volga", "bucketed_vega"), _UNSAID.format("a volatility")),
-        **dict.fromkeys(("rho", "bucketed_rho"), _UNSAID.format("the rate")),
-        "dividend_rho": _UNSAID.format("a dividend yield"),
+    lacks: ClassVar[Mapping[Kind, str]] = {
+        "volatility": _UNSAID.format("a volatility"),
+        "rate": _UNSAID.format("the rate"),
+        "dividend_yield": _UNSAID.format("a dividend yield"),
         "correlation": _UNSAID.format("a correlation"),
     }
 
@@ -170,7 +172,7 @@ class Custom(Model):
         ]
         if (text := sum(len(f) for f in formulas if isinstance(f, str))) > limits.MAX_MODEL_TEXT:
             raise Refusal("", f"its expressions have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}")
-        self._equations()
+        self._equations(checked=True)
         rate = self._rate.constant
         if rate is not None and abs(rate) > limits.MAX_RATE:
             raise Refusal(
@@ -179,9 +181,9 @@ class Custom(Model):
             )
         return self
 
-    def _parse(self, field: str, formula: float | str) -> Expression:
+    def _parse(self, field: str, formula: float | str, *, checked: bool = False) -> Expression:
         expression = parse(field, formula, {**self.names, "t": len(self.state)}, self.parameters)
-        if not np.isfinite(value := expression([*self.state.values(), 0.0])):
+        if checked and not np.isfinite(value := expression([*self.state.values(), 0.0])):
             raise Refusal(field, f"{show(formula)} is {value} at the start; it must be finite there")
         return expression
 
@@ -189,24 +191,37 @@ class Custom(Model):
     def _rate(self) -> Expression:
         return self._parse("discount_rate", self.discount_rate)
 
-    def _equations(self) -> _CustomDynamics:
-        rows = [
-            [self._parse(f"diffusion[{i}][{j}]", f) for j, f in enumerate(row)] for i, row in enumerate(self.diffusion)
-        ]
+    def _equations(self, elapsed: float = 0.0, *, checked: bool = False) -> _CustomDynamics:
+        read = partial(self._parse, checked=checked)
+        rows = [[read(f"diffusion[{i}][{j}]", f) for j, f in enumerate(row)] for i, row in enumerate(self.diffusion)]
+        drift = tuple(read(f"drift.{name}", self.drift[name]) for name in self.state)
+        rate = read("discount_rate", self.discount_rate)
         return _CustomDynamics(
             start=tuple(self.state.values()),
             pieces=np.zeros(1),
-            drift=tuple(self._parse(f"drift.{name}", self.drift[name]) for name in self.state),
+            drift=drift,
             diffusion=tuple(tuple(None if entry.constant == 0 else entry for entry in row) for row in rows),
-            rate=self._rate if self._rate.constant is None else None,
-            elapsed=0.0,
+            rate=rate if rate.constant is None else None,
+            elapsed=elapsed,
         )
 
-    def process(self, shift: Shift) -> Process:
-        start = tuple(shift.spot(level, i) for i, level in enumerate(self.state.values()))
-        equations = replace(self._equations(), start=start, elapsed=shift.elapsed)
-        curve = Accumulation.flat(self._rate.constant or 0.0)
-        return _CustomProcess(spots=start, rate=curve, dividends=(curve,) * len(start), equations=equations)
+    def inputs(self) -> dict[Key, Parameter]:
+        spots = {Key("spot", i): Parameter(level) for i, level in enumerate(self.state.values())}
+        return spots | {Key("parameter", None, (name,)): Parameter(value) for name, value in self.parameters.items()}
+
+    def moved_one(self, key: Key, amount: float) -> Self:
+        if key.underlying is not None:
+            name = list(self.state)[key.underlying]
+            return self.but(state=self.state | {name: self.state[name] + amount})
+        moved = self.but(parameters=self.parameters | {key.place[0]: self.parameters[key.place[0]] + amount})
+        moved._equations(checked=True)
+        return moved
+
+    def process(self, elapsed: float = 0.0) -> Process:
+        equations, curve = self._equations(elapsed), Accumulation.flat(self._rate.constant or 0.0)
+        return _CustomProcess(
+            spots=equations.start, rate=curve, dividends=(curve,) * len(self.state), equations=equations
+        )
 
     @property
     def names(self) -> Mapping[str, int]:
@@ -223,6 +238,3 @@ class Custom(Model):
     @property
     def has_auxiliary_state(self) -> bool:
         return True
-
-    def volatility_levels(self) -> list[tuple[float, float]]:
-        return []

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -14,14 +14,15 @@ from pricing.inputs.numbers import Level
 from pricing.kernels.functions import exp, expm1
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve, ZeroCurve
+from pricing.market.curves import Curve, accumulate
 from pricing.market.dividends import Carry
 from pricing.market.hull_white import HullWhite, ShortRate, curve_of
+from pricing.market.parameters import Key, Parameter, Parameterised
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.stocks import Stock
-from pricing.market.surfaces import PiecedSurface, Surface, TermSurface
-from pricing.market.volatility import AnyVolatility, check_volatility, surface
-from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
+from pricing.market.surfaces import GridSurface, PiecedSurface, Surface, TermSurface
+from pricing.market.volatility import AnyVolatility, as_parameter, check_volatility, moved_volatility, surface
+from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
 from pricing.samplers.gaussian import gaussian_sampler
 from pricing.samplers.path import Sampler
 from pricing.samplers.payouts import GONE
@@ -29,7 +30,7 @@ from pricing.samplers.payouts import GONE
 _SINGULAR_BELOW = 1e-10
 
 
-class Asset(Stock):
+class Asset(Stock, Parameterised):
     """An asset with a lognormal volatility in any form."""
 
     spot: Level
@@ -42,8 +43,16 @@ class Asset(Stock):
         check_volatility(self.volatility, self.spot)
         return self
 
+    def inputs(self) -> dict[Key, Parameter]:
+        return super().inputs() | {Key("volatility", 0): Parameter(as_parameter(self.volatility, self.spot))}
+
+    def moved_one(self, key: Key, amount: float) -> Self:
+        if key.kind == "volatility":
+            return self.but(volatility=moved_volatility(self.volatility, key.place, amount))
+        return super().moved_one(key, amount)
+
     def volatility_level(self) -> tuple[float, float]:
-        shape = surface(self.volatility, 0.0, 0.0).on_pieces(np.zeros(1))
+        shape = surface(self.volatility).on_pieces(np.zeros(1))
         return float(shape.at(0.0, np.log(self.spot), 0)), 1.0
 
 
@@ -249,6 +258,9 @@ class Equities(Process):
             for i, shape in enumerate(self.surfaces)
         )
 
+    def volatility_grid(self, underlying: int) -> GridSurface | None:
+        return shape if isinstance(shape := self.surfaces[underlying], GridSurface) else None
+
     def log_variance(self, underlying: int, times: Reals) -> Reals | None:
         return self._variances[underlying](times) if self._variances and not self.hull_white else None
 
@@ -267,18 +279,16 @@ def _root(correlation: Reals) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(row[: i + 1]) for i, row in enumerate(np.linalg.cholesky(correlation).tolist()))
 
 
-def equities(
-    assets: tuple[Asset, ...], correlation: Reals, rate: float | ZeroCurve | HullWhite, shift: Shift
-) -> Equities:
+def equities(assets: tuple[Asset, ...], correlation: Reals, rate: ShortRate, elapsed: float) -> Equities:
     """The process for a request's assets and rate."""
-    rates, yields, terms = shift.rates(curve_of(rate)), [], {}
-    surfaces = tuple(surface(asset.volatility, shift.volatility(i), shift.elapsed) for i, asset in enumerate(assets))
+    rates, yields, terms = accumulate(curve_of(rate), elapsed), [], {}
+    surfaces = tuple(surface(asset.volatility, elapsed) for asset in assets)
     for i, (asset, shape) in enumerate(zip(assets, surfaces, strict=True)):
         variance = shape.variance if isinstance(shape, TermSurface) else None
-        yields.append(asset.lost_yield(rates, asset.dividend_yield, shift.elapsed, variance))
+        yields.append(asset.lost_yield(rates, asset.dividend_yield, elapsed, variance))
         terms[i] = Terms(asset.drops, bool(asset.quanto), asset.drag if asset.drag and not variance else None)
     return Equities(
-        spots=tuple(shift.spot(asset.spot, i) for i, asset in enumerate(assets)),
+        spots=tuple(asset.spot for asset in assets),
         rate=rates,
         surfaces=surfaces,
         dividends=tuple(yields),
@@ -288,9 +298,9 @@ def equities(
     )
 
 
-def dividend_payers(assets: tuple[Asset, ...], rate: ShortRate, shift: Shift) -> Mapping[int, Carry]:
+def dividend_payers(assets: tuple[Any, ...], rate: ShortRate, elapsed: float) -> Mapping[int, Carry]:
     payers = {i: asset for i, asset in enumerate(assets) if asset.dividends}
-    return {i: a.own_carry(shift.rates(curve_of(rate)), a.dividend_yield, shift.elapsed) for i, a in payers.items()}
+    return {i: a.own_carry(accumulate(curve_of(rate), elapsed), a.dividend_yield, elapsed) for i, a in payers.items()}
 
 
 class SingleAsset(Asset, Model):
@@ -312,11 +322,19 @@ class SingleAsset(Asset, Model):
     def earns_random_rate(self) -> bool:
         return isinstance(self.rate, HullWhite) and self.rate.volatility > 0 and not self.quanto
 
-    def process(self, shift: Shift) -> Process:
-        return equities((self,), np.eye(1), self.rate, shift)
+    def inputs(self) -> dict[Key, Parameter]:
+        return super().inputs() | (self.rate.inputs() if isinstance(self.rate, HullWhite) else {})
 
-    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
-        return dividend_payers((self,), self.rate, shift)
+    def moved_one(self, key: Key, amount: float) -> Self:
+        if key.underlying is None and isinstance(self.rate, HullWhite):
+            return self.but(rate=self.rate.moved_one(key, amount))
+        return super().moved_one(key, amount)
+
+    def process(self, elapsed: float = 0.0) -> Process:
+        return equities((self,), np.eye(1), self.rate, elapsed)
+
+    def dividend_payers(self, elapsed: float = 0.0) -> Mapping[int, Carry]:
+        return dividend_payers((self,), self.rate, elapsed)
 
     def volatility_levels(self) -> list[tuple[float, float]]:
         return [self.volatility_level()]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from pricing.inputs.numbers import Correlation, Level, Range
 from pricing.kernels.functions import exp, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve
+from pricing.market.curves import Curve, accumulate
 from pricing.market.dividends import Carry
+from pricing.market.parameters import Key, Kind
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.stocks import Stock
-from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
-from pricing.models.equities import Equities, Terms
+from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
+from pricing.models.equities import Equities, Terms, dividend_payers
 from pricing.models.steps.base import LogForward, Stepper
 from pricing.models.steps.heston import HestonStep
 from pricing.samplers.bridge import Bridge
@@ -123,6 +124,9 @@ class _HestonProcess(Process):
 class Heston(Stock, Model):
     """dS = (r − q) S dt + √v S dW, dv = κ (θ − v) dt + ξ √v dZ, with correlation ρ."""
 
+    roles: ClassVar[Mapping[Kind, str]] = {"volatility": "v0", "correlation": "rho"}
+    own_parameters = ("v0", "kappa", "theta", "xi", "rho")
+
     type: Literal["heston"]
     spot: Level
     v0: _Variance
@@ -133,33 +137,37 @@ class Heston(Stock, Model):
     rate: Curve
     dividend_yield: Curve = 0.0
 
-    def process(self, shift: Shift) -> Process:
-        spot, move = shift.spot(self.spot), shift.volatility()
-        rate = shift.rates(self.rate)
-        v0, theta = ((math.sqrt(v) + move) ** 2 if move else v for v in (self.v0, self.theta))
-        if max(v0, self.kappa * theta) < _NEGLIGIBLE**2:
-            return self._lognormal(spot, 0.0, rate, shift)
-        if self.xi == 0 and (self.kappa == 0 or v0 == theta):
-            return self._lognormal(spot, v0, rate, shift)
+    def moved_one(self, key: Key, amount: float) -> Self:
+        """The volatility is the root of both levels of the variance, which move together."""
+        if key.kind != "volatility":
+            return super().moved_one(key, amount)
+        return self.but(v0=(math.sqrt(self.v0) + amount) ** 2, theta=(math.sqrt(self.theta) + amount) ** 2)
+
+    def process(self, elapsed: float = 0.0) -> Process:
+        rate = accumulate(self.rate, elapsed)
+        if max(self.v0, self.kappa * self.theta) < _NEGLIGIBLE**2:
+            return self._lognormal(0.0, rate, elapsed)
+        if self.xi == 0 and (self.kappa == 0 or self.v0 == self.theta):
+            return self._lognormal(self.v0, rate, elapsed)
         return _HestonProcess(
-            spots=(spot,),
+            spots=(self.spot,),
             rate=rate,
-            dividends=(self.lost_yield(rate, self.dividend_yield, shift.elapsed),),
-            v0=v0,
+            dividends=(self.lost_yield(rate, self.dividend_yield, elapsed),),
+            v0=self.v0,
             kappa=self.kappa,
-            theta=theta,
+            theta=self.theta,
             xi=self.xi,
             rho=self.rho,
             drag=self.drag,
         )
 
-    def _lognormal(self, spot: float, level: float, rate: Accumulation, shift: Shift) -> Process:
+    def _lognormal(self, level: float, rate: Accumulation, elapsed: float) -> Process:
         variance = Accumulation.flat(level)
-        dividend = self.lost_yield(rate, self.dividend_yield, shift.elapsed, variance)
-        return replace(Equities.lognormal(spot, variance, rate, dividend), terms={0: Terms(self.drops)})
+        dividend = self.lost_yield(rate, self.dividend_yield, elapsed, variance)
+        return replace(Equities.lognormal(self.spot, variance, rate, dividend), terms={0: Terms(self.drops)})
 
-    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
-        return {0: self.own_carry(shift.rates(self.rate), self.dividend_yield, shift.elapsed)} if self.dividends else {}
+    def dividend_payers(self, elapsed: float = 0.0) -> Mapping[int, Carry]:
+        return dividend_payers((self,), self.rate, elapsed)
 
     def volatility_levels(self) -> list[tuple[float, float]]:
         return [(math.sqrt(min(self.v0, self.theta) or max(self.v0, self.theta)), 1.0)]

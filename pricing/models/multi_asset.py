@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import PrivateAttr, model_validator
@@ -13,8 +13,9 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Correlation
 from pricing.market.curves import Curve
 from pricing.market.dividends import Carry
+from pricing.market.parameters import Key, Parameter
 from pricing.market.volatility import VolatilityGrid
-from pricing.models.base import Model, Process, Shift
+from pricing.models.base import Model, Process
 from pricing.models.equities import Asset, dividend_payers, equities
 
 _ROUNDING = 1e-12
@@ -62,19 +63,37 @@ class MultiAsset(Model):
             raise Refusal("assets", f"their formulas have {text:,} characters; the limit is {limits.MAX_MODEL_TEXT:,}")
         return self
 
-    def process(self, shift: Shift) -> Process:
-        process = equities(self.assets, np.array(self.correlation), self.rate, shift)
-        return replace(process, unmoved=np.array(self._unmoved)) if self._unmoved else process
+    def inputs(self) -> dict[Key, Parameter]:
+        found = {Key("rate"): self.parameter("rate")}
+        for i, asset in enumerate(self.assets):
+            found |= {key._replace(underlying=i): each for key, each in asset.inputs().items()}
+            found |= {Key("correlation", None, (j, i)): Parameter(self.correlation[i][j], -1, 1) for j in range(i)}
+        return found
 
-    def correlated_more(self, i: int, j: int, step: float) -> Self:
+    def moved_one(self, key: Key, amount: float) -> Self:
+        if (i := key.underlying) is not None:
+            asset = self.assets[i].moved_one(key._replace(underlying=0), amount)
+            return self.but(assets=(*self.assets[:i], asset, *self.assets[i + 1 :]))
+        if key.kind != "correlation":
+            return super().moved_one(key, amount)
         matrix = np.array(self.correlation)
-        matrix[[i, j], [j, i]] += step
-        moved = self.model_copy(update={"correlation": tuple(map(tuple, matrix.tolist()))})
-        moved._unmoved = self.correlation
+        matrix[key.place, key.place[::-1]] += amount
+        moved = self.but(correlation=tuple(map(tuple, matrix.tolist())))
+        moved._unmoved = self._unmoved or self.correlation
         return moved
 
-    def dividend_payers(self, shift: Shift) -> Mapping[int, Carry]:
-        return dividend_payers(self.assets, self.rate, shift)
+    def process(self, elapsed: float = 0.0) -> Process:
+        process = equities(self.assets, np.array(self.correlation), self.rate, elapsed)
+        return replace(process, unmoved=np.array(self._unmoved)) if self._unmoved else process
+
+    def dividend_payers(self, elapsed: float = 0.0) -> Mapping[int, Carry]:
+        return dividend_payers(self.assets, self.rate, elapsed)
+
+    def each_asset(self) -> tuple[Asset, ...]:
+        return self.assets
+
+    def with_asset(self, index: int, **changes: Any) -> Self:
+        return self.but(assets=tuple(each.but(**changes) if i == index else each for i, each in enumerate(self.assets)))
 
     @property
     def names(self) -> Mapping[str, int]:

@@ -12,7 +12,6 @@ from pricing.market.curves import accumulate
 from pricing.market.hull_white import curve_of
 from pricing.market.quotes import Quotes
 from pricing.models.base import Model
-from pricing.models.dials import assets_of
 from pricing.models.equities import Asset, SingleAsset
 from pricing.models.multi_asset import MultiAsset
 from pricing.models.yields import with_yields
@@ -22,7 +21,7 @@ def sources(model: Model) -> dict[int, Source]:
     """By the asset's index."""
     if not isinstance(model, SingleAsset | MultiAsset):
         return {}
-    assets = enumerate(assets_of(with_yields(model)))
+    assets = enumerate(with_yields(model).each_asset())
     return {i: _source(asset, asset.volatility, model) for i, asset in assets if isinstance(asset.volatility, Quotes)}
 
 

@@ -12,9 +12,10 @@ from pricing.inputs.numbers import Amount, Correlation, Range
 from pricing.kernels.functions import exp, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.market.curves import Curve
+from pricing.market.curves import Curve, accumulate
+from pricing.market.parameters import Kind
 from pricing.market.piecewise import Accumulation, Reals, merged_times
-from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process, Shift
+from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
 from pricing.models.cev import Scale, absorbed_power, cev_process, check_scale
 from pricing.models.equities import Equities
 from pricing.models.steps.base import Stepper
@@ -152,7 +153,9 @@ class _ShiftedCevProcess(_SabrProcess):
 class Sabr(Model):
     """dF = α (F + shift)^β dW, dα = ν α dZ, with correlation ρ. With β = 0 the forward may go negative."""
 
-    meaningless_greeks: ClassVar[Mapping[str, str]] = {"dividend_rho": "a forward has no dividend yield"}
+    roles: ClassVar[Mapping[Kind, str]] = {"spot": "forward", "volatility": "alpha", "correlation": "rho"}
+    own_parameters = ("alpha", "beta", "nu", "rho")
+    lacks: ClassVar[Mapping[Kind, str]] = {"dividend_yield": "a forward has no dividend yield"}
 
     type: Literal["sabr"]
     forward: Amount
@@ -178,9 +181,8 @@ class Sabr(Model):
             check_scale("alpha", self.alpha, level, self.beta)
         return self
 
-    def process(self, shift: Shift) -> Process:
-        forward, alpha = shift.spot(self.forward), self.alpha + shift.volatility()
-        rate = shift.rates(self.rate)
+    def process(self, elapsed: float = 0.0) -> Process:
+        forward, alpha, rate = self.forward, self.alpha, accumulate(self.rate, elapsed)
         if alpha == 0:
             return Equities.lognormal(forward, Accumulation.flat(0.0), rate, dividend=rate)
         is_cev = self.nu == 0 and self.beta > 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing import limits
 from pricing.inputs.messages import Refusal
+from pricing.market.parameters import TIME
 from pricing.methods.books.book import Book
 from pricing.methods.problem import Problem
 from pricing.risk.checks import check_greeks, entries_in
@@ -32,14 +33,14 @@ def check_book_greeks(book: Book, names: Sequence[str]) -> None:
 def with_common_bumps(lines: Sequence[list[Recipe]], paths: Problem) -> list[list[Recipe]]:
     """Each line's bumps, lowered onto a ladder that hangs from the largest. None crosses another line's date."""
     shared = [list(recipes) for recipes in lines]
-    for place, recipe in enumerate(lines[0]):
+    for place in range(len(lines[0])):
         if not (bumped := [recipes for recipes in shared if recipes[place].steps]):
             continue
-        steps = np.array([recipes[place].steps for recipes in bumped])
-        if recipe.name == "theta":
-            steps = np.minimum(steps, time_to_first_event(paths) / 4)
+        steps = np.array([[*recipes[place].steps.values()] for recipes in bumped])
+        longest = [time_to_first_event(paths) / 4 if key == TIME else np.inf for key in bumped[0][place].steps]
+        steps = np.minimum(steps, longest)
         largest = steps.max(axis=0)
         lowered = largest * _RUNG ** -np.ceil(np.log(largest / steps) / np.log(_RUNG) - 1e-9)
         for recipes, row in zip(bumped, lowered, strict=True):
-            recipes[place] = recipes[place]._replace(steps=[float(f"{step:.2g}") for step in row])
+            recipes[place] = recipes[place].with_steps(row)
     return shared

@@ -2,30 +2,29 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pricing import limits
+from pricing.greeks import BY_TWO_SPOTS, GREEKS, moves
 from pricing.inputs.messages import Refusal
 from pricing.inputs.statements import Pay, size
+from pricing.methods.base import Column
 from pricing.methods.problem import Problem
-from pricing.models import dials
 from pricing.products.custom import CustomProduct
-from pricing.risk.entries import OF_VOLATILITY, shape_of
-from pricing.risk.recipes import is_zero, recipes
-from pricing.risk.steps import bump_steps, fine_steps
+from pricing.risk.recipes import columns_of, is_zero, recipes
+from pricing.risk.steps import fine_steps, least_eigenvalue
 
 _SINGULAR_BELOW = 1e-7
+_NO_PARAMETERS = "it is for a model's own parameters, such as Heston's or a custom model's, and this model has none"
 
 
 def check_greeks(problem: Problem, names: Sequence[str], *, may_sweep: bool = True) -> None:
-    model, underlyings = problem.model, len(problem.base.market.process.spots)
+    underlyings = len(problem.base.market.process.spots)
     for name in names:
-        if reason := _meaningless(problem, name):
-            raise Refusal("greeks", f"{name} has no meaning here: {reason}")
-    if "gamma" in names and underlyings > limits.MAX_GAMMA_ASSETS:
-        raise Refusal(
-            "greeks", f"gamma is a matrix of at most {limits.MAX_GAMMA_ASSETS} assets; there are {underlyings}"
-        )
+        if not problem.models.shape(name).entries:
+            raise Refusal("greeks", f"{name} has no meaning here: {_why_empty(problem, name)}")
+        if GREEKS[name].order == BY_TWO_SPOTS and underlyings > limits.MAX_GAMMA_ASSETS:
+            raise Refusal(
+                "greeks", f"{name} is a matrix of at most {limits.MAX_GAMMA_ASSETS} assets; there are {underlyings}"
+            )
     if (entries := entries_in(problem, names)) > limits.MAX_GREEK_ENTRIES:
         raise Refusal(
             "greeks",
@@ -33,16 +32,17 @@ def check_greeks(problem: Problem, names: Sequence[str], *, may_sweep: bool = Tr
         )
     _check_text(problem, names)
     for name in (name for name in names if not is_zero(problem, name)):
-        if name in OF_VOLATILITY and not all(level for level, _ in model.volatility_levels()):
-            raise Refusal("greeks", f"{name} moves a volatility both ways, and a volatility of 0 cannot be moved down")
-        if name in OF_VOLATILITY:
-            bump_steps(problem, shape_of("vega", model, underlyings).columns("vega"))
-        if name == "bucketed_vega":
-            fine_steps(problem, shape_of(name, model, underlyings).columns(name))
-        matrix = dials.correlations(model) if name == "correlation" else None
-        if matrix is not None and np.linalg.eigvalsh(matrix)[0] < _SINGULAR_BELOW:
-            raise Refusal("greeks", "correlation moves each entry both ways, and the matrix is singular, as at ±1")
-    recipes(problem, [name for name in names if name not in ("delta", "gamma", "theta")], may_sweep=may_sweep)
+        if "volatility" in GREEKS[name].order:
+            if not all(level for level, _ in problem.models.volatility_levels):
+                raise Refusal(
+                    "greeks", f"{name} moves a volatility both ways, and a volatility of 0 cannot be moved down"
+                )
+            keys = (key for column in columns_of(problem, name) for key in column.entry if key.kind == "volatility")
+            fine_steps(problem, [Column(name, (key,)) for key in keys])
+        if "correlation" in GREEKS[name].order and least_eigenvalue(problem) < _SINGULAR_BELOW:
+            raise Refusal("greeks", f"{name} moves each entry both ways, and the matrix is singular, as at ±1")
+    may_be_refused = [name for name in names if not set(GREEKS[name].order) <= {"spot", "time"}]
+    recipes(problem, may_be_refused, may_sweep=may_sweep)
 
 
 def _check_text(problem: Problem, names: Sequence[str]) -> None:
@@ -55,7 +55,7 @@ def _check_text(problem: Problem, names: Sequence[str]) -> None:
                 f"the payoff has {terms:,} terms, counting 20 for a function and 40 for a power, and with Greeks the "
                 f"limit is {limits.MAX_DIFFERENTIATED_SIZE:,}. Split it into the lines of a book",
             )
-    if "parameters" in names:
+    if moves(names, "parameter"):
         count, text = (
             len(problem.model.constants),
             len(problem.model.model_dump_json() + problem.sent.model_dump_json()),
@@ -69,16 +69,11 @@ def _check_text(problem: Problem, names: Sequence[str]) -> None:
 
 
 def entries_in(problem: Problem, names: Sequence[str]) -> int:
-    underlyings = len(problem.base.market.process.spots)
-    return sum(len(shape_of(name, problem.model, underlyings).columns(name)) for name in set(names))
+    return sum(len(problem.models.shape(name).entries) for name in set(names))
 
 
-def _meaningless(problem: Problem, name: str) -> str | None:
-    model = problem.model
-    if reason := model.meaningless_greeks.get(name):
-        return reason
-    if name == "parameters" and not model.constants:
-        return "it is for the parameters of a custom model, and this model has none"
-    if name == "correlation" and dials.correlations(model) is None:
-        return "the model has one factor"
-    return None
+def _why_empty(problem: Problem, name: str) -> str:
+    if problem.models.shape(name).pinned:
+        return "each of the model's parameters is at an end of its range"
+    kind, usual = GREEKS[name].order[-1], {"correlation": "the model has one factor", "parameter": _NO_PARAMETERS}
+    return problem.model.lacks.get(kind) or usual.get(kind, f"the model has no {kind.replace('_', ' ')}")

@@ -6,9 +6,9 @@ the payoff less the control, and the control's own Greeks, which are known, are 
 
 from dataclasses import replace
 
+from pricing.market.parameters import TIME
 from pricing.methods.base import Column, Valuation
 from pricing.methods.problem import Problem
-from pricing.models.base import Shift
 from pricing.products.payoffs import less
 from pricing.risk.steps import time_to_first_event
 
@@ -28,20 +28,18 @@ def hedged(valuation: Valuation, weight: float) -> Valuation:
 
 
 def control_greek(problem: Problem, column: Column) -> float:
-    """From the control's known price. That is linear in the spots, so any difference gives its delta."""
+    """From the control's known price. That is linear in the spots, so it has no gamma, and any difference gives
+    its delta."""
 
     def price(valuation: Valuation) -> float:
         assert valuation.claim.control
         return valuation.claim.control.mean
 
-    match column:
-        case "delta", (i,):
-            step = (abs(problem.base.market.process.spots[i]) or 1.0) / 64
-            return (price(problem.shifted(Shift(spots=((i, step),)))) - price(problem.base)) / step
-        case "gamma", _:
-            return 0.0
-        case "theta", _:
-            step = min(1e-4, time_to_first_event(problem) / 2)
-            later, earlier = (price(problem.shifted(Shift(elapsed=sign * step))) for sign in (1, -1))
-            return (later - earlier) / (2 * step)
-    raise NotImplementedError(f"the control's {column.name} is not known")
+    key, *others = column.entry
+    if others:
+        return 0.0
+    if key == TIME:
+        step = min(1e-4, time_to_first_event(problem) / 2)
+        return (price(problem.bumped(((key, step),))) - price(problem.bumped(((key, -step),)))) / (2 * step)
+    step = (abs(problem.base.market.process.spots[key.underlying]) or 1.0) / 64
+    return (price(problem.bumped(((key, step),))) - price(problem.base)) / step

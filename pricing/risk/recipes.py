@@ -1,22 +1,22 @@
-"""Which columns make each Greek: the method's own, those of one reverse sweep, or central bumps on common numbers."""
+"""How each Greek is estimated: by the method itself, by the adjoint, or by central bumps on common random numbers."""
 
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
 from pricing import limits
+from pricing.greeks import GREEKS, Order, Shape
 from pricing.inputs.messages import Refusal
+from pricing.market.parameters import Bump, Key
 from pricing.methods.base import Column
 from pricing.methods.problem import Problem
-from pricing.models.base import Shift
 from pricing.risk import sweeps
-from pricing.risk.entries import OF_CARRY, OF_VOLATILITY, Shape, shape_of, shift_of
 from pricing.risk.steps import bump_steps
 
 BUMP = "central_bump"
 
-Stencil = list[tuple[Shift, float]]
-"""Shifted prices, with their weights."""
+Stencil = list[tuple[Bump, float]]
+"""Bumped prices, with their weights."""
 
 
 class Recipe(NamedTuple):
@@ -25,22 +25,26 @@ class Recipe(NamedTuple):
     name: str
     estimator: str
     columns: list[Column]
-    steps: list[float]
-    """Each entry's bump h, if it has one. Gamma has one for each spot, and vanna those and then the volatilities'."""
+    steps: dict[Key, float]
+    """If it is bumped, the step h of each input that it moves."""
     shape: Shape
     swept: bool = False
-    """Whether it comes from the reverse sweep. Its entries are then not among the tally's quantities."""
+    """Whether it comes from the adjoint. Its entries are then not among the tally's quantities."""
 
     @property
     def is_own(self) -> bool:
         """Whether it is among the columns of the method's programs."""
         return not self.swept and self.estimator not in (BUMP, "exact")
 
+    def with_steps(self, steps: Sequence[float]) -> "Recipe":
+        return self._replace(steps={key: float(f"{step:.2g}") for key, step in zip(self.steps, steps, strict=True)})
+
     def narrowed(self, distance: float) -> "Recipe":
-        """For a value that lies so many deviations out. It bends over 1/distance of a deviation, and over
-        1/distance² of the variance."""
-        factor = max(distance / 2, 1.0) ** (1 if self.name in ("delta", "gamma", *OF_CARRY) else 2)
-        return self._replace(steps=[float(f"{step / factor:.2g}") for step in self.steps])
+        """With smaller bumps, for a value that lies so many deviations out. Such a value bends over 1/distance of a
+        deviation in the forward, and over 1/distance² of the variance."""
+        moves_forward = set(GREEKS[self.name].order) <= {"spot", *sweeps.CARRY}
+        factor = max(distance / 2, 1.0) ** (1 if moves_forward else 2)
+        return self.with_steps([step / factor for step in self.steps.values()])
 
     def bumps(self, column: Column) -> Stencil:
         """An entry, by Richardson's extrapolation from the central differences at h and 2h."""
@@ -53,26 +57,18 @@ class Recipe(NamedTuple):
     def _difference(self, column: Column, multiple: int, weight: float) -> Stencil:
         if self.estimator != BUMP:
             return []
-        if self.name not in ("gamma", "vanna", "volga"):
-            step = multiple * self.steps[self.columns.index(column)]
-            return [(shift_of(column, sign * step), weight * sign / (2 * step)) for sign in (1, -1)]
-        i, j = column.entry[0], column.entry[-1]
-        step, other = multiple * self.steps[i], multiple * self.steps[j + len(self.columns) * (self.name == "vanna")]
-        if i == j and self.name != "vanna":
-            first = Column("delta" if self.name == "gamma" else "vega", (i,))
-            sides = [(shift_of(first, sign * step), weight / step**2) for sign in (1, -1)]
-            return [(Shift(), -2 * weight / step**2), *sides]
-
-        def both(move: float, second: tuple[int, float]) -> Shift:
-            return Shift(((i, move), second)) if self.name == "gamma" else Shift(((i, move),), (second,))
-
-        return [
-            (both(a * step, (j, b * other)), weight * a * b / (4 * step * other)) for a, b in product((1, -1), repeat=2)
-        ]
+        one, other = column.entry[0], column.entry[-1]
+        h, k = multiple * self.steps[one], multiple * self.steps[other]
+        if len(column.entry) == 1:
+            return [(((one, a * h),), weight * a / (2 * h)) for a in (1, -1)]
+        if one == other:
+            return [((), -2 * weight / h**2), *((((one, a * h),), weight / h**2) for a in (1, -1))]
+        corners = product((1, -1), repeat=2)
+        return [(((one, a * h), (other, b * k)), weight * a * b / (4 * h * k)) for a, b in corners]
 
 
 def tallied(greeks: Sequence[Recipe]) -> list[Recipe]:
-    """Those whose entries are among the tally's quantities."""
+    """The Greeks whose entries are among the tally's quantities."""
     return [recipe for recipe in greeks if not recipe.swept]
 
 
@@ -83,27 +79,34 @@ def stencils(greeks: Sequence[Recipe]) -> list[Stencil]:
     return [recipe.bumps(column) for recipe, column in entries] + changes
 
 
+def columns_of(problem: Problem, name: str) -> list[Column]:
+    return [Column(name, entry) for entry in problem.models.shape(name).entries]
+
+
+def own_estimators(problem: Problem) -> dict[Order, str]:
+    """The derivatives that the method estimates on the price's own paths, of those that suit the claim."""
+    claim = problem.base.claim
+    if claim.ruled:
+        return {}  # A bump takes the control variate, and a likelihood ratio on a short first leg is far noisier.
+    own = problem.method.estimators(problem.base)
+    return {order: estimator for order, estimator in own.items() if not (claim.holds_spot and "spot" in order)}
+
+
 def recipes(problem: Problem, names: Sequence[str], *, may_sweep: bool = True) -> list[Recipe]:
     """Raises `Refusal` for a Greek that must be bumped and cannot be."""
     if not names:
         return []
-    own, underlyings = problem.method.estimators(problem.base), len(problem.base.market.process.spots)
-    if problem.base.claim.holds_spot:
-        own = {name: estimator for name, estimator in own.items() if name not in ("delta", "gamma")}
-    if problem.base.claim.ruled:
-        own = {}  # A bump takes the control variate, and a likelihood ratio on a short first leg is far noisier.
-    shapes = {name: shape_of(name, problem.model, underlyings) for name in names}
-    wanted = {name: shape.columns(name) for name, shape in shapes.items() if not is_zero(problem, name)}
+    own, every = own_estimators(problem), {name: columns_of(problem, name) for name in names}
+    wanted = {name: columns for name, columns in every.items() if not is_zero(problem, name)}
     swept = sweeps.sweepable(problem, wanted) if may_sweep else []
-    aim = sweeps.aim_of(problem, swept) if swept else None
+    adjoint = sweeps.aim_of(problem, swept).estimator if swept else ""
     found = []
-    for name, shape in shapes.items():
-        estimator = aim.estimator if aim and name in swept else own.get(name, BUMP) if name in wanted else "exact"
-        columns = wanted.get(name) or shape.columns(name)
+    for name, columns in every.items():
+        estimator = adjoint if name in swept else own.get(GREEKS[name].order, BUMP) if name in wanted else "exact"
         if estimator == BUMP and len(columns) > limits.MAX_BUMPED_ENTRIES:
             raise _too_many_bumps(problem, name, len(columns), may_sweep=may_sweep)
-        steps = bump_steps(problem, columns) if estimator == BUMP else []
-        found.append(Recipe(name, estimator, columns, steps, shape, name in swept))
+        steps = bump_steps(problem, columns) if estimator == BUMP else {}
+        found.append(Recipe(name, estimator, columns, steps, problem.models.shape(name), name in swept))
     return found
 
 
@@ -118,6 +121,8 @@ def _too_many_bumps(problem: Problem, name: str, entries: int, *, may_sweep: boo
 
 
 def is_zero(problem: Problem, name: str) -> bool:
+    """Whether the Greek is known to be 0: at expiry, or with no randomness for its inputs to act on."""
+    kinds = set(GREEKS[name].order)
     if problem.product.maturity == 0:
-        return name not in ("delta", "gamma", "parameters")
-    return name in (*OF_VOLATILITY, "correlation") and problem.base.market.process.certain
+        return not kinds <= {"spot", "parameter"}
+    return bool(kinds & {"volatility", "correlation"}) and problem.base.market.process.certain

@@ -4,19 +4,18 @@ Where paths can jump under a bump its noise grows as it shrinks, so it is larger
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.inputs.messages import Refusal, printable
 from pricing.kernels.graph import array
+from pricing.market.parameters import Bucketed, Bump, Key, Kind
 from pricing.market.piecewise import Reals
-from pricing.market.volatility import TermStructure
 from pricing.methods.base import Column
 from pricing.methods.problem import Problem
-from pricing.models import dials
-from pricing.models.base import Process, Shift
-from pricing.risk.entries import shift_of
+from pricing.models.base import Process
 
 _LEAST_SPREAD = 1e-6
 """Relative to the spot. Below it a bump would be lost in rounding."""
@@ -40,48 +39,51 @@ class _Spreads(NamedTuple):
     """[underlying]: the share of its deviation that counts. A spread of two close assets moves far less than either."""
 
 
-def bump_steps(problem: Problem, columns: Sequence[Column]) -> list[float]:
-    """The smaller of a Greek's two bumps, as `Recipe.steps` has them."""
+def bump_steps(problem: Problem, columns: Sequence[Column]) -> dict[Key, float]:
+    """The smaller of a Greek's two bumps, for each input that its entries move."""
     rough, spreads = problem.base.claim.jumps or problem.method.paths_jump(problem.base), _spreads(problem)
-    match columns[0].name:
-        case "delta" | "gamma":
-            steps = _spot_steps(problem, spreads)
-        case "vega":
-            steps = _volatility_steps(problem, spreads, _ROUGH if rough else None)
-        case "volga":
-            steps = _volatility_steps(problem, spreads, _SECOND_ORDER)
-        case "vanna":
-            steps = np.append(_spot_steps(problem, spreads), _volatility_steps(problem, spreads, _ROUGH))
-        case "bucketed_vega":
-            whole = _volatility_steps(problem, spreads, _ROUGH if rough else None)
-            steps = np.array([min(whole[column.entry[0]], _room(problem, column)) for column in columns])
-        case "correlation":
-            steps = np.full(len(columns), _least_eigenvalue(problem) / (20 if rough else 200))
-        case "parameters":
-            steps = np.array([_parameter_step(problem, column, 0.01 if rough else 0.001) for column in columns])
-        case "theta":
-            steps = _time_steps(problem, spreads, rough)
-        case _:
-            steps = np.repeat(_rate_steps(problem, spreads, rough), len(columns))
-    return [float(f"{step:.2g}") for step in steps]
+    order = columns[0].order
+    share = _SECOND_ORDER if order.count("volatility") > 1 else _ROUGH if rough or len(order) > 1 else None
+
+    @cache
+    def of_kind(kind: Kind) -> Reals:
+        """By underlying, or one for a kind that belongs to none."""
+        match kind:
+            case "spot":
+                return _spot_steps(problem, spreads)
+            case "volatility":
+                return _volatility_steps(problem, spreads, share)
+            case "correlation":
+                return np.array([least_eigenvalue(problem) / (20 if rough else 200)])
+            case "time":
+                return _time_steps(problem, spreads, rough)
+        return _rate_steps(problem, spreads, rough).repeat(len(spreads.widths))
+
+    def step(key: Key) -> float:
+        if key.kind == "parameter":
+            return _parameter_step(problem, key, 0.01 if rough else 0.001)
+        return min(float(of_kind(key.kind)[key.underlying or 0]), _room(problem, key))
+
+    keys = (key for keys in zip(*(column.entry for column in columns), strict=True) for key in keys)
+    return {key: float(f"{step(key):.2g}") for key in dict.fromkeys(keys)}
 
 
 def fine_steps(problem: Problem, columns: Sequence[Column]) -> list[float]:
     """For the derivatives of a kernel's numbers, which bend only on the scale of the inputs themselves."""
-    moves_volatility = any(column.name in ("vega", "bucketed_vega") for column in columns)
-    volatilities = _volatility_steps(problem, _spreads(problem), None) if moves_volatility else np.zeros(0)
+    volatilities = cache(lambda: _volatility_steps(problem, _spreads(problem), None))
+    eigenvalue = cache(lambda: least_eigenvalue(problem))
 
-    def step(column: Column) -> float:
-        match column:
-            case "vega" | "bucketed_vega", (i, *_):
-                return float(min(volatilities[i], _room(problem, column))) / 500
-            case "correlation", _:
-                return _FINE * _least_eigenvalue(problem)
-            case "parameters", _:
-                return _parameter_step(problem, column, _FINE)
+    def step(key: Key) -> float:
+        match key.kind:
+            case "volatility":
+                return min(float(volatilities()[key.underlying]), _room(problem, key)) / 500
+            case "correlation":
+                return _FINE * eigenvalue()
+            case "parameter":
+                return _parameter_step(problem, key, _FINE)
         return _FINE / max(problem.product.maturity, 0.1)
 
-    return list(map(step, columns))
+    return [step(*column.entry) for column in columns]
 
 
 def time_to_first_event(problem: Problem) -> float:
@@ -121,53 +123,64 @@ def _time_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
 
 def _volatility_steps(problem: Problem, spreads: _Spreads, share: float | None) -> Reals:
     """A share of the scale is given where noise grows as the bump shrinks."""
-    levels, units = np.abs(problem.model.volatility_levels()).T
+    levels, units = np.abs(problem.models.volatility_levels).T
     # Once the deviation σ√T is large, the price bends over a change of 2 in it.
     scales = np.minimum(levels * spreads.independence, 2 * units / np.sqrt(spreads.times[-1]))
     steps = scales * share if share else np.minimum(scales / 100, units / 1000)
     # A forward variance that is nearly 0 bends the price sharply, and below 0 there is no model.
     for _ in range(_HALVINGS):
-        if _has_model(problem.processes, (Shift(volatilities=tuple(enumerate(by * steps))) for by in (8, -8))):
+        bumps = (tuple((Key("volatility", i), step) for i, step in enumerate(by * steps)) for by in (8, -8))
+        if _has_model(problem.models.under, bumps):
             return np.asarray(steps)
         steps = steps / 2
     raise Refusal("greeks", "vega moves implied volatilities in parallel, which would make total variance fall")
 
 
-def _room(problem: Problem, column: Column) -> float:
-    """An eighth of what one pillar can move by before a forward variance beside it is 0."""
-    asset, *place = column.entry
-    volatility = getattr(dials.assets_of(problem.model)[asset], "volatility", None)
-    if not (place and isinstance(volatility, TermStructure) and volatility.times[i := place[0]]):
-        return np.inf
-    variances = np.square(volatility.volatilities) * volatility.times
-    beside = np.sqrt(np.concatenate([[0.0], variances, [np.inf]])[[i, i + 2]] / volatility.times[i])
-    if (room := float(np.abs(beside - volatility.volatilities[i]).min())) < 1e-7:
-        raise Refusal("greeks", f"bucketed_vega moves volatilities[{i}], which would make total variance fall")
+def _room(problem: Problem, key: Key) -> float:
+    """An eighth of what one bucket of a surface can move by."""
+    surface = problem.models.inputs[key._replace(place=())].value if key.kind == "volatility" else None
+    if (room := surface.room(key.place) if isinstance(surface, Bucketed) else np.inf) < 1e-7:
+        raise Refusal(
+            "greeks", f"bucketed_vega moves volatilities[{key.place[0]}], which would make total variance fall"
+        )
     return room / 8
 
 
-def _least_eigenvalue(problem: Problem) -> float:
+def least_eigenvalue(problem: Problem) -> float:
     """Of the correlation matrix. No entry that moves by less can make it singular."""
-    matrix = dials.correlations(problem.model)
-    assert matrix is not None
+    pairs = {key.place: each.value for key, each in problem.models.inputs.items() if key.kind == "correlation"}
+    matrix = np.eye(max(map(max, pairs)) + 1)
+    for (i, j), correlation in pairs.items():
+        matrix[j, i] = correlation
     return float(np.linalg.eigvalsh(matrix)[0])
 
 
-def _parameter_step(problem: Problem, column: Column, share: float) -> float:
-    """A parameter of 0 has no scale, and is taken for a rate."""
-    name, value = list(problem.model.constants.items())[column.entry[0]]
-    step = share * (abs(value) or 0.1)
+def _parameter_step(problem: Problem, key: Key, share: float) -> float:
+    """A parameter with a range bends the price over its distance from the nearer end. One with none is measured by its
+    own size, and is taken for a rate if that is 0."""
+
+    def check(bump: Bump) -> None:
+        valuation = problem.bumped(bump)
+        if not valuation.market.process.certain and (obstacle := problem.method.obstacle(valuation)):
+            raise Refusal("greeks", obstacle)
+
+    parameter = problem.models.inputs[key]
+    step = share * (5 * parameter.room if np.isfinite(parameter.room) else abs(parameter.value) or 0.1)
     for _ in range(_HALVINGS):
-        if _has_model(problem.shifted, (shift_of(column, by * step) for by in (4, -4))):
+        if _has_model(check, (((key, by * step),) for by in (4, -4))):
             return step
         step /= 2
-    raise Refusal("greeks", f"parameters moves {printable(name)} both ways from {value:g}, which leaves no model")
+    raise Refusal(
+        "greeks",
+        f"parameters moves {printable(key.place[0])} both ways from {parameter.value:g}, which leaves no model that "
+        f"the {problem.method.name} method can price",
+    )
 
 
-def _has_model(make: Callable[[Shift], object], shifts: Iterable[Shift]) -> bool:
+def _has_model(make: Callable[[Bump], object], bumps: Iterable[Bump]) -> bool:
     try:
-        for shift in shifts:
-            make(shift)
+        for bump in bumps:
+            make(bump)
     except Refusal:
         return False
     return True

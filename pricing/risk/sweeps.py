@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.errors import PricingError
+from pricing.greeks import GREEKS
 from pricing.kernels.program import Parts, Program, parts_of, split
 from pricing.market.piecewise import Reals
 from pricing.market.surfaces import GridSurface
@@ -20,18 +21,18 @@ from pricing.market.volatility import FittedGrid
 from pricing.methods.aim import Aim
 from pricing.methods.base import Column, Valuation
 from pricing.methods.problem import Problem
-from pricing.models import dials
-from pricing.risk.entries import OF_CARRY, shift_of
 from pricing.risk.steps import fine_steps
 
-_NAMES = ("vega", "bucketed_vega", "correlation", "parameters", *OF_CARRY)
+CARRY = {"rate", "dividend_yield"}
+_ORDERS = {(kind,) for kind in ("volatility", "correlation", "parameter", *CARRY)}
+"""The derivatives that an adjoint can give."""
 _MOST_SLOPES = 2**24
 """A Greek's entries times the covariances that each moves."""
 
 
 def sweepable(problem: Problem, greeks: Mapping[str, Sequence[Column]]) -> list[str]:
     """Those that a sweep gives without bias."""
-    names = [name for name in greeks if name in _NAMES]
+    names = [name for name in greeks if GREEKS[name].order in _ORDERS]
     aim = problem.method.aim(problem.base) if names else None
     return [name for name in names if aim and _gives(problem, aim, greeks[name])]
 
@@ -40,14 +41,14 @@ def aim_of(problem: Problem, swept: Iterable[str]) -> Aim:
     """A move in the drift has a score that is linear in the draws, which suits Sobol points better than a ramp does."""
     aim = problem.method.aim(problem.base)
     assert aim
-    return replace(aim, softened=None) if set(swept) <= set(OF_CARRY) else aim
+    return replace(aim, softened=None) if all(GREEKS[name].order[0] in CARRY for name in swept) else aim
 
 
 def _gives(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
-    name, market = columns[0].name, problem.base.market
-    if name in OF_CARRY and aim.holds and any(map(market.escrows, market.payers)):
+    (kind,), market = columns[0].order, problem.base.market
+    if kind in CARRY and aim.holds and any(map(market.escrows, market.payers)):
         return False  # The escrow moves the levels against the part of the spot that is held.
-    if name == "parameters":
+    if kind == "parameter":
         return _keeps_form(problem, aim, columns)
     differenced = sum(_grid_of(problem, column) is None for column in columns)
     return differenced * problem.method.moved_numbers(problem.base) <= _MOST_SLOPES
@@ -62,17 +63,14 @@ def _keeps_form(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
         return equations, payoff, valuation.market.dates.tobytes(), numbers.tobytes() if aim.holds else len(numbers)
 
     unmoved, steps = form(problem.base), fine_steps(problem, columns)
-    moved = (problem.shifted(shift_of(*each)) for each in zip(columns, steps, strict=True))
+    moved = (problem.bumped(((column.entry[0], step),)) for column, step in zip(columns, steps, strict=True))
     return all(form(valuation) == unmoved for valuation in moved)
 
 
 def _grid_of(problem: Problem, column: Column) -> GridSurface | None:
     """The grid, if the entry is a sum over its values."""
-    if column.name not in ("vega", "bucketed_vega"):
-        return None
-    surfaces = getattr(problem.base.market.process, "surfaces", None)
-    surface = surfaces and surfaces[column.entry[0]]
-    return surface if isinstance(surface, GridSurface) else None
+    (key,) = column.entry
+    return problem.base.market.process.volatility_grid(key.underlying) if key.kind == "volatility" else None
 
 
 class _Slopes(NamedTuple):
@@ -104,12 +102,12 @@ class Sensitivities:
         """Of the part of the price that no path gives."""
         base, by_asset, plain = parts_of(build(problem.base)), dict[int, list[int]](), list[int]()
         for entry, column in enumerate(columns):
-            (by_asset.setdefault(column.entry[0], []) if _grid_of(problem, column) else plain).append(entry)
+            (by_asset.setdefault(column.underlyings[0], []) if _grid_of(problem, column) else plain).append(entry)
         self._splines = [_splines(problem, base, entries, columns) for entries in by_asset.values()]
         self._slopes, moved = list[_Slopes](), np.zeros(len(base.numbers), bool)
 
         def numbers(column: Column, move: float) -> Reals | None:
-            valuation = problem.shifted(shift_of(column, move))
+            valuation = problem.bumped(((column.entry[0], move),))
             structure, found = split(build(valuation))
             alike = (structure, len(found)) == (base.structure, len(base.numbers))
             return np.append(found, valuation.claim.paid_today) if alike else None
@@ -153,7 +151,7 @@ def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequenc
     from scipy import sparse  # Slow to load, and only grids need it.
 
     own = [columns[entry] for entry in entries]
-    surface, volatility = _grid_of(problem, own[0]), dials.assets_of(problem.model)[own[0].entry[0]].volatility
+    surface, volatility = _grid_of(problem, own[0]), problem.model.each_asset()[own[0].underlyings[0]].volatility
     assert surface
     (header,) = (header for header, table in base.tables.items() if table is surface.cubics)
     if isinstance(volatility, FittedGrid):
@@ -161,7 +159,7 @@ def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequenc
     else:
         buckets = sparse.diags_array(1 / surface.values.ravel())
     # A parallel move is the sum of the buckets, which come in the order of the grid's values or of the quotes.
-    parts = [buckets.sum(axis=1)[:, None] if name == "vega" else buckets for name in dict(own)]
+    parts = [buckets if GREEKS[name].bucketed else buckets.sum(axis=1)[:, None] for name in dict(own)]
     return _Splines(surface, int(base.numbers[header]), entries, sparse.hstack(list(map(sparse.csc_array, parts))))
 
 

@@ -12,6 +12,7 @@ from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import Compiled, compile_program
 from pricing.kernels.drift import Mixture, Redrawn
 from pricing.kernels.program import Program, Swept
+from pricing.market.parameters import Bump
 from pricing.methods.base import (
     CONTROL_COLUMN,
     PAYOFF_COLUMN,
@@ -24,7 +25,6 @@ from pricing.methods.base import (
     Weight,
 )
 from pricing.methods.problem import Problem
-from pricing.models.base import Shift
 from pricing.risk import parity
 from pricing.risk.recipes import Recipe, stencils, tallied
 from pricing.risk.sweeps import Sensitivities, aim_of
@@ -48,7 +48,7 @@ class Estimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._built: dict[tuple[Shift, tuple[Column, ...], float, Pace, tuple[Drift, ...]], CompiledPrograms] = {}
+        self._built: dict[tuple[Bump, tuple[Column, ...], float, Pace, tuple[Drift, ...]], CompiledPrograms] = {}
         self._sweeping = cache(self._build_sweep)
         self._apart = cache(self._build_apart)
         self._control_greek = cache(partial(parity.control_greek, problem))
@@ -65,67 +65,67 @@ class Estimator:
         """The price is payoff − control_weight × (control − its mean) − baseline × (weight − its mean), and so
         is each bumped price. After the Greeks come the survey of the steps, if asked for, and the weight."""
         swept, greeks = tuple(column for each in greeks if each.swept for column in each.columns), tallied(greeks)
-        uses: dict[Shift, _Uses] = defaultdict(lambda: defaultdict(list))
+        uses: dict[Bump, _Uses] = defaultdict(lambda: defaultdict(list))
 
-        def add_price(shift: Shift, quantity: int, weight: float) -> None:
-            uses[shift][PAYOFF_COLUMN].append((quantity, weight))
+        def add_price(bump: Bump, quantity: int, weight: float) -> None:
+            uses[bump][PAYOFF_COLUMN].append((quantity, weight))
             if tuning.baseline:
-                uses[shift][Weight(PAYOFF_COLUMN)].append((quantity, -weight * tuning.baseline))
+                uses[bump][Weight(PAYOFF_COLUMN)].append((quantity, -weight * tuning.baseline))
             if tuning.control_weight:
-                uses[shift][CONTROL_COLUMN].append((quantity, -weight * tuning.control_weight))
+                uses[bump][CONTROL_COLUMN].append((quantity, -weight * tuning.control_weight))
 
-        add_price(Shift(), PRICE, 1.0)
-        uses[Shift()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
-        uses[Shift()][CONTROL_COLUMN].append((CONTROL, 1.0))
+        add_price((), PRICE, 1.0)
+        uses[()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
+        uses[()][CONTROL_COLUMN].append((CONTROL, 1.0))
         columns = [(column, recipe.is_own) for recipe in greeks for column in recipe.columns]
         bumped = stencils(greeks)[: None if tuning.measures_bumps else len(columns)]
         constants = [0.0] * (FIRST_GREEK + len(bumped))
-        constants[PRICE] = paid = self._paid_today(Shift())
+        constants[PRICE] = paid = self._paid_today(())
         for quantity, stencil in enumerate(bumped, FIRST_GREEK):
-            for shift, weight in stencil:
-                add_price(shift, quantity, weight)
-                constants[quantity] += weight * (self._paid_today(shift) - paid)
+            for bump, weight in stencil:
+                add_price(bump, quantity, weight)
+                constants[quantity] += weight * (self._paid_today(bump) - paid)
         own = {column: quantity for quantity, (column, is_own) in enumerate(columns, FIRST_GREEK) if is_own}
         hedge = tuning.control_weight if tuning.hedges_greeks and own else 0.0
         for column, quantity in own.items():
-            uses[Shift()][column].append((quantity, 1.0))
+            uses[()][column].append((quantity, 1.0))
             constants[quantity] = hedge and hedge * self._control_greek(column)
             control = self.problem.base.claim.control
-            uses[Shift()][Weight(column)].append((quantity, (hedge * control.mean if control else 0) - tuning.baseline))
+            uses[()][Weight(column)].append((quantity, (hedge * control.mean if control else 0) - tuning.baseline))
         extras: list[Column | Weight] = [*tuning.pace.survey_columns] if survey else []
         for extra in extras + [Weight(PAYOFF_COLUMN)] * tuning.measures_weights:
-            uses[Shift()][extra].append((len(constants), 1.0))
+            uses[()][extra].append((len(constants), 1.0))
             constants.append(0.0)
         if self.problem.method.measures_bias:
             constants += [0.0] * (2 * len(columns) - bias.PAYOFF_CHANGES)
-            for shift, level, from_end, weight in _changes(greeks, tuning.control_weight):
-                uses[shift][level].append((len(constants) + from_end, weight))
+            for bump, level, from_end, weight in _changes(greeks, tuning.control_weight):
+                uses[bump][level].append((len(constants) + from_end, weight))
 
-        def call(shift: Shift, compiled: Compiled, columns: list[Column | Coarser | Weight]) -> Call:
-            terms = [Term(i, *use) for i, column in enumerate(columns) for use in uses[shift][column]]
+        def call(bump: Bump, compiled: Compiled, columns: list[Column | Coarser | Weight]) -> Call:
+            terms = [Term(i, *use) for i, column in enumerate(columns) for use in uses[bump][column]]
             return Call(compiled, len(columns), terms)
 
         sweeping = self._sweeping(swept, tuple(own), hedge, tuning) if swept else None
         if sweeping and sweeping.sweep.stands_in:
-            calls = [call(Shift(), sweeping.compiled, sweeping.sweep.columns)]
+            calls = [call((), sweeping.compiled, sweeping.sweep.columns)]
         else:
             carried = () if tuning.operator_profile else tuple(own)
-            calls = [call(Shift(), *each) for each in self.programs(Shift(), carried, hedge, tuning)]
+            calls = [call((), *each) for each in self.programs((), carried, hedge, tuning)]
             for each in self._apart(tuple(own), hedge, tuning) if own and not carried else ():
-                whole = call(Shift(), *each)
+                whole = call((), *each)
                 calls.append(whole._replace(terms=[term for term in whole.terms if term.quantity in own.values()]))
             calls += [Call(sweeping.compiled, len(sweeping.sweep.columns), [])] if sweeping else []
         if sweeping:
             calls[-1] = calls[-1]._replace(projection=sweeping.sensitivities)
-        calls += [call(shift, *each) for shift in list(uses)[1:] for each in self.programs(shift, (), 0.0, tuning)]
-        # The first call is the one that gives the unshifted payoff.
+        calls += [call(bump, *each) for bump in list(uses)[1:] for each in self.programs(bump, (), 0.0, tuning)]
+        # The first call is the one that gives the unbumped payoff.
         calls[0] = calls[0]._replace(totals=2 * tuning.flow_rows)
         return calls, constants
 
     def _build_apart(self, own: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
         """For the method's own Greeks, where they have paths of their own."""
         pace = tuning.pace._replace(profile=tuning.operator_profile)
-        programs = self.problem.method.greek_programs(self.valuation(Shift(), hedge), own, pace)
+        programs = self.problem.method.greek_programs(self.valuation((), hedge), own, pace)
         return [(compile_program(redrawn(program, tuning)), columns) for program, columns in programs]
 
     def _build_sweep(
@@ -146,14 +146,14 @@ class Estimator:
         compiled = compile_program(Swept(found.program, sensitivities.moving, found.whole_block))
         return _Sweeping(compiled, found, sensitivities)
 
-    def valuation(self, shift: Shift, hedge: float) -> Valuation:
-        valuation = self.problem.base if shift == Shift() else self.problem.shifted(shift)
+    def valuation(self, bump: Bump, hedge: float) -> Valuation:
+        valuation = self.problem.bumped(bump)
         return parity.hedged(valuation, hedge) if hedge else valuation
 
-    def programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
-        key = shift, greeks, hedge, tuning.pace, tuning.drifts
+    def programs(self, bump: Bump, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
+        key = bump, greeks, hedge, tuning.pace, tuning.drifts
         if key not in self._built:
-            programs = self.problem.method.programs(self.valuation(shift, hedge), greeks, tuning.pace)
+            programs = self.problem.method.programs(self.valuation(bump, hedge), greeks, tuning.pace)
             self._built[key] = [(compile_program(redrawn(program, tuning)), columns) for program, columns in programs]
         return self._built[key]
 
@@ -166,22 +166,22 @@ def redrawn(program: Program, tuning: Tuning) -> Program:
     return Redrawn(program, Mixture.of(centres, slots))
 
 
-def _changes(greeks: Sequence[Recipe], control_weight: float) -> Iterator[tuple[Shift, Column | Coarser, int, float]]:
+def _changes(greeks: Sequence[Recipe], control_weight: float) -> Iterator[tuple[Bump, Column | Coarser, int, float]]:
     """The terms of the quantities that compare levels of time steps, each with its place from the end."""
 
     def pair(
-        shift: Shift, column: Column, place: int, weight: float, finer: float = 1.0
-    ) -> Iterator[tuple[Shift, Column | Coarser, int, float]]:
+        bump: Bump, column: Column, place: int, weight: float, finer: float = 1.0
+    ) -> Iterator[tuple[Bump, Column | Coarser, int, float]]:
         levels: list[Column | Coarser] = [Coarser(column, 2), Coarser(column, 1), column]
         for i in range(2):
-            yield shift, levels[i], place + i, -weight
-            yield shift, levels[i + 1], place + i, weight * finer
+            yield bump, levels[i], place + i, -weight
+            yield bump, levels[i + 1], place + i, weight * finer
 
-    yield from pair(Shift(), PAYOFF_COLUMN, bias.PAYOFF_CHANGES, 1.0)
-    yield from pair(Shift(), CONTROL_COLUMN, bias.CONTROL_CHANGES, 1.0)
-    yield from pair(Shift(), ROUGHNESS_COLUMN, bias.ROUGHNESS, 1.0, finer=2.0)
+    yield from pair((), PAYOFF_COLUMN, bias.PAYOFF_CHANGES, 1.0)
+    yield from pair((), CONTROL_COLUMN, bias.CONTROL_CHANGES, 1.0)
+    yield from pair((), ROUGHNESS_COLUMN, bias.ROUGHNESS, 1.0, finer=2.0)
     entries = (recipe.bumps(column) for recipe in greeks for column in recipe.columns)
     for quantity, stencil in enumerate(entries, FIRST_GREEK):
-        for shift, weight in stencil:
-            yield from pair(shift, PAYOFF_COLUMN, bias.greek_changes(quantity), weight)
-            yield from pair(shift, CONTROL_COLUMN, bias.greek_changes(quantity), -weight * control_weight)
+        for bump, weight in stencil:
+            yield from pair(bump, PAYOFF_COLUMN, bias.greek_changes(quantity), weight)
+            yield from pair(bump, CONTROL_COLUMN, bias.greek_changes(quantity), -weight * control_weight)

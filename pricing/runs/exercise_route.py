@@ -177,7 +177,7 @@ class ExerciseRoute:
 
     def _posed(self, product: Product) -> Problem:
         problem = self.problem
-        return Problem.pose(problem.model, product, problem.simulation, problem.processes)
+        return Problem.pose(problem.models, product, problem.simulation)
 
     def _with_periods(self, periods: int | None) -> Problem:
         product = self._product
@@ -198,7 +198,7 @@ class ExerciseRoute:
         if left is ruled:
             return _Ruled(held, held)
         # What is left may need no paths, and would then suit any method. Chunks name this one.
-        return _Ruled(held, Problem.pose(problem.model, left, problem.simulation.under(self.method), problem.processes))
+        return _Ruled(held, Problem.pose(problem.models, left, problem.simulation.under(self.method)))
 
     def _gap_batch(self, rule: Fitting, pace: Pace, pairs: int) -> Batch:
         held = self._ruled(rule).held

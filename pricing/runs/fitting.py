@@ -7,6 +7,7 @@ from threading import Lock
 from typing import Protocol
 
 from pricing.errors import PricingError
+from pricing.greeks import moves
 from pricing.inputs.messages import Refusal
 from pricing.market.buckets import bucket_of_each
 from pricing.market.calibration.record import Fit
@@ -15,7 +16,6 @@ from pricing.market.calibration.source import Source
 from pricing.market.piecewise import Reals
 from pricing.market.volatility import FittedGrid, VolatilityGrid
 from pricing.models.base import Model
-from pricing.models.dials import with_asset
 from pricing.models.quoted import blaming_asset, sources
 from pricing.request import CalibrationLike, CalibrationRequest, PriceRequest, parse_calibration
 from pricing.result import CalibratedModel
@@ -74,9 +74,7 @@ def calibrated(request: CalibrationRequest, memory: FitMemory) -> CalibratedMode
 
 def fits_for(request: PriceRequest, memory: FitMemory) -> list[Fit]:
     """One for each asset with quotes, with all that the request's Greeks will ask of it."""
-    return _fits(
-        request.model, memory, moved=not {"vega", "bucketed_vega", "vanna", "volga"}.isdisjoint(request.greeks)
-    )
+    return _fits(request.model, memory, moved=moves(request.greeks, "volatility"))
 
 
 def fitted(request: PriceRequest, fits: Sequence[Fit]) -> PriceRequest:
@@ -90,7 +88,7 @@ def fitted(request: PriceRequest, fits: Sequence[Fit]) -> PriceRequest:
 
 def _on_grid(model: Model, fit: Fit, grid: VolatilityGrid) -> Model:
     implied = {"forwards": fit.forwards} if fit.forwards else {}
-    return with_asset(model, fit.report.asset - 1, volatility=grid, **implied)
+    return model.with_asset(fit.report.asset - 1, volatility=grid, **implied)
 
 
 def _bucket_responses(source: Source, fit: Fit) -> Reals:

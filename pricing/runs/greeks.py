@@ -7,7 +7,6 @@ import numpy as np
 
 from pricing.methods.registry import METHODS
 from pricing.result import Caveat, Greek
-from pricing.risk.entries import BUCKETED
 from pricing.runs.plan import GreekLayout, Plan
 from pricing.statistics.bias import Bias
 from pricing.statistics.digest import Digest
@@ -38,7 +37,7 @@ class Greeks:
     def reported(self, *, whole: bool) -> Reported:
         """The buckets, which may be thousands, are only in a `whole` report."""
         found = Reported({}, [], [])
-        for layout in (layout for layout in self._plan.greeks if whole or layout.name not in BUCKETED):
+        for layout in (layout for layout in self._plan.greeks if whole or not layout.bucketed):
             entries = _entries(layout)
             (means, errors), bounds = self._figures(layout), self._bias_bounds(layout, entries)
             tails = {entry: doubt for entry in entries if (doubt := self._tail_doubt(layout, entry))}
@@ -54,7 +53,7 @@ class Greeks:
                 labels=layout.labels,
                 axes=layout.axes,
             )
-            if layout.name not in BUCKETED:
+            if not layout.bucketed:
                 found.doubts.extend(_doubts(layout.name, tails, biases))
             elif doubtful:
                 share = np.abs(means[list(tails | biases)]).sum() / (np.abs(means[entries]).sum() or 1.0)
@@ -64,7 +63,7 @@ class Greeks:
     @property
     def weights_in_doubt(self) -> bool:
         """Whether a Greek that differentiates the corrective weights is in doubt. Buckets do not count."""
-        layouts = (layout for layout in self._plan.greeks if layout.bump is None and layout.name not in BUCKETED)
+        layouts = (layout for layout in self._plan.greeks if layout.bump is None and not layout.bucketed)
         return any(self._tail_doubt(layout, entry) for layout in layouts for entry in _entries(layout))
 
     def misses(self) -> dict[str, float]:
@@ -90,7 +89,7 @@ class Greeks:
             return tail_doubt(self._tally, self._errors, entry, largest=LARGEST_GREEK_SHARE)
         assert self._swept
         share = self._swept.largest_share[entry]
-        if share > LARGEST_SHARE or (layout.name in BUCKETED and self._swept.thin[entry]):
+        if share > LARGEST_SHARE or (layout.bucketed and self._swept.thin[entry]):
             return Doubt("heavy_tails", f"one replicate of {REPLICATES} holds {share:.0%} of the error's variance")
         return None
 
@@ -130,7 +129,7 @@ def _filled(layout: GreekLayout, figure: Callable[[int], float]) -> Any:
 
     def fill(nest: Any) -> Any:
         if nest is None:
-            return None if layout.name in BUCKETED else 0.0
+            return None if layout.bucketed else 0.0
         return list(map(fill, nest)) if isinstance(nest, list) else figure(nest)
 
     return fill(layout.quantities)

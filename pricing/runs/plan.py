@@ -102,6 +102,10 @@ class GreekLayout(Record):
     labels: list[str] | None = None
     axes: list[Axes] | None = None
 
+    @property
+    def bucketed(self) -> bool:
+        return self.axes is not None
+
 
 class Plan(Record):
     method: str

@@ -8,7 +8,6 @@ from pricing.errors import PricingError
 from pricing.kernels.graph import LANES
 from pricing.market.volatility import FittedGrid, VolatilityGrid
 from pricing.methods.problem import Problem
-from pricing.models.dials import assets_of
 from pricing.products.base import Product
 from pricing.request import PriceRequest
 from pricing.result import Caveat
@@ -80,7 +79,7 @@ def make_plan(
 def _is_rough(problem: Problem) -> bool:
     """Whether the weights' derivatives are known to be much wilder than the weights: by a market's surface, or by
     one value of any grid."""
-    volatilities = [getattr(asset, "volatility", None) for asset in assets_of(problem.model)]
+    volatilities = [getattr(asset, "volatility", None) for asset in problem.model.each_asset()]
     kind = VolatilityGrid if "bucketed_vega" in (problem.simulation.greek_targets or ()) else FittedGrid
     return any(isinstance(volatility, kind) for volatility in volatilities)
 
@@ -92,7 +91,8 @@ def bump_weights(greeks: list[Recipe]) -> tuple[float, ...]:
 def layouts(greeks: list[Recipe]) -> list[GreekLayout]:
     firsts, first_change = [FIRST_GREEK, 0], FIRST_GREEK + sum(len(greek.columns) for greek in tallied(greeks))
     found = []
-    for name, estimator, columns, steps, shape, swept in greeks:
+    for name, estimator, columns, by_key, shape, swept in greeks:
+        steps = [*by_key.values()]
         found.append(
             GreekLayout(
                 name=name,

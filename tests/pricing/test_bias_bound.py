@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import norm
 
 import pricing
-from pricing.models.base import Shift
 from pricing.models.steps.shocks import NonNegative, growth
 from pricing.runs import restarts
 from pricing.statistics.bias import Bias
@@ -85,7 +84,7 @@ def test_a_move_that_stays_above_zero_has_the_moments_asked_for(variance):
 def test_an_edge_is_where_a_coefficient_ends_and_the_model_itself_stops(drift, diffusion, limits):
     model = {"type": "custom", "state": {"x": 0.4}, "drift": {"x": drift}, "diffusion": [[diffusion]]}
     request = pricing.parse_request(requests.request({**model, "discount_rate": 0}, requests.option()))
-    assert [limit for _, limit in request.model.process(Shift()).step_limits(1.0)] == limits
+    assert [limit for _, limit in request.model.process().step_limits(1.0)] == limits
 
 
 def test_a_run_that_is_nearly_there_keeps_its_steps():

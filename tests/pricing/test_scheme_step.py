@@ -17,7 +17,6 @@ from pricing.kernels.graph import array, to_int
 from pricing.methods.scheme import general, separate
 from pricing.methods.scheme.motions import Motions
 from pricing.methods.scheme.step import Operator, correct
-from pricing.models.base import Shift
 from pricing.models.custom import Custom
 from tests.pricing.lanes import run_kernel
 from tests.references.manufactured import manufacture
@@ -49,7 +48,7 @@ def apart(size):
 
 def duhamel_miss(model, freeze, correlation, share, invertible):
     size, rng = len(correlation), np.random.default_rng(1)
-    dynamics, start = Custom.model_validate(model).process(Shift()).dynamics(1.0), np.array([*model["state"].values()])
+    dynamics, start = Custom.model_validate(model).process().dynamics(1.0), np.array([*model["state"].values()])
     motions, root = Motions.correlated(correlation), np.linalg.cholesky(correlation)
     motions = motions if freeze is separate.freeze else Motions(size)
     slope, a2 = rng.uniform(-1, 1, size), rng.uniform(-0.1, 0.1, (size, size))

@@ -3,25 +3,23 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
 from typing import Self
 
 from pricing import limits
+from pricing.greeks import BY_SPOT, BY_TWO_SPOTS, Order
 from pricing.inputs.messages import Refusal
 from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
 from pricing.kernels.program import split
 from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
+from pricing.methods.bumped import ModelFamily
 from pricing.methods.problem import Problem
 from pricing.methods.registry import candidates
 from pricing.methods.simulation import Simulation
-from pricing.models.base import Model, Process, Shift
 from pricing.products.base import Product
 from pricing.products.book import Line
 from pricing.products.exercise.product import Exercisable
 from pricing.products.payoffs import Cash
-
-_PROCESSES_KEPT, _MATURITIES_KEPT = 64, 4
 
 
 @dataclass(frozen=True)
@@ -35,16 +33,16 @@ class Book:
     """One that no more preferred method can price. Its method is the whole book's."""
 
     @classmethod
-    def pose(cls, model: Model, lines: Sequence[Line], simulation: Simulation) -> Self:
+    def pose(cls, models: ModelFamily, lines: Sequence[Line], simulation: Simulation) -> Self:
         """Raises `Refusal`, with the index of the first line at fault."""
-        processes, known = lru_cache(_PROCESSES_KEPT)(partial(_remembering, model)), dict[str, int]()
+        known: dict[str, int] = {}
         problems: list[Problem] = []
         places = []
         for index, line in enumerate(lines):
             places.append(known.setdefault(line.product.model_dump_json(), len(problems)))
             if places[-1] == len(problems):
                 with blaming(index):
-                    problems.append(Problem.pose(model, line.product, simulation, processes))
+                    problems.append(Problem.pose(models, line.product, simulation))
                     _check_has_no_choice(problems[-1])
         decisive = _decisive(problems, simulation)
         for place, index in {place: index for index, place in reversed([*enumerate(places)])}.items():
@@ -69,14 +67,6 @@ def _check_has_no_choice(problem: Problem) -> None:
             "early exercise needs a rule and bounds of its own, so it cannot be in a book. Send this line as a "
             "request of its own",
         )
-
-
-def _remembering(model: Model, shift: Shift) -> Process:
-    """A process that works out once what every line of one maturity asks it. That is most of the cost of a line."""
-    process = model.process(shift)
-    for name in ("keeps_forward", "poisson_obstacle", "dynamics"):
-        vars(process)[name] = lru_cache(_MATURITIES_KEPT)(getattr(process, name))
-    return process
 
 
 @contextmanager
@@ -125,7 +115,7 @@ def _under(problem: Problem, product: Product, method: Method) -> Problem:
         return replace(problem, method=_Settled(method.name, method.unbiased, method.settings))
     if problem.method is method:
         return problem
-    return Problem.pose(problem.model, product, problem.simulation.under(method.name), problem.processes)
+    return Problem.pose(problem.models, product, problem.simulation.under(method.name))
 
 
 def _check_structures(problems: Sequence[Problem]) -> None:
@@ -160,8 +150,8 @@ class _Settled(Method):
     def overflow_advice(self, pace: Pace) -> str:
         return "Check the amount and the rate."
 
-    def estimators(self, valuation: Valuation) -> dict[str, str]:
-        return dict.fromkeys(("delta", "gamma", "vega"), "exact")
+    def estimators(self, valuation: Valuation) -> dict[Order, str]:
+        return dict.fromkeys((BY_SPOT, BY_TWO_SPOTS, ("volatility",)), "exact")
 
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
         payoff = valuation.claim.payoff

@@ -17,6 +17,7 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
 from pricing.kernels.program import PathProgram, Program
 from pricing.kernels.tape import Tape
+from pricing.market.parameters import Bump
 from pricing.market.piecewise import Reals
 from pricing.methods.adaptive import FEWEST_STEPS
 from pricing.methods.base import (
@@ -34,7 +35,6 @@ from pricing.methods.books.recording import FIRST_PART, Recorded, Replay, Sample
 from pricing.methods.exact import Exact, ExactProgram
 from pricing.methods.poisson import Poisson
 from pricing.methods.problem import Problem
-from pricing.models.base import Shift
 from pricing.products.base import Claim, Product
 from pricing.products.market import Market
 from pricing.products.payoffs import Cash, Payoff
@@ -76,7 +76,7 @@ class SharedPaths(ABC):
         if len(dates) > limits.MAX_DATES + 1 and len(problems) > 1:
             raise Refusal("products", f"they have {len(dates) - 1:,} dates")
         product = _AllDates.model_construct(maturity=float(dates[-1]), observed=tuple(dates[1:].tolist()), terms=claim)
-        problem = Problem.pose(first.model, product, first.simulation.under(first.method.name), first.processes)
+        problem = Problem.pose(first.models, product, first.simulation.under(first.method.name))
         return (_SampledPaths if isinstance(problem.method, Exact) else _SteppedPaths)(problem)
 
     @abstractmethod
@@ -84,14 +84,11 @@ class SharedPaths(ABC):
         """A product's problem, with a method that says what can be done on these paths."""
 
     @abstractmethod
-    def recordings(self, shift: Shift, greeks: Sequence[Column], pace: Pace) -> list[Recording]: ...
+    def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]: ...
 
     @abstractmethod
     def scorers(self, joined: Problem, valuation: Valuation, greeks: Sequence[Column]) -> Programs:
-        """For a product, in the market of the same shift. They serve each of the recordings."""
-
-    def _valuation(self, shift: Shift) -> Valuation:
-        return self.problem.base if shift == Shift() else self.problem.shifted(shift)
+        """For a product, in the market of the same bump. They serve each of the recordings."""
 
     def _view(self, dates: Reals, first: int) -> View:
         places = self.problem.base.market.dates.searchsorted(dates - SHORTEST / 2)
@@ -156,8 +153,8 @@ class _SampledPaths(SharedPaths):
         replay = Replay(view, stride, sampler.scalable, sampler.has_density, sampler.conditional)
         return replace(problem, method=_Replayed(method.name, method.unbiased, method.settings, replay))
 
-    def recordings(self, shift: Shift, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
-        sampler = self._sampler_of(self._valuation(shift))
+    def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
+        sampler = self._sampler_of(self.problem.bumped(bump))
         program = Sampled(sampler, float(self._stride), with_density=bool(greeks))
         return [Recording(program, [UNUSED_COLUMN], FIRST_PART + most_parts(sampler) * self._stride)]
 
@@ -192,9 +189,9 @@ class _SteppedPaths(SharedPaths):
         kinds: list[Column] = [PAYOFF_COLUMN, *greeks]
         return [name for kind in kinds for name in (kind, Weight(kind))] if self.problem.method.weighted else [*kinds]
 
-    def recordings(self, shift: Shift, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
+    def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
         found, factors = [], self._factors(greeks)
-        for program, columns in self.problem.method.programs(self._valuation(shift), greeks, pace):
+        for program, columns in self.problem.method.programs(self.problem.bumped(bump), greeks, pace):
             doublings = columns[0].doublings if isinstance(columns[0], Coarser) else 0
             own = [at_level(name, doublings) for name in (*factors, CONTROL_COLUMN)]
             recorded = Recorded(cast(PathProgram, program), tuple(map(columns.index, own[:-1])))

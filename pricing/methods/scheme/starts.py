@@ -25,16 +25,14 @@ def _start(column: Column, market: Market, dynamics: Dynamics) -> Operator:
     a0, a1, a2 = 0.0, np.zeros(size), np.zeros((size, size))
     logarithmic = process.logarithmic or ()
     slopes = [1 / spot if is_log else 1.0 for spot, is_log in zip(process.spots, logarithmic, strict=False)]
-    match column:
-        case "payoff", _:
-            a0 = 1.0
-        case "delta", (i,):
+    match column.underlyings:
+        case (i,):
             a1[i] = slopes[i]
-        case "gamma", (i, j):
+        case (i, j):
             a2[i, j] += slopes[i] * slopes[j]
             a2[j, i] += slopes[i] * slopes[j]
             a1[i] = -(slopes[i] ** 2) if i == j and logarithmic[i] else 0.0
-        case "theta", _:
+        case ():  # Theta, by the pricing PDE.
             drift, diffusion, rate = dynamics.coefficients(0.0, array(dynamics.start), 0)
             a0, a1, a2 = (
                 rate + process.rate.rates[0],

@@ -12,7 +12,7 @@ import numpy as np
 from pricing import limits
 from pricing.inputs.messages import Refusal
 from pricing.market.piecewise import Reals, split_times
-from pricing.models.base import Model, Process, Shift
+from pricing.models.base import Model, Process
 from pricing.products.base import Struck
 from pricing.products.exercise.basis import Lead
 from pricing.products.exercise.options import Bermudan
@@ -50,7 +50,7 @@ class American(Bermudan):
                 "this model's asset can fall short of its forward on average, so no list of dates comes close to an "
                 "American call. List the dates for a Bermudan, or keep the volatility bounded as the spot grows",
             )
-        payer = model.dividend_payers(Shift()).get(underlying) if maturity else None
+        payer = model.dividend_payers().get(underlying) if maturity else None
         dividends = tuple(payer.by(np.array([0.0, maturity])).drops.times.tolist()) if payer else ()
         lead, strike = Lead({underlying: 1.0}), european.strike
         undated = cls.model_construct(

@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from pricing.greeks import GREEKS, moves
 from pricing.inputs.messages import Refusal
 from pricing.kernels.compiler import Compiled, compile_program
 from pricing.kernels.joint import Account
 from pricing.kernels.program import Program
+from pricing.market.parameters import Bump
 from pricing.methods.base import Column, Pace
 from pricing.methods.books.book import is_settled, is_watched
 from pricing.methods.books.sharing import Recording, SharedPaths, at_level
 from pricing.methods.problem import Problem
-from pricing.models.base import Shift
 from pricing.risk.books import with_common_bumps
 from pricing.risk.recipes import Recipe, recipes
 from pricing.runs.estimator import CompiledPrograms, Estimator, redrawn
@@ -60,11 +61,11 @@ class Bundle:
         calls, constants = self.estimators[place].calls(tuning, greeks, survey=survey)
         return Account(calls, constants, tuning.stretched)
 
-    def recordings(self, shift: Shift, greeks: tuple[Column, ...], tuning: Tuning) -> list[tuple[Compiled, Recording]]:
+    def recordings(self, bump: Bump, greeks: tuple[Column, ...], tuning: Tuning) -> list[tuple[Compiled, Recording]]:
         assert self.paths
         pace: Pace = tuning.pace
-        if (key := (shift, greeks, pace, tuning.drifts)) not in self._recordings:
-            found = self.paths.recordings(shift, greeks, pace)
+        if (key := (bump, greeks, pace, tuning.drifts)) not in self._recordings:
+            found = self.paths.recordings(bump, greeks, pace)
             self._recordings[key] = [(compile_program(redrawn(each.program, tuning)), each) for each in found]
             self.tapes |= {id(compiled): recording.slots for compiled, recording in self._recordings[key]}
         return self._recordings[key]
@@ -83,12 +84,12 @@ class _Reader(Estimator):
         self._bundle, self._paths = bundle, paths
         self._scorers: dict[Hashable, CompiledPrograms] = {}
 
-    def programs(self, shift: Shift, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
-        if (key := (shift, greeks, hedge)) not in self._scorers:
-            scorers = self._paths.scorers(self.problem, self.valuation(shift, hedge), greeks)
+    def programs(self, bump: Bump, greeks: tuple[Column, ...], hedge: float, tuning: Tuning) -> CompiledPrograms:
+        if (key := (bump, greeks, hedge)) not in self._scorers:
+            scorers = self._paths.scorers(self.problem, self.valuation(bump, hedge), greeks)
             self._scorers[key] = [(self._bundle.scorer(program), columns) for program, columns in scorers]
         found: CompiledPrograms = []
-        for compiled, (_, columns, _, doublings) in self._bundle.recordings(shift, greeks, tuning):
+        for compiled, (_, columns, _, doublings) in self._bundle.recordings(bump, greeks, tuning):
             found.append((compiled, columns))
             found += [(scorer, [at_level(name, doublings) for name in names]) for scorer, names in self._scorers[key]]
         return found
@@ -108,7 +109,7 @@ def bundled(problems: Sequence[Problem], greeks: Sequence[str]) -> list[Bundle]:
             bands = _bands(members, lambda problem: problem.product.maturity, _MATURITIES_APART)
             bundles += [Bundle(band, greeks, shared=False) for band in bands]
         else:
-            apart = _FIRST_DATES_APART if "theta" in greeks or _own_greeks(first, greeks) else float("inf")
+            apart = _FIRST_DATES_APART if moves(greeks, "time") or _own_greeks(first, greeks) else float("inf")
             for band in _bands(members, lambda problem: problem.base.market.dates[1], apart):
                 bundles += _within_limits(band, greeks)
     return bundles
@@ -127,7 +128,8 @@ def kind_of(problem: Problem, greeks: Sequence[str]) -> Hashable:
 
 
 def _own_greeks(problem: Problem, greeks: Sequence[str]) -> frozenset[str]:
-    return frozenset(greeks).intersection(problem.method.estimators(problem.base) if greeks else ())
+    own = problem.method.estimators(problem.base) if greeks else {}
+    return frozenset(name for name in greeks if GREEKS[name].order in own)
 
 
 def _bands(

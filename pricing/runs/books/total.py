@@ -81,7 +81,7 @@ def traits(holdings: Sequence[Holding], payoffs: Sequence[float]) -> Traits:
 def _recipes(holdings: Sequence[Holding]) -> list[Recipe]:
     """For each Greek, that of the line with the largest bump, or of any whose Greek is not known to be 0."""
     return [
-        max(each, key=lambda recipe: (recipe.steps, recipe.estimator != "exact"))
+        max(each, key=lambda recipe: ([*recipe.steps.values()], recipe.estimator != "exact"))
         for each in zip(*(holding.greeks for holding in holdings), strict=True)
     ]
 
