@@ -22,11 +22,11 @@ from pricing.kernels.memory import Buffer
 from pricing.kernels.rows import block_stream
 from pricing.methods.base import PAYOFF_COLUMN, Method, Pace, Valuation
 from pricing.products.base import Claim
-from pricing.products.exercise.contract import Spots
+from pricing.products.contract import Payoff
+from pricing.products.exercise.choices import Spots
 from pricing.products.exercise.product import Exercisable
 from pricing.products.exercise.rule import NO_CHOICE
 from pricing.products.observed import seen_by
-from pricing.products.payoffs import Payoff
 from pricing.samplers.path import Path
 
 _INNER = 2**42
@@ -56,7 +56,7 @@ class Gap(Payoff):
         ahead, judge, own, shared = self.lookahead, self.lookahead.judge, path.stream.child(_INNER), block_stream()
 
         def read(sight: Sight) -> list[Value]:
-            return [sight.worth, sight.arrival.excess]
+            return [sight.worth, sight.step.weight - 1]
 
         def forward(leg: Value, walk: _Walk) -> _Walk:
             date, survey = leg + 1, Survey(own.child(leg), shared.child(leg), 2 * ahead.points.shape[0])
@@ -64,7 +64,7 @@ class Gap(Payoff):
             # The weights' noise is taken off the part of the value that is known.
             residual, discount = mean - walk.later * (1 + excess), path.discount(date) / path.discount(leg)
             row = (select(walk.alive > 0, each, 0.0) for each in (judge.side * residual, discount))
-            spots, state = Spots.on(path, date), path.state(date)
+            spots, state = Spots.on(path, date), path.factors(date)
             position = judge.at(date, spots, state, walk.place.memory)
             return _Walk(
                 ahead.place(date, spots, state, position),
@@ -91,8 +91,8 @@ def gap_batch(method: Method, valuation: Valuation, pace: Pace, pairs: int) -> B
     """Its one quantity is the gap, on pseudo-random paths. The valuation's product has its rule."""
     valuation, market, product = replace(valuation, sobol=False), valuation.market, valuation.product
     assert isinstance(product, Exercisable)
-    plain, _ = method.programs(valuation, (), pace)[0]
-    gap = Gap(Lookahead.of(plain, market, product.judge(market), pairs), product.rule.worth, product.today(market)[0])
+    ahead = Lookahead.of(method.transition(valuation, pace), market, product.judge(market), pairs)
+    gap = Gap(ahead, product.rule.worth, product.today(market)[0])
     claim = Claim(seen_by(gap, market), jumps=True, bounded=True)
     program, columns = method.programs(replace(valuation, claim=claim), (), pace)[0]
     call = Call(compile_program(program), len(columns), [Term(columns.index(PAYOFF_COLUMN), 0, 1.0)])

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pricing.exercise.hops import Arrival, Hop, hop_of
 from pricing.kernels import sobol
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Draws, Stream
@@ -15,15 +14,16 @@ from pricing.kernels.functions import normal_quantile
 from pricing.kernels.graph import Array, Value, array, lift, select, spread
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
-from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
-from pricing.products.exercise.contract import Spots
+from pricing.products.exercise.choices import Spots
 from pricing.products.exercise.rule import Judge, Position
 from pricing.products.market import Market
+from pricing.samplers.noise import Noise
 from pricing.samplers.payouts import ESCROW, Payouts
+from pricing.samplers.transition import Step, Transition, weighted
 
 _DIMENSIONS = 16
-"""The draws of a hop that are stratified."""
+"""The draws of a leg that are stratified."""
 
 
 class Place(NamedTuple):
@@ -37,7 +37,8 @@ class Place(NamedTuple):
 class Sight(NamedTuple):
     """One draw of the next date."""
 
-    arrival: Arrival
+    step: Step
+    """Its discount factor is back to the date before."""
     spots: Spots
     position: Position
     worth: Value
@@ -59,21 +60,28 @@ class Survey(NamedTuple):
 
 @dataclass(frozen=True)
 class Lookahead:
-    hop: Hop
-    spots: tuple[float, ...]
+    transition: Transition
+    start: tuple[tuple[float, ...], tuple[float, ...]]
+    """Today's spots and factors."""
+    one_step: bool
+    """Whether every leg is a single step of the transition."""
+    growth: Table | None
+    """[leg]: of the first underlying's forward, if that is known to be its mean."""
     payouts: Payouts | None
     points: Table
     """[pair, dimension]: the start of Sobol's sequence."""
     judge: Judge
 
     @classmethod
-    def of(cls, program: Program, market: Market, judge: Judge, pairs: int) -> Self:
-        """`program` is any that the method makes for this market."""
-        return cls(hop_of(program, market), market.process.spots, market.payouts, _points(pairs), judge)
+    def of(cls, transition: Transition, market: Market, judge: Judge, pairs: int, *, rough: bool = False) -> Self:
+        today, process, times = transition.today(), market.process, market.times
+        growth = np.exp(np.diff(process.growth(0, times))) if process.keeps_forward(times[-1]) else None
+        start, one_step = (tuple(today.spots), tuple(today.factors)), bool(transition.legs == transition.bridge.steps)
+        return cls(transition.for_one_leg(rough=rough), start, one_step, growth, market.payouts, _points(pairs), judge)
 
     @property
     def today(self) -> Place:
-        return Place(list(self.spots), list(self.hop.start), self.judge.contract.start)
+        return Place(list(self.start[0]), list(self.start[1]), self.judge.choices.start)
 
     def place(self, date: Value, spots: Spots, state: list[Value], position: Position) -> Place:
         payouts = self.payouts
@@ -91,22 +99,37 @@ class Lookahead:
             spots = Spots([payouts.whole(date, *each) for each in enumerate(risky)] if payouts else risky, risky)
             return spots, self.judge.at(date, spots, state, place.memory, survey.row)
 
-        centres, slopes = self.hop.means(leg, place.risky, place.state) or [], []
-        if centres:
+        transition, centres, slopes = self.transition, [], []
+        if self.growth is not None and (means := transition.factor_means(leg, place.state)) is not None:
+            centres = [place.risky[0] * self.growth[leg], *means]
             factors = [argument(centre) for centre in centres[1:]]
             usual = judged(centres[:1], factors)[1]
             slopes = [usual.slope * self.judge.basis.weights[0], *(derivative(usual.later, x) for x in factors)]
 
-        def evaluate(arrival: Arrival) -> list[Value]:
-            spots, position = judged(arrival.risky, arrival.state)
-            moves = zip(slopes, [*arrival.risky, *arrival.state], centres, strict=False)
+        start = transition.resume(leg, place.risky, place.state)
+
+        def walk(state: Any, noise: Noise) -> tuple[Step, Any]:
+            step = transition.advance(leg, state, noise)
+            return step._replace(discount=step.discount * (1 / start.discount)), step.state
+
+        def visit(total: Array, step: Step, weight: Value) -> Array:
+            spots, position = judged(list(step.spots), list(step.factors))
+            moves = zip(slopes, [*step.spots, *step.factors], centres, strict=False)
             noise = sum(slope * (value - centre) for slope, value, centre in moves)
-            return read(Sight(arrival, spots, position, arrival.discount * (position.value - noise)))
+            return total + weighted(
+                read(Sight(step, spots, position, step.discount * (position.value - noise))), weight
+            )
 
         def add(index: Value, total: Array) -> Array:
-            return total + array(self.hop.sample(self._draws(survey, index), leg, place.risky, place.state, evaluate))
+            return transition.branch(start.state, self._noise(leg, self._draws(survey, index)), walk, visit, total)
 
         return repeat(survey.count, add, array([spread(0.0)] * size), dense=True) * (1 / lift(survey.count))
+
+    def _noise(self, leg: Value, draws: Draws) -> Noise:
+        bridge, first = self.transition.bridge, self.transition.steps_before(leg)
+        if self.one_step:
+            return Noise.of_step(draws, bridge, first)
+        return Noise.of_steps(draws, bridge, first, self.transition.steps_before(leg + 1) - first)
 
     def _draws(self, survey: Survey, index: Value) -> Draws:
         """The points are all moved by one uniform shift, modulo 1, and each is followed by its mirror image. So every

@@ -17,7 +17,6 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.lowering import BLOCK
 from pricing.kernels.memory import Table
-from pricing.kernels.program import lanes_of
 from pricing.kernels.rows import map_rows
 from pricing.kernels.tape import Tape
 from pricing.market.piecewise import Reals
@@ -67,10 +66,10 @@ class _Step:
         place = Place(*([next(slots) for _ in part] for part in ahead.today))
 
         def read(sight: Sight) -> list[Value]:
-            (_, state, discount, excess), spots, position, worth = sight
-            reached = ahead.place(leg + 1, spots, state, position)
-            before, after = ahead.judge.contract.moneyness(leg + 1, spots)
-            last = select(position.turn.goes_on, 1.0, 0.0), after, position.value, excess, worth, discount * before
+            step, spots, position, worth = sight
+            reached, excess = ahead.place(leg + 1, spots, list(step.factors), position), step.weight - 1
+            before, after = ahead.judge.choices.moneyness(leg + 1, spots)
+            last = select(position.turn.goes_on, 1.0, 0.0), after, position.value, excess, worth, step.discount * before
             return [*(value for part in reached for value in part), *position.coordinates, *last]
 
         survey = Survey(draws.stream, draws.shared, to_int(self.dials[1]), self.dials[2], row=0)
@@ -95,12 +94,12 @@ class Trainer:
         product, market = valuation.product, valuation.market
         assert isinstance(product, Exercisable)
         self.size, self._key, self._market, self.basis = size, key, market, product.basis(market, size.terms)
-        program, _ = method.programs(replace(valuation, sobol=False), (), pace)[0]
+        transition = method.transition(replace(valuation, sobol=False), pace)
         judge = product.with_rule(Rule.blank(self.basis, 1, size.cells)).judge(market)
-        ahead = Lookahead.of(program, market, judge, size.pairs)
-        self._step = step = _Step(lanes_of(program), float(program.capacity), ahead, np.zeros(3))
+        ahead, rough = (Lookahead.of(transition, market, judge, size.pairs, rough=each) for each in (False, True))
+        self._step = step = _Step(transition.lanes, float(transition.capacity), ahead, np.zeros(3))
         self._averaging = compile_program(step)
-        self._moving = compile_program(replace(step, lookahead=replace(ahead, hop=ahead.hop.single())))
+        self._moving = compile_program(replace(step, lookahead=rough))
         self._today = np.array([value for part in ahead.today for value in part], float)
 
     @property

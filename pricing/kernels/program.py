@@ -7,7 +7,7 @@ dataclasses, reach the kernel at run time. Everything else (classes, integers, f
 import dataclasses
 from collections.abc import Callable, Container, Hashable, Iterator
 from itertools import count
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from pricing.kernels.loops import open_scopes, repeat
 from pricing.kernels.marks import CHANNELS
 from pricing.kernels.memory import TracedTable, number
 from pricing.kernels.reverse import sweep
+
+_Part = TypeVar("_Part")
 
 
 class _Sized(Protocol):
@@ -160,6 +162,12 @@ def _traced(part: Any, positions: Iterator[int], moving: Container[int]) -> Any:
             **{f.name: _traced(getattr(part, f.name), positions, moving) for f in dataclasses.fields(part)}
         )
     return part
+
+
+def symbolic(part: _Part) -> _Part:
+    """A program or a part of one as it is traced, with a node for each of its numbers."""
+    traced: _Part = _traced(part, count(), ())
+    return traced
 
 
 def trace(program: Program) -> Node:

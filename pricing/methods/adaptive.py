@@ -5,18 +5,12 @@ whatever a payoff does between them, as a continuous barrier does, is inside the
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pricing import limits
-from pricing.kernels.draws import Draws
-from pricing.kernels.functions import exp, minimum, nan_unless_finite
-from pricing.kernels.graph import Array, Value, array, select, to_int
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
 from pricing.methods.base import (
     CONTROL_COLUMN,
@@ -24,113 +18,26 @@ from pricing.methods.base import (
     ROUGHNESS_COLUMN,
     Coarser,
     Column,
-    Method,
     Pace,
     Programs,
     Valuation,
 )
-from pricing.models.steps.base import Span, Stepper
+from pricing.methods.stepped import SteppedProgram, Stepping, TimeSteps
+from pricing.models.steps.base import Stepper
 from pricing.models.steps.general import GeneralStep
 from pricing.products.observed import claim_of
-from pricing.products.payoffs import Cash, Payoff
+from pricing.products.payoffs import Cash
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import cut, subdivided
-from pricing.samplers.path import Path, record, slots, states_in
-from pricing.samplers.payouts import Payouts
+from pricing.samplers.transition import Transition
 
 FEWEST_STEPS = 8
 """At the coarsest of the three levels."""
 _COLUMNS = (PAYOFF_COLUMN, CONTROL_COLUMN, ROUGHNESS_COLUMN)
 
 
-class _Roughness(NamedTuple):
-    """For each variance rate: its last value, and the integrals of its squared change in a step and of its square."""
-
-    last: Array
-    changes: Array
-    sizes: Array
-
-    def after(self, rates: Sequence[Value], step: Value, length: Value) -> "_Roughness":
-        now = array([minimum(rate, 1e100) for rate in rates])
-        change, later = now - self.last, select(step < 1, 0.0, length)
-        return _Roughness(now, self.changes + change * change * later, self.sizes + now * now * length)
-
-    @property
-    def total(self) -> Value:
-        return sum(self.changes / (self.sizes + 1e-290))
-
-
-class _Walk(NamedTuple):
-    state: Array
-    interest: Value
-    variances: tuple[Value, ...]
-    roughness: _Roughness
-
-
-@dataclass(frozen=True)
-class LevelProgram:
-    """Its columns are the payoff, the control and the roughness."""
-
-    stepper: Stepper
-    payoff: Payoff
-    control: Payoff
-    control_mean: float
-    spots: tuple[float, ...]
-    bridged: tuple[int, ...]
-    steps: Table
-    """A row per step: its start, its length, the root of that, and its piece."""
-    dates: Table
-    """A row per date: the steps before it, its time, its piece and the curve's discount factor."""
-    bridge: Bridge
-    payouts: Payouts | None
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return int(self.bridge.dimensions)
-
-    @property
-    def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(len(self.dates), len(self.spots), len(self.bridged)))
-
-    def path(self, draws: Draws) -> list[Value]:
-        motions, moments = self.bridge.draw(draws), draws.stream.child(0)
-
-        def advance(step: Value, walk: _Walk) -> _Walk:
-            start, length, root, piece = (self.steps[step, column] for column in range(4))
-            span = Span(start, length, root, to_int(piece), start + length * moments.uniform(step))
-            stepped = self.stepper.advance(span, walk.state, self.bridge.normals(motions, step), self.bridged)
-            rates = stepped.variance_rates
-            roughness = walk.roughness.after(rates, step, length) if rates else walk.roughness
-            variances = stepped.variances if self.bridged else ()
-            return _Walk(stepped.state, walk.interest + stepped.interest, variances, roughness)
-
-        def reach(previous: Value, carried: tuple[Buffer, _Walk, Buffer]) -> tuple[Buffer, _Walk, Buffer]:
-            date, first = previous + 1, to_int(self.dates[previous, 0])
-            walk = repeat(to_int(self.dates[date, 0]) - first, lambda i, walk: advance(first + i, walk), carried[1])
-            spots = self.stepper.underlyings(self.dates[date, 1], walk.state, to_int(self.dates[date, 2]))
-            if self.payouts:
-                walk = walk._replace(state=self.payouts.after(date, walk.state, spots))
-            rows = record(carried[0], date, spots, self.dates[date, 3] * exp(-walk.interest), *walk.variances)
-            return rows, walk, carried[2].write(date * len(walk.state), *walk.state)
-
-        zeros = array([0.0] * len(self.stepper.start))
-        start = _Walk(array(self.stepper.start), 0.0, (0.0,) * len(self.bridged), _Roughness(zeros, zeros, zeros))
-        last = self.dates.shape[0] - 1
-        rows, end, states = repeat(last, reach, (record(Buffer.empty(), 0, self.spots, 1.0), start, Buffer.empty()))
-        path = Path(rows, len(self.spots), last, self.stepper.scale, bridged=self.bridged, stream=draws.stream)
-        path, likelihood = replace(path, state=states_in(states, len(end.state))), draws.likelihood()
-        return [
-            self.payoff.value(path.booked(likelihood)) * likelihood + nan_unless_finite(*end.state, end.interest),
-            self.control.value(path) * likelihood - self.control_mean,
-            end.roughness.total * likelihood,
-        ]
-
-
-class Adaptive(Method):
+class Adaptive(Stepping):
     measures_bias = True
-
-    def obstacle(self, valuation: Valuation) -> str | None:
-        return None
 
     def overflow_advice(self, pace: Pace) -> str:
         return (
@@ -158,17 +65,22 @@ class Adaptive(Method):
         )
         return {"kept_in_domain": message} if sides else {}
 
+    def transition(self, valuation: Valuation, pace: Pace) -> Transition:
+        return next(_levels(valuation, pace)).transition
+
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        assert pace.steps
-        coarsest, stepper = _coarsest(valuation), _stepper(valuation)
-        halvings = round(math.log2(pace.steps / (len(coarsest) - 1)))
         return [
-            (
-                _level(valuation, stepper, coarsest, halvings - level),
-                [Coarser(column, level) if level else column for column in _COLUMNS],
-            )
-            for level in range(3)
+            (program, [Coarser(column, doublings) if doublings else column for column in _COLUMNS])
+            for doublings, program in enumerate(_levels(valuation, pace))
         ]
+
+
+def _levels(valuation: Valuation, pace: Pace) -> Iterator[SteppedProgram]:
+    """From the finest to the coarsest."""
+    assert pace.steps
+    coarsest, stepper = _coarsest(valuation), _stepper(valuation)
+    halvings = round(math.log2(pace.steps / (len(coarsest) - 1)))
+    return (_level(valuation, stepper, coarsest, halvings - doublings) for doublings in range(3))
 
 
 def _stepper(valuation: Valuation) -> Stepper:
@@ -190,7 +102,7 @@ def _coarsest(valuation: Valuation) -> Reals:
     return subdivided(np.union1d(dates, pillars[apart]), dates[-1] / FEWEST_STEPS)
 
 
-def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: int) -> LevelProgram:
+def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: int) -> SteppedProgram:
     market, claim, parts = valuation.market, valuation.claim, 2**halvings
     knots = _times(valuation, coarsest)
     times, lengths = cut(knots, parts), np.repeat(np.diff(knots) / parts, parts)
@@ -202,18 +114,16 @@ def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: in
         claim, observed = claim_of(valuation.product, market), np.arange(len(times))
     control, mean = claim.control or (Cash(0.0), 0.0)
     discounts = market.process.discounts(times[observed])
-    return LevelProgram(
+    steps = TimeSteps(
+        _nested_bridge(knots, halvings, stepper.factors),
         stepper,
-        claim.payoff,
-        control,
-        mean,
         market.process.spots,
         valuation.product.bridged,
         np.column_stack([times[:-1], lengths, np.sqrt(lengths), pieces]),
         np.column_stack([observed, times[observed], pieces[np.maximum(observed - 1, 0)], discounts]),
-        _nested_bridge(knots, halvings, stepper.factors),
         market.payouts,
     )
+    return SteppedProgram(steps, claim.payoff, control, mean)
 
 
 def _times(valuation: Valuation, grid: Reals) -> Reals:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from pricing.kernels.graph import Node, Value
 from pricing.kernels.marks import FREE, HELD, objective
-from pricing.products.payoffs import Payoff
+from pricing.products.contract import Payoff
 
 PATHWISE, SCORED, SOFTENED = SWEEPS = "pathwise", "likelihood_ratio", "smoothed_likelihood_ratio"
 

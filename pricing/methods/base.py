@@ -12,6 +12,7 @@ from pricing.methods.aim import Aim
 from pricing.models.base import Needs
 from pricing.products.base import Claim, Product
 from pricing.products.market import Market
+from pricing.samplers.transition import DROPS, Term, Transition
 
 
 class Column(NamedTuple):
@@ -108,6 +109,12 @@ class Valuation:
     def needs(self) -> Needs:
         return Needs(self.product.bridged, self.claim.has_black_formula, self.claim.jumps, self.claim.bounded)
 
+    @property
+    def terms(self) -> frozenset[Term]:
+        """All that a transition must simulate."""
+        drops = self.market.payouts and self.market.payouts.dropping
+        return self.market.process.terms | ({DROPS} if drops else set())
+
 
 @dataclass(frozen=True)
 class Method(ABC):
@@ -125,9 +132,23 @@ class Method(ABC):
     settings: tuple[str, ...] = ()
     """The fields of `simulation` that it takes and other methods do not."""
 
-    @abstractmethod
     def obstacle(self, valuation: Valuation) -> str | None:
-        """Why it cannot price this, if it cannot."""
+        """Why it cannot price this, if it cannot. Whatever else it says, it takes no term that it does not know."""
+        if own := self.own_obstacle(valuation):
+            return own
+        unknown = sorted(valuation.terms - self.accepts(valuation))
+        return f"the {self.name} method cannot simulate {' or '.join(unknown)} in this model" if unknown else None
+
+    def own_obstacle(self, valuation: Valuation) -> str | None:
+        return None
+
+    @abstractmethod
+    def accepts(self, valuation: Valuation) -> frozenset[Term]:
+        """The terms that its transition for this model knows."""
+
+    @abstractmethod
+    def transition(self, valuation: Valuation, pace: Pace) -> Transition:
+        """What advances its paths from date to date."""
 
     @abstractmethod
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:

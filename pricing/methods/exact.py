@@ -35,12 +35,14 @@ from pricing.methods.base import (
     Valuation,
 )
 from pricing.methods.survival import conditioned
-from pricing.products.payoffs import Cash, Payoff
-from pricing.products.softening import softened
-from pricing.samplers.gaussian import GaussianSampler
+from pricing.products.contract import Payoff
+from pricing.products.payoffs import Cash
+from pricing.products.smoothing import softened
 from pricing.samplers.path import Path, Sampler
 from pricing.samplers.payouts import Payouts
+from pricing.samplers.transition import DIFFUSION, Term, Transition
 
+_WHOLE_LEGS = Pace()
 _NAMES = {0: "likelihood_ratio", 1: "pathwise_likelihood_ratio", 2: "pathwise"}
 
 
@@ -126,7 +128,8 @@ class ExactProgram:
             swept = [aim.softened.value(path) if aim.softened else 0, self._score(path)] if aim else []
             return [value, self.control.value(path), *greeks, *swept]
 
-        payoff, control, *greeks = (found := array(self.sampler.sample(draws, evaluate))) * likelihood
+        size = 2 + len(self.sensitivities.columns if self.sensitivities else ()) + 2 * bool(aim)
+        payoff, control, *greeks = (found := array(self.sampler.sample(draws, evaluate, size))) * likelihood
         if not aim:
             return [payoff, control - self.control_mean, *greeks]
         mean = aim.control_weight * self.control_mean
@@ -161,7 +164,7 @@ def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:
 class Exact(Method):
     hedges_greeks = True
 
-    def obstacle(self, valuation: Valuation) -> str | None:
+    def own_obstacle(self, valuation: Valuation) -> str | None:
         market, product = valuation.market, valuation.product
         if obstacle := market.process.exact_obstacle():
             return obstacle
@@ -175,6 +178,14 @@ class Exact(Method):
         if any(len(watch.corridors) > 1 for watch in product.watches):
             return "no formula gives the chance that any of several assets touches its barrier between two dates"
         return None
+
+    def accepts(self, valuation: Valuation) -> frozenset[Term]:
+        if valuation.terms == {DIFFUSION}:
+            return valuation.terms
+        return valuation.market.process.sampler(valuation.market.times[[0, -1]], valuation.needs).accepts
+
+    def transition(self, valuation: Valuation, pace: Pace = _WHOLE_LEGS) -> Transition:
+        return valuation.market.process.sampler(valuation.market.times, valuation.needs)
 
     def check_size(self, valuation: Valuation) -> None:
         dates, assets = len(valuation.market.dates) - 1, len(valuation.market.process.spots)
@@ -201,7 +212,7 @@ class Exact(Method):
         return range(int(dimensions == 1 and smooth), dimensions + 1)
 
     def sampler(self, valuation: Valuation) -> Sampler:
-        return valuation.market.process.sampler(valuation.market.times, valuation.needs)
+        return self.transition(valuation)
 
     def estimators(self, valuation: Valuation) -> dict[Order, str]:
         process = valuation.market.process
@@ -221,37 +232,37 @@ class Exact(Method):
         return dict.fromkeys(names, "conditional") if sampler.conditional else names
 
     def aim(self, valuation: Valuation) -> Aim | None:
-        sampler, claim = self.sampler(valuation), valuation.claim
-        if not (isinstance(sampler, GaussianSampler) and sampler.regular):
+        claim = valuation.claim
+        if not self.transition(valuation).for_adjoint(held=False):
             return None
         return Aim(claim.jumps or not claim.lipschitz, softened(valuation.product, claim, valuation.market))
 
     def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
         greeks = () if pace.conditioned else greeks
-        program, claim = self._program(valuation, greeks), valuation.claim
-        sampler = program.sampler
-        assert isinstance(sampler, GaussianSampler)
+        transition, claim = self.transition(valuation), valuation.claim
+        sampler = transition.for_adjoint(held=True) if aim.holds else transition
+        assert sampler
         # Under a random rate, what has ended may yet be discounted along the later legs.
         ends_early = claim.payoff.may_end and not (claim.control or valuation.market.process.random_rate)
         ends_early &= not valuation.product.watches
-        program = replace(program, sampler=sampler.held() if aim.holds else sampler, aim=aim, ends_early=ends_early)
+        program = replace(self._program(valuation, greeks, sampler), aim=aim, ends_early=ends_early)
         return Sweep(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks], stands_in=not pace.conditioned)
 
     def moved_numbers(self, valuation: Valuation) -> int:
         return len(valuation.market.dates) * len(valuation.market.process.spots) ** 2
 
     def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        if not (pace.conditioned and (price := conditioned(valuation, self.sampler(valuation)))):
+        if not (pace.conditioned and (price := conditioned(valuation, self.transition(valuation)))):
             return [(self._program(valuation, greeks), [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
         own: Programs = [(self._program(valuation, greeks), [UNUSED_COLUMN, UNUSED_COLUMN, *greeks])] if greeks else []
         return [(price, [PAYOFF_COLUMN, CONTROL_COLUMN]), *own]
 
     def can_condition(self, valuation: Valuation) -> bool:
-        return conditioned(valuation, self.sampler(valuation)) is not None
+        return conditioned(valuation, self.transition(valuation)) is not None
 
-    def _program(self, valuation: Valuation, greeks: Sequence[Column]) -> ExactProgram:
+    def _program(self, valuation: Valuation, greeks: Sequence[Column], sampler: Sampler | None = None) -> ExactProgram:
         process, product, claim = valuation.market.process, valuation.product, valuation.claim
-        sampler = self.sampler(valuation)
+        sampler = sampler or self.sampler(valuation)
         sensitivities = None
         if greeks:
             covariance = process.log_covariance_rate()

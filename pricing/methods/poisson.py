@@ -29,9 +29,10 @@ from pricing.methods.scheme.legs import Legs, kinds
 from pricing.methods.scheme.load import Layout
 from pricing.methods.scheme.pooled import MOST_SLOTS, PooledProgram
 from pricing.methods.scheme.walk import MAX_SEGMENTS, Walk
-from pricing.products.payoffs import Cash, TerminalPayoff
-from pricing.products.softening import softened
+from pricing.products.payoffs import Cash
+from pricing.products.smoothing import softened
 from pricing.samplers.bridge import Bridge
+from pricing.samplers.transition import Term, Transition
 
 _MOST_PAPER_ASSETS = 4
 _MOST_SWEPT_APART, _MOST_SWEPT_TOGETHER = 12, 4
@@ -44,10 +45,16 @@ class Poisson(Method):
     weighted = True
     hedges_greeks = True
 
-    def obstacle(self, valuation: Valuation) -> str | None:
+    def own_obstacle(self, valuation: Valuation) -> str | None:
         if (assets := len(valuation.market.process.spots)) > limits.MAX_SCHEME_ASSETS:
             return f"the Poisson scheme takes at most {limits.MAX_SCHEME_ASSETS} assets, and there are {assets}"
         return valuation.market.process.poisson_obstacle(valuation.product.maturity) or barriers.obstacle(valuation)
+
+    def accepts(self, valuation: Valuation) -> frozenset[Term]:
+        return Legs.accepts
+
+    def transition(self, valuation: Valuation, pace: Pace) -> Transition:
+        return _dated(valuation, (), pace).legs
 
     def overflow_advice(self, pace: Pace) -> str:
         return (
@@ -101,12 +108,12 @@ class Poisson(Method):
         """Always of the dated scheme, whose path is as smooth in its inputs as its payoff is."""
         assert pace.intensity
         plain = _dated(valuation, (), pace)
-        steps, size = pace.intensity * valuation.product.maturity + len(plain.discounts), plain.legs.layout.size
+        steps, size = pace.intensity * valuation.product.maturity + len(plain.legs.discounts), plain.legs.layout.size
         pooled = _can_pool(plain) and 8 * BLOCK * steps * size * (size + _SAVED_PER_FACTOR) < _MOST_POOLED_STACK
         dated = _dated(valuation, greeks, pace)
         stands_in = pooled == _can_pool(dated) and not _suits_paper(valuation)
         dated, greeks = (dated, greeks) if stands_in else (plain, ())
-        dated = replace(dated, legs=replace(dated.legs, holds=aim.holds), aim=aim)
+        dated = replace(dated, legs=dated.legs.for_adjoint(held=aim.holds), aim=aim)
         return Sweep(PooledProgram(dated) if pooled else dated, _columns(greeks, pace), stands_in, pooled)
 
 
@@ -114,7 +121,7 @@ def _suits_paper(valuation: Valuation) -> bool:
     """Settling on the payoff is the quieter where it can be done, until the closing window's code grows too long."""
     process, payoff = valuation.market.process, valuation.claim.payoff
     few = len(process.spots) <= _MOST_PAPER_ASSETS or not process.separated(valuation.product.maturity)
-    return isinstance(payoff, TerminalPayoff) and (few or isinstance(payoff, Cash))
+    return payoff.terminal and (few or isinstance(payoff, Cash))
 
 
 def _ends_early(valuation: Valuation) -> bool:
@@ -147,8 +154,12 @@ def _dated(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> DatedP
     carried = kinds(process.random_rate, watch)
     layout = Layout.of(valuation, greeks, pace, walk.motions.size, len(carried))
     legs = Legs(
+        Bridge.over(edges, walk.motions.size),
         walk,
+        process.spots,
         _segments(edges, dates, walk.dynamics.pieces),
+        market.discounts(),
+        edges.searchsorted(dates).astype(float),
         len(edges) > len(dates) or filled,  # So that every intensity has one kernel.
         process.random_rate,
         watch,
@@ -156,17 +167,7 @@ def _dated(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> DatedP
         market.payouts,
     )
     control, mean = claim.control or (Cash(0.0), 0.0)
-    return DatedProgram(
-        legs,
-        claim.payoff,
-        claim.hedged,
-        control,
-        mean,
-        process.spots,
-        market.discounts(),
-        Bridge.over(edges, walk.motions.size),
-        ends_early,
-    )
+    return DatedProgram(legs, claim.payoff, claim.hedged, control, mean, ends_early)
 
 
 def _segments(edges: Reals, dates: Reals, pieces: Reals) -> Reals:

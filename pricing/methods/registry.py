@@ -2,9 +2,9 @@
 
 from pricing.methods.adaptive import Adaptive
 from pricing.methods.base import Method
+from pricing.methods.euler import Euler, Milstein
 from pricing.methods.exact import Exact
 from pricing.methods.poisson import Poisson
-from pricing.methods.stepping import Euler, Milstein
 
 METHODS: dict[str, Method] = {
     method.name: method

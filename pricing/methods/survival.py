@@ -4,24 +4,23 @@ Each step's first principal component is drawn given that the product lives thro
 by the chance of that. What it pays on ending is added with the other chance. The jump at the level is then gone.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pricing.kernels.draws import Draws
-from pricing.kernels.functions import exp, maximum, minimum, nan_unless_finite, normal_cdf, normal_quantile
-from pricing.kernels.graph import Array, Value, array, to_int
+from pricing.kernels.functions import maximum, minimum, nan_unless_finite, normal_cdf, normal_quantile
+from pricing.kernels.graph import Value, array
 from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.memory import Table
 from pricing.kernels.program import PathProgram
 from pricing.methods.base import Valuation
-from pricing.products.exits import exits_of
-from pricing.products.payoffs import Payoff
-from pricing.products.scripts.payoff import Scene, ScriptPayoff, State
-from pricing.products.scripts.scripted import Scripted
+from pricing.products.contract import Contract, Scene, State
 from pricing.samplers.gaussian import GaussianSampler
-from pricing.samplers.path import Path, Sampler, record
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Path
+from pricing.samplers.transition import Step, Transition
 
 _LEAST_LOADING = 0.2
 """Of the first component, as a share of a step's deviation. With less, the conditioned path all but jumps."""
@@ -30,144 +29,113 @@ _NO_LEVEL = 1e4
 """In log spot."""
 
 
-class _Step(NamedTuple):
-    logs: Array
-    """Of the spots after it, but for its first component."""
-    loadings: Array
-    uniform: Value
-    below: Value
-    """The chance that it ends below the floor."""
-    chance: Value
-    """That it lives on."""
+@dataclass(frozen=True)
+class _Surviving(Transition):
+    """A leg's notes are the chance of surviving it and, for a contract that needs them, spots on which it does not."""
 
-    def moved(self, uniform: Value) -> Array:
-        return self.logs + self.loadings * normal_quantile(minimum(maximum(uniform, 1e-300), 1 - 2.0**-53))
+    gaussian: GaussianSampler
+    """With the sign of its first component such that this raises the underlyings below."""
+    underlyings: list[int]
+    levels: Table
+    """[leg, underlying]: in the terms of the sampler's shocks. The floor is last."""
+    floored: bool
+    with_exits: bool
 
-    def surviving(self) -> Array:
-        return self.moved(self.below + self.chance * self.uniform)
+    @property
+    def notes(self) -> int:
+        return 1 + self.with_exits * len(self.gaussian.spots)
+
+    def today(self) -> Step:
+        return self.gaussian.today()
+
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        raise NotImplementedError("its levels are measured from today")
+
+    def advance(self, leg: Value, state: Any, noise: Noise) -> Step:
+        (first, *others), size = noise.normals(leg), len(self.gaussian.spots)
+        rows = array([[self.gaussian.loadings[leg, i, j] for j in range(size)] for i in range(size)])
+        logs = state.logs + [sum(loading * z for loading, z in zip(row[1:], others, strict=True)) for row in rows]
+
+        def edge(place: int, asset: int) -> Value:
+            return (self.levels[leg, place] - logs[asset]) * (1 / rows[asset, 0])
+
+        def chance_below(z: Value) -> Value:
+            return normal_cdf(minimum(maximum(z, -37.0), 37.0))
+
+        def step_at(uniform: Value) -> Step:
+            z = normal_quantile(minimum(maximum(uniform, 1e-300), 1 - 2.0**-53))
+            return self.gaussian.shocked(leg, state._replace(logs=logs), rows[:, 0] * z)
+
+        below = chance_below(edge(len(self.underlyings), self.underlyings[0])) if self.floored else 0
+        chance = chance_below(maximum(*(edge(*each) for each in enumerate(self.underlyings)))) - below
+        uniform = normal_cdf(first)
+        exits = step_at(chance + (1 - chance) * uniform).spots if self.with_exits else []
+        return step_at(below + chance * uniform)._replace(notes=[chance, *exits])
 
 
 @dataclass(frozen=True)
 class _Conditioned:
     """Its columns are the payoff and a control of 0."""
 
-    sampler: GaussianSampler
-    loadings: Table
-    """The sampler's, with the first component's sign such that it raises the underlyings below."""
-    underlyings: list[int]
-    levels: Table
-    """[step, underlying]: in the terms of the sampler's shocks. The floor is last."""
-    floored: bool
+    transition: _Surviving
+    contract: Contract
+    rebate: float | None
+    """What an exit is worth today, if that is known."""
 
     @property
     def sobol_dimensions(self) -> int:
-        return self.sampler.sobol_dimensions
+        return self.transition.sobol_dimensions
 
     @property
     def capacity(self) -> int:
-        return self.sampler.capacity
-
-    def _step(self, motions: Buffer, step: Value, logs: Array) -> _Step:
-        first, *others = self.sampler.bridge.normals(motions, step)
-        rows = array([[self.loadings[step, i, j] for j in range(len(logs))] for i in range(len(logs))])
-        logs = logs + [sum(loading * z for loading, z in zip(row[1:], others, strict=True)) for row in rows]
-
-        def edge(place: int, asset: int) -> Value:
-            return (self.levels[step, place] - logs[asset]) * (1 / rows[asset, 0])
-
-        def chance_below(z: Value) -> Value:
-            return normal_cdf(minimum(maximum(z, -37.0), 37.0))
-
-        below = chance_below(edge(len(self.underlyings), self.underlyings[0])) if self.floored else 0
-        above = chance_below(maximum(*(edge(*each) for each in enumerate(self.underlyings))))
-        return _Step(logs, rows[:, 0], normal_cdf(first), below, above - below)
-
-    def _spots(self, step: Value, logs: Array) -> list[Value]:
-        return [spot * exp(logs[i] + self.sampler.drifts[step, i]) for i, spot in enumerate(self.sampler.spots)]
-
-
-@dataclass(frozen=True)
-class _KnockOut(_Conditioned):
-    payoff: Payoff
-    rebate: float
+        return self.transition.capacity
 
     def path(self, draws: Draws) -> list[Value]:
-        sampler, motions = self.sampler, self.sampler.bridge.draw(draws)
+        transition, likelihood = self.transition, draws.likelihood()
+        path, _ = transition.walk(transition.today().state, Noise.of_path(draws, transition.bridge))
+        if self.rebate is None:
+            return [self._with_exits(path, likelihood) * likelihood, 0.0]
+        alive = repeat(path.last, lambda leg, alive: alive * path.note(leg + 1, 0), 1.0)
+        return [(alive * self.contract.value(path) + (1 - alive) * self.rebate) * likelihood, 0.0]
 
-        def advance(step: Value, carried: tuple[Buffer, Array, Value]) -> tuple[Buffer, Array, Value]:
-            taken = self._step(motions, step, carried[1])
-            logs = taken.surviving()
-            rows = record(carried[0], step + 1, self._spots(step, logs), exp(sampler.steps[step, 0]))
-            return rows, logs, carried[2] * taken.chance
+    def _with_exits(self, path: Path, likelihood: Value) -> Value:
+        """On each date the contract runs twice from one state: on spots that end it, and on those of the path."""
+        contract = self.contract
 
-        today = record(Buffer.empty(), 0, sampler.spots, 1.0), array([0.0] * len(sampler.spots)), 1.0
-        rows, _, alive = repeat(sampler.bridge.steps, advance, today)
-        path = Path(rows, len(sampler.spots), sampler.bridge.steps)
-        return [(alive * self.payoff.value(path) + (1 - alive) * self.rebate) * draws.likelihood(), 0.0]
+        def scene(weight: Value) -> Scene:
+            whole = contract.scene(path.booked(likelihood, lambda _: weight))
+            return whole._replace(discount=lambda date: path.discount(date) * weight)
 
+        def advance(leg: Value, carried: tuple[State, Value]) -> tuple[State, Value]:
+            (state, alive), date = carried, leg + 1
+            chance, *exits = (path.note(date, i) for i in range(path.notes))
+            ended = contract.on(date, state, scene(alive * (1 - chance))._replace(spots=lambda _: exits))
+            state = state._replace(total=ended.total, totals=ended.totals)
+            return contract.on(date, state, scene(alive * chance)), alive * chance
 
-@dataclass(frozen=True)
-class _Called(_Conditioned):
-    """On each date the script runs twice from one state: on spots that end it, and on those that the path keeps."""
-
-    payoff: ScriptPayoff
-    first_rounds: Table
-    discounts: Table
-
-    def path(self, draws: Draws) -> list[Value]:
-        sampler, motions, likelihood = self.sampler, self.sampler.bridge.draw(draws), draws.likelihood()
-
-        def seen(weight: Value) -> Path:
-            path = _Discounts(Buffer.empty(), 0, sampler.bridge.steps, discounts=self.discounts, weight=weight)
-            return path.booked(likelihood, lambda _: weight)
-
-        def run(step: Value, state: State, logs: Array, weight: Value) -> State:
-            rounds, path = [to_int(self.first_rounds[step + i]) for i in (1, 2)], seen(weight)
-            spots = self._spots(step, logs)
-            scene = Scene(lambda _: spots, path.discount, self.payoff.ledger(path))
-            return self.payoff.code.run((rounds[0], rounds[1]), state, scene)
-
-        def advance(step: Value, carried: tuple[State, Array, Value]) -> tuple[State, Array, Value]:
-            state, logs, alive = carried
-            taken = self._step(motions, step, logs)
-            lost = 1 - taken.chance
-            ended = run(step, state, taken.moved(taken.chance + lost * taken.uniform), alive * lost)
-            logs, alive = taken.surviving(), alive * taken.chance
-            return run(step, state._replace(total=ended.total, totals=ended.totals), logs, alive), logs, alive
-
-        today = self.payoff.opening(seen(1.0)), array([0.0] * len(sampler.spots)), 1.0
-        state, logs, alive = repeat(sampler.bridge.steps, advance, today)
-        return [(self.payoff.closing(seen(alive), state) + nan_unless_finite(*logs)) * likelihood, 0.0]
+        state, alive = repeat(path.last, advance, (contract.opening(scene(1.0)), 1.0))
+        return contract.closing(scene(alive), state) + nan_unless_finite(*path.spots(path.last))
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Discounts(Path):
-    """All that a script asks of a path besides the spots of the date at hand."""
-
-    discounts: Table
-    weight: Value
-
-    def discount(self, date: Value) -> Value:
-        return self.discounts[date] * self.weight
-
-
-def conditioned(valuation: Valuation, sampler: Sampler) -> PathProgram | None:
+def conditioned(valuation: Valuation, sampler: Transition) -> PathProgram | None:
     """None where it does not apply."""
-    market, product = valuation.market, valuation.product
-    plain = isinstance(sampler, GaussianSampler) and not market.process.random_rate and valuation.claim.jumps
-    if not (plain and len(market.spots) <= _MOST_ASSETS and (exits := exits_of(product, market))):
+    market, claim = valuation.market, valuation.claim
+    if not isinstance(sampler, GaussianSampler) or market.process.random_rate or len(market.spots) > _MOST_ASSETS:
         return None
-    assert isinstance(sampler, GaussianSampler)
+    plain = claim.jumps and not (valuation.product.watches or market.payouts)
+    if not (exits := claim.payoff.exits(len(market.dates)) if plain else None):
+        return None
     assets, loadings = exits.underlyings, np.array(sampler.loadings)
     loadings[:, :, 0] *= np.sign(loadings[:, assets[:1], 0])
     if not (loadings[:, assets, 0] > _LEAST_LOADING * np.linalg.norm(loadings[:, assets], axis=2)).all():
         return None
     with np.errstate(divide="ignore"):
         logs = np.log(np.column_stack([exits.levels, exits.floors])[1:])
-    places = [*assets, assets[0]]
-    levels = np.clip(logs - np.log(sampler.spots)[places] - sampler.drifts[:, places], -_NO_LEVEL, _NO_LEVEL)
-    common = sampler, loadings, assets, levels, bool(exits.floors.any())
-    if exits.rebate is not None:
-        return _KnockOut(*common, valuation.claim.payoff, float(exits.rebate * market.discounts()[-1]))
-    assert isinstance(product, Scripted)
-    return _Called(*common, *product.by_date(market), market.discounts())
+    places, floored = [*assets, assets[0]], bool(exits.floors.any())
+    if floored and exits.rebate is None:
+        return None  # Spots that end a contract are drawn above its levels only.
+    levels = np.clip(logs - np.log(sampler.spots)[places] - sampler.drifts[1:, places], -_NO_LEVEL, _NO_LEVEL)
+    gaussian = replace(sampler, loadings=loadings)
+    transition = _Surviving(sampler.bridge, gaussian, assets, levels, floored, exits.rebate is None)
+    rebate = None if exits.rebate is None else float(exits.rebate * market.discounts()[-1])
+    return _Conditioned(transition, valuation.product.contract(market), rebate)

@@ -14,7 +14,7 @@ from pricing.market.parameters import Kind, Parameterised
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.surfaces import GridSurface
 from pricing.models.steps.base import Stepper
-from pricing.samplers.path import Sampler
+from pricing.samplers.transition import DIFFUSION, RANDOM_RATE, Term, Transition
 
 
 class Coefficients(NamedTuple):
@@ -73,6 +73,12 @@ class Process(ABC):
         return False
 
     @property
+    def terms(self) -> frozenset[Term]:
+        """The parts of its law. A process that has more than its `dynamics` say must add a term for it here. Only a
+        transition that accepts that term can then price it."""
+        return frozenset({DIFFUSION, *[RANDOM_RATE] * self.random_rate})
+
+    @property
     def refits_rate(self) -> bool:
         """Whether its short rate is fitted to the curve afresh as time passes."""
         return False
@@ -97,13 +103,13 @@ class Process(ABC):
         """Whether each underlying's state variable, in the same order, is its log; None if some have none."""
         return (True,) * len(self.spots)
 
-    @abstractmethod
     def exact_obstacle(self) -> str | None:
-        """Why it has no exact sampler, if it has none."""
+        """Why it has no exact `sampler`, if it has none."""
+        return "the model has no exact sampler"
 
-    @abstractmethod
     def poisson_obstacle(self, maturity: float) -> str | None:
-        """Why the Poisson scheme does not apply, if it does not."""
+        """Why the Poisson scheme does not apply, if it does not. It needs a smooth and invertible diffusion."""
+        return None
 
     @abstractmethod
     def dynamics(self, maturity: float) -> Dynamics: ...
@@ -118,7 +124,7 @@ class Process(ABC):
         """That of `separated` before a Greek moved it, if one has."""
         return None
 
-    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def sampler(self, times: Reals, needs: Needs) -> Transition:
         raise NotImplementedError(self.exact_obstacle())
 
     def stepper(self, maturity: float) -> Stepper | None:

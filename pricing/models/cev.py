@@ -24,7 +24,7 @@ from pricing.models.steps.base import LogForward, Stepper
 from pricing.models.steps.power import CevStep
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.cev import CevSampler
-from pricing.samplers.path import Sampler
+from pricing.samplers.transition import Transition
 
 Scale = Annotated[float, Range(0, limits.MAX_AMOUNT, percent=True)]
 """The σ of σ S^β, whose size depends on the units of S."""
@@ -89,18 +89,16 @@ class _CevProcess(Process):
         forward = LogForward.through(starts, self.forwards(0, starts), self.carry(starts)[0])
         return CevStep(starts, forward, self.sigma, self.beta)
 
-    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def sampler(self, times: Reals, needs: Needs) -> Transition:
         edges = split_times(times, self.pillars)
         starts, lengths, exponent = edges[:-1], np.diff(edges), 2 * (self.beta - 1)
         # The clock in which S / forward is driftless CEV with σ = 1 runs at σ² forward^(2β − 2).
         ticks = np.exp(exponent * self.growth(0, starts)) * lengths * phi(1, exponent * self.carry(starts)[0] * lengths)
         clock_steps = self._variance_rate * np.add.reduceat(ticks, edges.searchsorted(times[:-1]))
-        steps = [
-            1 / ((1 - self.beta) ** 2 * clock_steps),
-            self.forwards(0, times[1:]),
-            self.discounts(times[1:]),
-        ]
-        return CevSampler(self.spots[0], 0.5 / (1 - self.beta), Bridge.over(times, 1), np.column_stack(steps))
+        clocks, order = 1 / ((1 - self.beta) ** 2 * clock_steps), 0.5 / (1 - self.beta)
+        return CevSampler(
+            Bridge.over(times, 1), self.spots[0], order, clocks, self.forwards(0, times), self.discounts(times)
+        )
 
     def log_covariance_rate(self) -> Reals:
         return np.array([[self._variance_rate]])

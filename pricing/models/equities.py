@@ -24,8 +24,8 @@ from pricing.market.surfaces import GridSurface, PiecedSurface, Surface, TermSur
 from pricing.market.volatility import AnyVolatility, as_parameter, check_volatility, moved_volatility, surface
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
 from pricing.samplers.gaussian import gaussian_sampler
-from pricing.samplers.path import Sampler
 from pricing.samplers.payouts import GONE
+from pricing.samplers.transition import Transition
 
 _SINGULAR_BELOW = 1e-10
 
@@ -57,7 +57,7 @@ class Asset(Stock, Parameterised):
 
 
 @dataclass(frozen=True)
-class Terms:
+class AssetTerms:
     """How an asset differs from a plain one in the payment currency."""
 
     drops: bool = False
@@ -82,7 +82,7 @@ class _EquityDynamics:
     """The rows of a root of the correlation matrix, without their trailing zeros. None if the motions bring it."""
     short_rate: tuple[float, float] | None
     """Hull-White's mean reversion and volatility."""
-    terms: tuple[Terms, ...]
+    terms: tuple[AssetTerms, ...]
 
     def _log_spots(self, time: Value, state: Array, piece: Value) -> list[Value]:
         logs = [self.forwards[piece, i, 0] + self.forwards[piece, i, 1] * time for i in range(len(self.surfaces))]
@@ -120,7 +120,7 @@ class Equities(Process):
     surfaces: tuple[Surface, ...]
     correlation: Reals
     hull_white: HullWhite | None = None
-    terms: Mapping[int, Terms] = field(default_factory=dict)
+    asset_terms: Mapping[int, AssetTerms] = field(default_factory=dict)
     """Of the assets that are not plain."""
     unmoved: Reals | None = None
     """The correlation before a Greek moved it. Its principal axes are kept, since equal ones could swing anywhere."""
@@ -142,8 +142,8 @@ class Equities(Process):
         return terms if len(terms) == len(self.surfaces) else None
 
     @cached_property
-    def _terms(self) -> tuple[Terms, ...]:
-        return tuple(self.terms.get(i, Terms()) for i in range(len(self.spots)))
+    def _terms(self) -> tuple[AssetTerms, ...]:
+        return tuple(self.asset_terms.get(i, AssetTerms()) for i in range(len(self.spots)))
 
     @cached_property
     def _noisy(self) -> list[bool]:
@@ -225,7 +225,7 @@ class Equities(Process):
             terms=self._terms,
         )
 
-    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def sampler(self, times: Reals, needs: Needs) -> Transition:
         assert self._variances is not None
         growth = np.column_stack([self.growth(i, times) for i in range(len(self.spots))])
         return gaussian_sampler(
@@ -286,13 +286,13 @@ def equities(assets: tuple[Asset, ...], correlation: Reals, rate: ShortRate, ela
     for i, (asset, shape) in enumerate(zip(assets, surfaces, strict=True)):
         variance = shape.variance if isinstance(shape, TermSurface) else None
         yields.append(asset.lost_yield(rates, asset.dividend_yield, elapsed, variance))
-        terms[i] = Terms(asset.drops, bool(asset.quanto), asset.drag if asset.drag and not variance else None)
+        terms[i] = AssetTerms(asset.drops, bool(asset.quanto), asset.drag if asset.drag and not variance else None)
     return Equities(
         spots=tuple(asset.spot for asset in assets),
         rate=rates,
         surfaces=surfaces,
         dividends=tuple(yields),
-        terms=terms,
+        asset_terms=terms,
         correlation=correlation,
         hull_white=rate if isinstance(rate, HullWhite) and rate.volatility > 0 else None,
     )

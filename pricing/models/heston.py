@@ -18,12 +18,12 @@ from pricing.market.parameters import Key, Kind
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.stocks import Stock
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
-from pricing.models.equities import Equities, Terms, dividend_payers
+from pricing.models.equities import AssetTerms, Equities, dividend_payers
 from pricing.models.steps.base import LogForward, Stepper
 from pricing.models.steps.heston import HestonStep
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.heston import HestonSampler, step_table
-from pricing.samplers.path import Sampler
+from pricing.samplers.transition import Transition
 
 _NEGLIGIBLE = 1e-30
 """A ξ that moves nothing in double precision. The sampler divides by ξ, so this stands for anything less."""
@@ -99,10 +99,10 @@ class _HestonProcess(Process):
         kappa = max(self.kappa, _NEGLIGIBLE)
         return HestonStep((0.0, self.v0), starts, forward, kappa, self.theta, *self._noise, self.drag or None)
 
-    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def sampler(self, times: Reals, needs: Needs) -> Transition:
         xi, rho = self._noise
         conditional = needs.has_black_formula and len(times) == 2 and abs(rho) < 1
-        # Terms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
+        # AssetTerms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
         first_terms = max(4 if len(times) < 6 else 1, math.ceil(self.kappa * np.diff(times).max() / 2))
         return HestonSampler(
             spot=self.spots[0],
@@ -111,13 +111,15 @@ class _HestonProcess(Process):
             shape=2 * self.kappa * self.theta / xi**2,
             xi=xi,
             rho=rho,
-            steps=step_table(times, self.forwards(0, times), self.discounts(times), self.kappa, xi),
+            steps=step_table(times, self.kappa, xi),
+            forwards=self.forwards(0, times),
+            discounts=self.discounts(times),
             bridge=Bridge.over(times, 1),
             first_terms=float(first_terms),
             # A level's variance falls by 8, or by √8 where the payoff jumps, and its cost doubles.
             continuation=0.41 if needs.jumps and not conditional else 0.3,
-            conditional=conditional,
-            has_density=abs(rho) < 1 and not conditional,
+            integrated=conditional,
+            own_noise=abs(rho) < 1,
         )
 
 
@@ -164,7 +166,7 @@ class Heston(Stock, Model):
     def _lognormal(self, level: float, rate: Accumulation, elapsed: float) -> Process:
         variance = Accumulation.flat(level)
         dividend = self.lost_yield(rate, self.dividend_yield, elapsed, variance)
-        return replace(Equities.lognormal(self.spot, variance, rate, dividend), terms={0: Terms(self.drops)})
+        return replace(Equities.lognormal(self.spot, variance, rate, dividend), asset_terms={0: AssetTerms(self.drops)})
 
     def dividend_payers(self, elapsed: float = 0.0) -> Mapping[int, Carry]:
         return dividend_payers((self,), self.rate, elapsed)

@@ -22,8 +22,8 @@ from pricing.models.steps.base import Stepper
 from pricing.models.steps.power import NormalSabrStep, SabrStep
 from pricing.samplers.lognormal_sabr import LognormalSabrSampler
 from pricing.samplers.normal_sabr import NormalSabrSampler
-from pricing.samplers.path import Sampler
 from pricing.samplers.shifted import ShiftedSampler
+from pricing.samplers.transition import Transition
 
 _NEGLIGIBLE = 1e-30
 """A ν that moves nothing in double precision. The samplers divide by ν, so this stands for anything less."""
@@ -118,14 +118,13 @@ class _SabrProcess(Process):
             return NormalSabrStep(start, pieces, nu, rho)
         return SabrStep(start, pieces, self.beta, nu, rho, self.shift)
 
-    def sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def sampler(self, times: Reals, needs: Needs) -> Transition:
         if not self.shift:
             return self._level_sampler(times, needs)
-        return ShiftedSampler(
-            self._level_sampler(times, needs._replace(has_black_formula=False)), self.spots[0], self.shift
-        )
+        inner = self._level_sampler(times, needs._replace(has_black_formula=False))
+        return ShiftedSampler(inner.bridge, inner, self.spots[0], self.shift)
 
-    def _level_sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def _level_sampler(self, times: Reals, needs: Needs) -> Transition:
         terms = times, self.discounts(times), self._level, self.alpha, *self._noise
         if self.beta == 0:
             return NormalSabrSampler.over(*terms)
@@ -146,7 +145,7 @@ class _ShiftedCevProcess(_SabrProcess):
     def exact_obstacle(self) -> None:
         return None
 
-    def _level_sampler(self, times: Reals, needs: Needs) -> Sampler:
+    def _level_sampler(self, times: Reals, needs: Needs) -> Transition:
         return cev_process(self._level, self.alpha, self.beta, self.rate, dividend=self.rate).sampler(times, needs)
 
 

@@ -12,29 +12,28 @@ from pricing.inputs.messages import MISSING, Refusal
 from pricing.inputs.numbers import Amount
 from pricing.inputs.times import InOrder, Time, check_not_after
 from pricing.kernels.functions import exp, log
-from pricing.kernels.graph import Value, select, to_int
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Table
+from pricing.kernels.graph import Value, select
 from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, OnOneAsset, Option, Product, Struck
 from pricing.products.black import black
 from pricing.products.bond import sure_payment
+from pricing.products.contract import Contract, Day, Event
 from pricing.products.levels import passes
 from pricing.products.market import Control, Market
-from pricing.products.payoffs import Payoff, intrinsic
+from pricing.products.payoffs import intrinsic
 from pricing.products.vanilla import Vanilla
-from pricing.samplers.path import Path
 
 _HEAVY_VARIANCE = 3.0
 """Of the last log fixing. Beyond it the geometric mean leaves most of a call's tail, which parity cancels."""
 
 
 @dataclass(frozen=True)
-class _AsianPayoff(Payoff):
+class _AsianPayoff(Contract):
+    """It remembers the sum of its fixings, or of their logs."""
+
     underlying: int
     geometric: bool
-    fixings: Table
     past: float
     """The sum of the past fixings, or of their logs."""
     count: float
@@ -42,16 +41,20 @@ class _AsianPayoff(Payoff):
     strike: float | None
     """None where the average is the strike."""
 
-    def value(self, path: Path) -> Value:
-        def add(row: Value, total: Value) -> Value:
-            spot = path.spot(to_int(self.fixings[row]), self.underlying)
-            # A dividend can take the spot to 0, where the average is 0 and the log's slope must not make it NaN.
-            return total + (select(abs(spot) < 1e-300, -1e200, log(spot)) if self.geometric else spot)
+    @property
+    def start(self) -> list[Value]:
+        return [self.past]
 
-        mean = repeat(self.fixings.shape[0], add, self.past) * (1 / self.count)
+    def on_date(self, turn: Value, day: Day, memory: list[Value]) -> Event:
+        spot = day.spots[self.underlying]
+        # A dividend can take the spot to 0, where the average is 0 and the log's slope must not make it NaN.
+        return Event([memory[0] + (select(abs(spot) < 1e-300, -1e200, log(spot)) if self.geometric else spot)])
+
+    def at_maturity(self, day: Day, memory: list[Value]) -> Value:
+        mean = memory[0] * (1 / self.count)
         average = exp(mean) if self.geometric else mean
-        sides = (path.spot(path.last, self.underlying), average) if self.strike is None else (average, self.strike)
-        return path.discount(path.last) * intrinsic(self.sign, *sides)
+        sides = (day.spots[self.underlying], average) if self.strike is None else (average, self.strike)
+        return intrinsic(self.sign, *sides)
 
 
 class _Lognormal(NamedTuple):
@@ -85,8 +88,8 @@ class _Averaged(Option, OnOneAsset):
         return float(np.exp(np.mean(np.log(values))) if self.average == "geometric" else np.mean(values))
 
     def _payoff(self, market: Market, strike: float | None) -> _AsianPayoff:
-        geometric, indices = self.average == "geometric", market.indices(self.fixings)
-        return _AsianPayoff(self.underlying, geometric, indices, self._past, self._count, self.sign, strike)
+        geometric, timeline = self.average == "geometric", market.timeline(self.fixings)
+        return _AsianPayoff(self.underlying, geometric, self._past, self._count, self.sign, strike, timeline=timeline)
 
     def _lipschitz(self, market: Market) -> bool:
         return self.average != "geometric" or (market.model.positive and not market.can_vanish(self.underlying))
@@ -102,8 +105,8 @@ class _Averaged(Option, OnOneAsset):
 
     def _on_geometric_mean(self, market: Market, strike: float | None, log_factor: float = 0.0) -> _AsianPayoff:
         """The same kind of option on that mean, times a factor."""
-        indices, count = market.indices(self.fixings), float(len(self.fixings))
-        return _AsianPayoff(self.underlying, True, indices, count * log_factor, count, self.sign, strike)
+        timeline, count = market.timeline(self.fixings), float(len(self.fixings))
+        return _AsianPayoff(self.underlying, True, count * log_factor, count, self.sign, strike, timeline=timeline)
 
 
 class Asian(_Averaged):

@@ -1,6 +1,5 @@
 """Knock-in and knock-out options, with one barrier or two."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
@@ -8,31 +7,17 @@ from pydantic import model_validator
 from pricing.inputs.fields import AnyCase
 from pricing.inputs.messages import MISSING, Refusal
 from pricing.inputs.numbers import Amount
-from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
-from pricing.products.at_hit import paid_at_hit
 from pricing.products.base import Claim, Product, Struck
 from pricing.products.bond import sure_payment
+from pricing.products.contract import Contract
 from pricing.products.digital import Digital
 from pricing.products.levels import reaches
 from pricing.products.market import Market
-from pricing.products.monitoring import Checks, Monitor, Monitored, Monitoring, check_order, check_positive
-from pricing.products.payoffs import Payoff, TerminalPayoff
+from pricing.products.monitoring import Monitor, Monitored, Monitoring, check_order, check_positive
+from pricing.products.payoffs import Cash
 from pricing.products.vanilla import Vanilla
-from pricing.samplers.path import Corridor, Path
-
-
-@dataclass(frozen=True)
-class _BarrierPayoff(Payoff):
-    checks: Checks
-    option: TerminalPayoff
-    knocks_in: bool
-    rebate: float
-
-    def value(self, path: Path) -> Value:
-        untouched, touched, _ = self.checks.outcome(path)
-        alive, dead = (touched, untouched) if self.knocks_in else (untouched, touched)
-        return path.discount(path.last) * (alive * self.option.pay(path.spots(path.last)) + dead * self.rebate)
+from pricing.samplers.path import Corridor
 
 
 class Barrier(Struck, Monitored):
@@ -132,11 +117,12 @@ class Barrier(Struck, Monitored):
         if self.out_of_reach(market.model) and not self.rebate:
             return Claim.cash(0)
         monitor, option = self._monitor, self._option.claim(market)
-        assert isinstance(option.payoff, TerminalPayoff)
+        assert isinstance(option.payoff, Contract)
         if monitor.timed:
-            payoff, flows = paid_at_hit(monitor, market, self.rebate, option.payoff)
+            payoff, flows = monitor.cash_at_hit(market, self.rebate, option.payoff)
         else:
-            payoff, flows = _BarrierPayoff(monitor.on(market), option.payoff, self._knocks_in, self.rebate), None
+            sides = (Cash(self.rebate), option.payoff) if self._knocks_in else (option.payoff, Cash(self.rebate))
+            payoff, flows = monitor.knock(market, *sides), None
         return Claim(
             payoff,
             market.portfolio({self.underlying: 1.0}),

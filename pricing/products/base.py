@@ -11,9 +11,10 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount, Range
 from pricing.inputs.times import Time
 from pricing.models.base import Model, Process
+from pricing.products.contract import Contract, Payoff
 from pricing.products.flows import Flows
 from pricing.products.market import Control, Market
-from pricing.products.payoffs import Cash, Payoff
+from pricing.products.payoffs import Cash
 from pricing.samplers.path import Corridor
 
 
@@ -131,6 +132,12 @@ class Product(Input, ABC):
 
     @abstractmethod
     def claim(self, market: Market) -> Claim: ...
+
+    def contract(self, market: Market) -> Contract:
+        """Its claim's payoff, in a form that can be run a date at a time."""
+        payoff = self.claim(market).payoff
+        assert isinstance(payoff, Contract)
+        return payoff
 
 
 def check_per_underlying(field: str, values: tuple[float, ...], model: Model, underlyings: int) -> None:

@@ -8,9 +8,8 @@ from pricing.inputs.fields import Length
 from pricing.inputs.numbers import Amount, Real
 from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
-from pricing.products.base import Claim, Option, Product, check_per_underlying
+from pricing.products.base import Claim, Option, check_per_underlying
 from pricing.products.exercise.basis import Lead
-from pricing.products.exercise.options import Bermudan
 from pricing.products.exercise.terms import MayBeExercised
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff, intrinsic
@@ -37,9 +36,8 @@ class Basket(MayBeExercised, Option):
     def check(self, model: Model, underlyings: int) -> None:
         check_per_underlying("weights", self.weights, model, underlyings)
 
-    def resolved(self, model: Model, process: Process) -> Product:
-        lead = Lead({i: weight for i, weight in enumerate(self.weights) if weight} or {0: 0.0})
-        return Bermudan.of(self, lead, self.strike, self.exercise_times) if self.exercise else self
+    def lead(self, process: Process) -> Lead:
+        return Lead({i: weight for i, weight in enumerate(self.weights) if weight} or {0: 0.0})
 
     def claim(self, market: Market) -> Claim:
         bounded = all(self.sign * weight <= 0 for weight in self.weights)

@@ -12,10 +12,10 @@ from pricing.inputs.numbers import Amount
 from pricing.kernels.graph import Value, select
 from pricing.products.base import Claim, OnOneAsset, Struck
 from pricing.products.black import exercise_probabilities
+from pricing.products.contract import Day
 from pricing.products.levels import passes
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff
-from pricing.samplers.path import Path
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class _DigitalPayoff(TerminalPayoff):
         spot = spots[self.underlying]
         return select(passes(spot, self.strike, self.sign), spot if self.cash is None else self.cash, 0.0)
 
-    def value(self, path: Path) -> Value:
-        if path.deviation is None:
-            return super().value(path)
-        forward = path.spot(path.last, self.underlying)
-        asset, cash = exercise_probabilities(self.sign, forward, self.strike, path.deviation)
-        return path.discount(path.last) * (forward * asset if self.cash is None else self.cash * cash)
+    def at_maturity(self, day: Day, memory: list[Value]) -> Value:
+        if day.path is None or day.path.deviation is None:
+            return self.pay(day.spots)
+        forward = day.spots[self.underlying]
+        asset, cash = exercise_probabilities(self.sign, forward, self.strike, day.path.deviation)
+        return forward * asset if self.cash is None else self.cash * cash
 
 
 class Digital(Struck, OnOneAsset):

@@ -7,24 +7,30 @@ from pydantic import model_validator
 
 from pricing.inputs.numbers import Fraction
 from pricing.inputs.times import Time, check_not_after
-from pricing.kernels.graph import Value, to_int
+from pricing.kernels.graph import Value
 from pricing.products.base import Claim, OnOneAsset, Option
+from pricing.products.contract import Contract, Day, Event
 from pricing.products.market import Market
-from pricing.products.payoffs import Payoff, intrinsic
-from pricing.samplers.path import Path
+from pricing.products.payoffs import intrinsic
 
 
 @dataclass(frozen=True)
-class _ForwardStartPayoff(Payoff):
+class _ForwardStartPayoff(Contract):
+    """It remembers its strike."""
+
     underlying: int
-    reset: float
-    """The date's index."""
     sign: float
     moneyness: float
 
-    def value(self, path: Path) -> Value:
-        strike = self.moneyness * path.spot(to_int(self.reset), self.underlying)
-        return path.discount(path.last) * intrinsic(self.sign, path.spot(path.last, self.underlying), strike)
+    @property
+    def start(self) -> list[Value]:
+        return [0.0]
+
+    def on_date(self, turn: Value, day: Day, memory: list[Value]) -> Event:
+        return Event([self.moneyness * day.spots[self.underlying]])
+
+    def at_maturity(self, day: Day, memory: list[Value]) -> Value:
+        return intrinsic(self.sign, day.spots[self.underlying], memory[0])
 
 
 class ForwardStart(Option, OnOneAsset):
@@ -47,5 +53,5 @@ class ForwardStart(Option, OnOneAsset):
         struck_at_expiry = self.reset == self.maturity and self.sign * (1 - self.moneyness) <= 0
         if market.model.positive and (struck_at_expiry or (self.option_type == "put" and self.moneyness == 0)):
             return Claim.cash(0)
-        payoff = _ForwardStartPayoff(self.underlying, float(market.indices(self.dates)[0]), self.sign, self.moneyness)
+        payoff = _ForwardStartPayoff(self.underlying, self.sign, self.moneyness, timeline=market.timeline(self.dates))
         return Claim(payoff, market.strip(self.underlying, [self.reset, self.maturity], [-self.moneyness, 1.0]))

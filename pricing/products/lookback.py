@@ -10,24 +10,21 @@ from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount
 from pricing.kernels.functions import maximum
 from pricing.kernels.graph import Value, to_int
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Table
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Option, Product
 from pricing.products.bond import sure_payment
+from pricing.products.contract import Contract, Day, Event
 from pricing.products.levels import reaches
 from pricing.products.market import Market
 from pricing.products.monitoring import Monitor, Monitored, Monitoring
-from pricing.products.payoffs import Payoff
-from pricing.samplers.path import Corridor, Path
+from pricing.samplers.path import Corridor
 
 
 @dataclass(frozen=True)
-class _LookbackPayoff(Payoff):
+class _LookbackPayoff(Contract):
     """The strike counts among the extremes, so that the payoff is never negative and yet linear in the extreme."""
 
     underlying: int
-    dates: Table
     continuous: bool
     side: float
     """1 for the highest spot, −1 for the lowest."""
@@ -36,19 +33,22 @@ class _LookbackPayoff(Payoff):
     strike: float | None
     """None to strike at the last spot."""
 
-    def value(self, path: Path) -> Value:
-        def spot(row: Value) -> Value:
-            return path.spot(to_int(self.dates[row]), self.underlying)
+    @property
+    def start(self) -> list[Value]:
+        """It remembers the extreme so far, times its side."""
+        return [-1e300 if self.known is None else self.side * self.known]
 
-        side, count = self.side, self.dates.shape[0]
-        strike = path.spot(path.last, self.underlying) if self.strike is None else self.strike
-        starts: list[Value] = [spot(0), *[strike] * (self.strike is None), *[self.known] * (self.known is not None)]
-        first = maximum(*(side * start for start in starts))
-        extreme = side * repeat(count - 1, lambda row, most: maximum(most, side * spot(row + 1)), first)
+    def on_date(self, turn: Value, day: Day, memory: list[Value]) -> Event:
+        return Event([maximum(memory[0], self.side * day.spots[self.underlying])])
+
+    def at_maturity(self, day: Day, memory: list[Value]) -> Value:
+        side, strike = self.side, day.spots[self.underlying] if self.strike is None else self.strike
+        extreme = side * (maximum(memory[0], side * strike) if self.strike is None else memory[0])
         if self.continuous:
-            span = to_int(self.dates[0]), to_int(self.dates[count - 1])
-            extreme = path.extreme(span, self.underlying, side, extreme)
-        return path.discount(path.last) * side * (extreme - strike)
+            assert self.timeline and day.path
+            span = to_int(self.timeline.dates[0]), to_int(self.timeline.dates[self.turns - 1])
+            extreme = day.path.extreme(span, self.underlying, side, extreme)
+        return side * (extreme - strike)
 
 
 class Lookback(Option, Monitored):
@@ -113,9 +113,10 @@ class Lookback(Option, Monitored):
         monitor, on_lowest = self._monitor, self._side < 0
         if on_lowest and self.strike == 0 and market.model.positive:
             return Claim.cash(0)
+        timeline = market.timeline(monitor.times(market))
         return Claim(
             _LookbackPayoff(
-                self.underlying, monitor.indices(market), monitor.continuous, self._side, self._known, self.strike
+                self.underlying, monitor.continuous, self._side, self._known, self.strike, timeline=timeline
             ),
             market.portfolio({self.underlying: 1.0}),
             bounded=on_lowest and self.strike is not None,

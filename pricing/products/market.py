@@ -11,7 +11,9 @@ from pricing.inputs.messages import Refusal
 from pricing.market.dividends import Carry
 from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
-from pricing.products.payoffs import Payoff, Portfolio, Strip
+from pricing.products.contract import Payoff, Timeline
+from pricing.products.flows import Flows
+from pricing.products.payoffs import Portfolio, Strip
 from pricing.samplers.payouts import CASH, ESCROW, KEEP, Payouts
 
 
@@ -88,6 +90,13 @@ class Market:
     def indices(self, dates: Sequence[float]) -> Reals:
         """Where the dates are along a path."""
         return self.dates.searchsorted(dates).astype(np.float64)
+
+    def timeline(self, dates: Sequence[float], flows: Flows | None = None) -> Timeline:
+        """For a contract with these dates, in order. With `flows`, it books its cash flows in their rows."""
+        indices = self.indices(dates)
+        first_turns = indices.searchsorted(np.arange(len(self.dates) + 1)).astype(float)
+        rows = np.append(flows.rows(np.array(dates)), len(flows.times) - 1) if flows else None
+        return Timeline(indices, first_turns, 0 in indices[:1], rows)
 
     def discounts(self) -> Reals:
         return self.process.discounts(self.times)

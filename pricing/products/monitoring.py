@@ -2,10 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from operator import and_
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -15,14 +13,14 @@ from pricing.inputs.dates import Moment
 from pricing.inputs.fields import AnyCase, Input, one_of
 from pricing.inputs.messages import Refusal, show
 from pricing.inputs.times import Schedule, Time, check_not_after
-from pricing.kernels.graph import Value, select, to_int
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Table
 from pricing.models.base import Model
 from pricing.products.base import OnOneAsset, Watch
-from pricing.products.levels import passes, reaches
+from pricing.products.contract import Contract
+from pricing.products.flows import Flows
+from pricing.products.knocks import Barriers, CashAtHit, Knock, is_clear
+from pricing.products.levels import SHARP, passes
 from pricing.products.market import Market
-from pricing.samplers.path import Corridor, Path
+from pricing.samplers.path import Corridor
 
 _STILL = 1e-4
 """A leg's variance rate over the average, below which a barrier is too sharp to differentiate along the path."""
@@ -62,56 +60,6 @@ else:
     Monitoring = one_of(
         {"continuous": Annotated[Literal["continuous"], AnyCase], "window": Window, "dates": Schedule}, _form
     )
-
-
-class Outcome(NamedTuple):
-    """A payoff must be linear in these, and discount the two chances from no earlier than the last check."""
-
-    untouched: Value = 1.0
-    touched: Value = 0.0
-    at_hit: Value = 0.0
-    """What 1 paid at the first touch is worth today, if the monitor is timed."""
-
-
-@dataclass(frozen=True)
-class Checks:
-    """A monitor as it is traced."""
-
-    corridors: tuple[Corridor, ...]
-    dates: Table
-    """Their places along the path. If it is continuous they are all those from its start to its end."""
-    continuous: bool
-    strict: bool
-    timed: bool
-
-    def outcome(self, path: Path) -> Outcome:
-        return repeat(self.dates.shape[0] - 1, lambda i, before: self.following(path, i + 1, before), self.first(path))
-
-    def first(self, path: Path) -> Outcome:
-        return self._on_date(path, to_int(self.dates[0]), Outcome())
-
-    def following(self, path: Path, check: Value, before: Outcome) -> Outcome:
-        """The outcome by one of its dates, given that by the date before."""
-        date = to_int(self.dates[check])
-        return self._on_date(path, date, self._over_leg(path, date, before) if self.continuous else before)
-
-    def _on_date(self, path: Path, date: Value, before: Outcome) -> Outcome:
-        clear = _clear(self.corridors, path.spots(date), strict=self.strict)
-        lost = select(clear, 0.0, before.untouched)
-        at_hit = before.at_hit + lost * path.discount(date) if self.timed else 0.0
-        return Outcome(select(clear, before.untouched, 0.0), before.touched + lost, at_hit)
-
-    def _over_leg(self, path: Path, date: Value, before: Outcome) -> Outcome:
-        (untouched, touched), alive, at_hit = path.crossing(date, self.corridors), before.untouched, 0.0
-        if self.timed:
-            (corridor,) = self.corridors
-            at_hit = before.at_hit + alive * (touched * path.discount(date) + path.interest(date, corridor))
-        return Outcome(alive * untouched, before.touched + alive * touched, at_hit)
-
-
-def _clear(corridors: Sequence[Corridor], spots: Sequence[Value], *, strict: bool) -> Value:
-    inside = reaches if strict else passes
-    return reduce(and_, (inside(spots[c.underlying], level, -side) for c in corridors for level, side in c.barriers))
 
 
 @dataclass(frozen=True)
@@ -184,18 +132,20 @@ class Monitor:
 
     def crossed_today(self, spots: Sequence[float]) -> bool:
         """A continuous path that is at a level is past it at once."""
-        return self.looks_today and not _clear(self.corridors, spots, strict=self.strict and not self.continuous)
+        return self.looks_today and not is_clear(
+            self.corridors, spots, SHARP, strict=self.strict and not self.continuous
+        )
 
-    def indices(self, market: Market) -> Table:
-        """The dates along a path that it looks at."""
-        first, last = market.indices(self.span)
-        return np.arange(first, last + 1) if self.continuous else market.indices(self.dates)
+    def times(self, market: Market) -> Sequence[float]:
+        """The dates that it looks at. If it is continuous they are all those of the path from its start to its end."""
+        first, last = market.dates.searchsorted(self.span)
+        return market.dates[first : last + 1].tolist() if self.continuous else self.dates
 
     def jumps(self, market: Market) -> bool:
         """Whether its outcome jumps with the path: on dates, or over a leg with no variance to blur a barrier."""
         if not self.continuous or market.process.certain:
             return not self.continuous
-        dates = self.indices(market).astype(int)
+        dates = market.dates.searchsorted(self.times(market))
         for variances in (market.process.log_variance(c.underlying, market.times) for c in self.corridors):
             if variances is not None:
                 rates = np.diff(variances[dates]) / np.diff(market.times[dates])
@@ -203,8 +153,22 @@ class Monitor:
                     return True
         return False
 
-    def on(self, market: Market) -> Checks:
-        return Checks(self.corridors, self.indices(market), self.continuous, self.strict, self.timed)
+    def knock(self, market: Market, untouched: Contract, touched: Contract) -> Knock:
+        """The contract that is one of these two at maturity."""
+        barriers, turns = self._traced(market)
+        return Knock(barriers, untouched, touched, timeline=market.timeline(turns))
+
+    def cash_at_hit(self, market: Market, cash: float, untouched: Contract) -> tuple[Contract, Flows]:
+        """The contract that a touch ends, and its cash flows. All continuous touches after it opens make one."""
+        (barriers, turns), flows = self._traced(market), Flows.on([*self.dates, self.maturity])
+        timeline = market.timeline(turns, flows)
+        rows = np.append(np.asarray(timeline.flow_rows), flows.rows(np.array(self.span[:1])))  # Its opening is last.
+        return CashAtHit(barriers, cash, untouched, timeline=replace(timeline, flow_rows=rows)), flows
+
+    def _traced(self, market: Market) -> tuple[Barriers, Sequence[float]]:
+        times = self.times(market)
+        opens = float(market.indices(times[:1])[0]) if self.continuous else None
+        return Barriers(self.corridors, self.strict, opens), times[self.continuous :]
 
 
 class Monitored(OnOneAsset):

@@ -9,8 +9,9 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
 from pricing.products.base import Claim, Product, Watch
+from pricing.products.contract import Payoff
 from pricing.products.market import Control, Market
-from pricing.products.payoffs import Cash, Payoff, Portfolio, Strip, TerminalPayoff
+from pricing.products.payoffs import Cash, Portfolio, Strip
 from pricing.samplers.path import Path
 from pricing.samplers.payouts import Payouts
 
@@ -23,10 +24,13 @@ class _Observed(Payoff):
     def value(self, path: Path) -> Value:
         return self.payoff.value(self.payouts.seen(path))
 
+    def smoothed(self, width: float, underlyings: int) -> Payoff | None:
+        smooth = self.payoff.smoothed(width, underlyings)
+        return smooth and replace(self, payoff=smooth)
 
-@dataclass(frozen=True)
-class _ObservedToItsEnd(_Observed):
-    may_end = True
+    @property
+    def may_end(self) -> bool:
+        return self.payoff.may_end
 
     @property
     def memory(self) -> list[Value]:
@@ -59,11 +63,11 @@ def claim_of(product: Product, market: Market) -> Claim:
     claim, payouts = product.claim(market), market.payouts
     if payouts is None or isinstance(claim.payoff, Cash):
         return claim
-    if isinstance(claim.payoff, TerminalPayoff) and not payouts.dropping:  # The escrow is empty by then.
+    if claim.payoff.terminal and not payouts.dropping:  # The escrow is empty by then.
         return claim
     return replace(
         claim,
-        payoff=(_ObservedToItsEnd if claim.payoff.may_end else _Observed)(claim.payoff, payouts),
+        payoff=_Observed(claim.payoff, payouts),
         control=claim.control and Control(_control(claim.control.payoff, payouts, market), claim.control.mean),
         # A drop as a watch ends can take the spot through a barrier with no bridge after it to soften that.
         jumps=claim.jumps or any(_ends_on_a_drop(watch, market) for watch in product.watches),

@@ -1,48 +1,25 @@
-"""What a product becomes in a kernel, and the linear payoffs that serve as control variates."""
+"""Contracts that look only at maturity, and the linear payoffs that serve as control variates."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 from pricing.kernels.functions import maximum
 from pricing.kernels.graph import Value, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
+from pricing.products.contract import Contract, Day, Payoff
 from pricing.samplers.path import Path
 
 
-class Payoff(ABC):
-    """A frozen dataclass that is traced as part of a program."""
-
-    may_end: ClassVar[bool] = False
-    linear: ClassVar[bool] = False
-    """Whether its price is linear in today's spots."""
-
-    @abstractmethod
-    def value(self, path: Path) -> Value:
-        """What the path pays, discounted to today."""
-
-    @property
-    def memory(self) -> list[Value]:
-        """What `ends` carries from date to date, as it is today."""
-        return []
-
-    def ends(self, date: Value, spots: list[Value], memory: list[Value]) -> tuple[Value, list[Value]]:
-        """If it `may_end`: whether these spots on this date make all later spots irrelevant, and the new memory.
-
-        A method may then stop simulating the path. Later discount factors stay right.
-        """
-        raise NotImplementedError
-
-
-class TerminalPayoff(Payoff):
-    """A payoff that looks only at maturity."""
+@dataclass(frozen=True)
+class TerminalPayoff(Contract):
+    """The short way to write a contract that has no dates before maturity."""
 
     @abstractmethod
     def pay(self, spots: list[Value]) -> Value: ...
 
-    def value(self, path: Path) -> Value:
-        return path.discount(path.last) * self.pay(path.spots(path.last))
+    def at_maturity(self, day: Day, memory: list[Value]) -> Value:
+        return self.pay(day.spots)
 
 
 def intrinsic(sign: Value, level: Value, strike: Value) -> Value:
@@ -89,26 +66,21 @@ class Strip(Payoff):
 
 
 @dataclass(frozen=True)
-class _Difference(Payoff):
+class Difference(Payoff):
+    """One payoff less so much of another."""
+
     payoff: Payoff
     other: Payoff
     weight: float
 
     def value(self, path: Path) -> Value:
+        if self.terminal:
+            return path.discount(path.last) * self.pay(path.spots(path.last))
         return self.payoff.value(path) - self.weight * self.other.value(path)
 
-
-@dataclass(frozen=True)
-class _TerminalDifference(_Difference, TerminalPayoff):
-    payoff: TerminalPayoff
-    other: TerminalPayoff
+    @property
+    def terminal(self) -> bool:
+        return self.payoff.terminal and self.other.terminal
 
     def pay(self, spots: list[Value]) -> Value:
         return self.payoff.pay(spots) - self.weight * self.other.pay(spots)
-
-
-def less(payoff: Payoff, other: Payoff, weight: float) -> Payoff:
-    """One payoff less so much of another. It is terminal if both are."""
-    if isinstance(payoff, TerminalPayoff) and isinstance(other, TerminalPayoff):
-        return _TerminalDifference(payoff, other, weight)
-    return _Difference(payoff, other, weight)

@@ -6,10 +6,9 @@ from typing import Annotated, Literal
 from pricing.inputs.fields import AnyCase
 from pricing.kernels.functions import maximum, minimum
 from pricing.kernels.graph import Value
-from pricing.models.base import Model, Process
-from pricing.products.base import Claim, Product, Struck
+from pricing.models.base import Process
+from pricing.products.base import Claim, Struck
 from pricing.products.exercise.basis import Lead
-from pricing.products.exercise.options import Bermudan
 from pricing.products.exercise.terms import MayBeExercised
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff, intrinsic
@@ -31,9 +30,8 @@ class Rainbow(MayBeExercised, Struck):
     type: Literal["rainbow"]
     on: Annotated[Literal["min", "max"], AnyCase]
 
-    def resolved(self, model: Model, process: Process) -> Product:
-        lead = Lead(dict.fromkeys(range(len(process.spots)), 1.0), 1 if self.on == "max" else -1)
-        return Bermudan.of(self, lead, self.strike, self.exercise_times) if self.exercise else self
+    def lead(self, process: Process) -> Lead:
+        return Lead(dict.fromkeys(range(len(process.spots)), 1.0), 1 if self.on == "max" else -1)
 
     def claim(self, market: Market) -> Claim:
         if self.out_of_reach(market.model):

@@ -1,6 +1,5 @@
 """One-touch and no-touch options, with one barrier or two."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
@@ -8,26 +7,13 @@ from pydantic import model_validator
 from pricing.inputs.fields import AnyCase
 from pricing.inputs.messages import Refusal
 from pricing.inputs.numbers import Amount
-from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
-from pricing.products.at_hit import paid_at_hit
 from pricing.products.base import Claim, Product
 from pricing.products.bond import sure_payment
 from pricing.products.market import Market
-from pricing.products.monitoring import Checks, Monitor, Monitored, Monitoring, check_order, check_positive
-from pricing.products.payoffs import Cash, Payoff
-from pricing.samplers.path import Corridor, Path
-
-
-@dataclass(frozen=True)
-class _TouchPayoff(Payoff):
-    checks: Checks
-    one_touch: bool
-    cash: float
-
-    def value(self, path: Path) -> Value:
-        untouched, touched, _ = self.checks.outcome(path)
-        return self.cash * path.discount(path.last) * (touched if self.one_touch else untouched)
+from pricing.products.monitoring import Monitor, Monitored, Monitoring, check_order, check_positive
+from pricing.products.payoffs import Cash
+from pricing.samplers.path import Corridor
 
 
 class Touch(Monitored):
@@ -84,7 +70,8 @@ class Touch(Monitored):
     def claim(self, market: Market) -> Claim:
         monitor, control = self._monitor, market.portfolio({self.underlying: 1.0})
         if monitor.timed:
-            payoff, flows = paid_at_hit(monitor, market, self.cash, Cash(0.0))
+            payoff, flows = monitor.cash_at_hit(market, self.cash, Cash(0.0))
         else:
-            payoff, flows = _TouchPayoff(monitor.on(market), self._one_touch, self.cash), None
+            amounts = (0.0, self.cash) if self._one_touch else (self.cash, 0.0)
+            payoff, flows = monitor.knock(market, *map(Cash, amounts)), None
         return Claim(payoff, control, jumps=monitor.jumps(market), bounded=True, flows=flows)

@@ -7,13 +7,12 @@ from pricing.kernels.graph import Value
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, OnOneAsset, Product, Struck
 from pricing.products.black import black
+from pricing.products.contract import Day
 from pricing.products.exercise.american import American
 from pricing.products.exercise.basis import Lead
-from pricing.products.exercise.options import Bermudan
 from pricing.products.exercise.terms import Exercise, MayBeExercised
 from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff, intrinsic
-from pricing.samplers.path import Path
 
 
 @dataclass(frozen=True)
@@ -25,11 +24,10 @@ class _VanillaPayoff(TerminalPayoff):
     def pay(self, spots: list[Value]) -> Value:
         return intrinsic(self.sign, spots[self.underlying], self.strike)
 
-    def value(self, path: Path) -> Value:
-        if path.deviation is None:
-            return super().value(path)
-        forward = path.spot(path.last, self.underlying)
-        return path.discount(path.last) * black(self.sign, forward, self.strike, path.deviation)
+    def at_maturity(self, day: Day, memory: list[Value]) -> Value:
+        if day.path is None or day.path.deviation is None:
+            return self.pay(day.spots)
+        return black(self.sign, day.spots[self.underlying], self.strike, day.path.deviation)
 
 
 class Vanilla(MayBeExercised, Struck, OnOneAsset):
@@ -47,9 +45,10 @@ class Vanilla(MayBeExercised, Struck, OnOneAsset):
     def resolved(self, model: Model, process: Process) -> Product:
         if self.exercise == "american":
             return American.on(self, self.underlying, model, process)
-        return (
-            Bermudan.of(self, Lead({self.underlying: 1.0}), self.strike, self.exercise_times) if self.exercise else self
-        )
+        return super().resolved(model, process)
+
+    def lead(self, process: Process) -> Lead:
+        return Lead({self.underlying: 1.0})
 
     def worth(self, market: Market) -> tuple[float, float]:
         if self.option_type == "call" and market.model.positive:

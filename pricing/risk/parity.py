@@ -9,7 +9,7 @@ from dataclasses import replace
 from pricing.market.parameters import TIME
 from pricing.methods.base import Column, Valuation
 from pricing.methods.problem import Problem
-from pricing.products.payoffs import less
+from pricing.products.payoffs import Difference
 from pricing.risk.steps import time_to_first_event
 
 
@@ -24,7 +24,7 @@ def hedged(valuation: Valuation, weight: float) -> Valuation:
     """With this much of the control taken from the payoff that the Greeks differentiate."""
     claim = valuation.claim
     assert claim.control
-    return replace(valuation, claim=replace(claim, hedged=less(claim.payoff, claim.control.payoff, weight)))
+    return replace(valuation, claim=replace(claim, hedged=Difference(claim.payoff, claim.control.payoff, weight)))
 
 
 def control_greek(problem: Problem, column: Column) -> float:

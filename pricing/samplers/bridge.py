@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from pricing.kernels.draws import Draws
-from pricing.kernels.graph import Array, Value, array, to_int
+from pricing.kernels.graph import Value, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
@@ -55,15 +55,6 @@ class Bridge:
             return fill_factor(0, motions) if self.factors == 1 else repeat(self.factors, fill_factor, motions)
 
         return repeat(self.steps, fill, Buffer.empty().write(0, *[0.0] * self.factors))
-
-    def increments(self, motions: Buffer, step: Value) -> Array:
-        """The motions' changes over a step."""
-        start = step * self.factors
-        return array([motions.read(start + self.factors + i) - motions.read(start + i) for i in range(self.factors)])
-
-    def normals(self, motions: Buffer, step: Value) -> Array:
-        """The same changes as standard normals."""
-        return self.increments(motions, step) * self.scales[step]
 
 
 @lru_cache(maxsize=64)

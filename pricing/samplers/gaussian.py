@@ -3,12 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import ClassVar
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
@@ -17,10 +16,22 @@ from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import HullWhite, phi
 from pricing.market.piecewise import Accumulation, Reals, split_times
 from pricing.samplers.bridge import Bridge
-from pricing.samplers.path import Path, record, slots, states_in
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Path
+from pricing.samplers.transition import DIFFUSION, DROPS, RANDOM_RATE, Step, Transition
 
 _SINGULAR_BELOW = 1e-8
-_Walk = tuple[Buffer, Array, Value, Value, list[Buffer], list[Buffer]]
+
+
+class _State(NamedTuple):
+    origins: Sequence[Value]
+    """The spots that the logs and the drifts are measured from."""
+    logs: Array
+    """The sum of each asset's shocks."""
+    integral: Value = 0.0
+    rate: Value = 0.0
+    """Hull-White's ∫x and x."""
+    scores: Sequence[Buffer] = ()
 
 
 @dataclass(frozen=True)
@@ -36,20 +47,21 @@ class Density:
 
 
 @dataclass(frozen=True)
-class GaussianSampler:
+class GaussianSampler(Transition):
     """The shocks of a step are those of the log assets and then, with Hull-White, of ∫x and of x."""
 
-    scalable: ClassVar[bool] = True
-    conditional: ClassVar[bool] = False
+    accepts = frozenset({DIFFUSION, RANDOM_RATE, DROPS})
+    scalable = True
 
     spots: tuple[float, ...]
-    bridge: Bridge
     loadings: Table
     """[step, shock, factor]: a square root of the step's covariance."""
     drifts: Table
-    """[step, asset]: the mean of log(S / spot) after the step, less that of ∫x."""
+    """[date, asset]: the mean of log(S / spot), less that of ∫x."""
+    log_discounts: Table
+    """[date]: without ∫x."""
     steps: Table
-    """[step]: log discount factor without ∫x, B(Δt), exp(−a Δt), and the variance of each asset that is bridged."""
+    """[step]: B(Δt), exp(−a Δt), and the variance of each asset that is bridged."""
     bridged: tuple[int, ...]
     score_loadings: Table | None
     """[shock, factor]: the first step's inverse loadings, if it has any."""
@@ -65,62 +77,64 @@ class GaussianSampler:
         return self.score_loadings is not None
 
     @property
-    def sobol_dimensions(self) -> int:
-        return int(self.bridge.dimensions)
+    def notes(self) -> int:
+        return len(self.bridged)
 
     @property
-    def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(self.bridge.steps + 1, len(self.spots), len(self.bridged)))
+    def _has_rate(self) -> bool:
+        return self.bridge.factors > len(self.spots)
 
-    @property
-    def regular(self) -> bool:
-        """Whether every step has a density."""
+    def for_adjoint(self, *, held: bool) -> Self | None:
+        """Every step must have a density."""
         sizes = np.linalg.norm(self.loadings, axis=2, keepdims=True)
         scaled = self.loadings / np.where(sizes > 0, sizes, 1.0)
-        return len(scaled) > 0 and bool(np.linalg.svd(scaled, compute_uv=False).min() ** 2 > _SINGULAR_BELOW)
-
-    def held(self) -> "GaussianSampler":
-        """With paths that are scored for a sweep. It must be regular."""
+        if not (len(scaled) and np.linalg.svd(scaled, compute_uv=False).min() ** 2 > _SINGULAR_BELOW):
+            return None
+        if not held:
+            return self
         means = np.zeros(self.loadings.shape[:2])
-        means[:, : len(self.spots)] = np.diff(self.drifts, axis=0, prepend=-np.log([self.spots]))
+        means[:, : len(self.spots)] = np.diff(self.drifts[1:], axis=0, prepend=-np.log([self.spots]))
         inverses = np.linalg.inv(self.loadings).transpose(0, 2, 1)
         return replace(self, density=Density(inverses, np.linalg.slogdet(self.loadings).logabsdet, means))
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        assets = len(self.spots)
-        motions = self.bridge.draw(draws)
+    def today(self) -> Step:
+        state = _State(self.spots, array([0.0] * len(self.spots)), scores=[Buffer.empty()] if self.density else [])
+        return Step(state, self.spots, 1.0, [0.0] * self._has_rate)
 
-        def advance(step: Value, state: _Walk) -> _Walk:
-            rows, logs, integral, rate, rates, scores = state
-            normals = self.bridge.normals(motions, step)
-            shocks = matrix_times(lambda i, j: self.loadings[step, i, j], normals)
-            if self.density:
-                scores = [each.write(step + 1, change(self._log_density(step, normals, shocks))) for each in scores]
-                shocks = array([only(FREE, shock) for shock in shocks])
-            logs = logs + shocks[:assets]
-            if self.bridge.factors > assets:
-                integral = integral + self.steps[step, 1] * rate + shocks[-2]
-                rate = self.steps[step, 2] * rate + shocks[-1]
-            earned = integral if self.earns_rate else 0.0
-            spots = [spot * exp(logs[i] + earned + self.drifts[step, i]) for i, spot in enumerate(self.spots)]
-            spots = [only(FREE, spot) for spot in spots] if self.density else spots
-            discount = exp(self.steps[step, 0] - integral)
-            variances = [self.steps[step, 3 + i] for i in range(len(self.bridged))]
-            rates = [each.write(step + 1, rate) for each in rates]
-            return record(rows, step + 1, spots, discount, *variances), logs, integral, rate, rates, scores
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        origins = [spot * exp(-self.drifts[date, i]) for i, spot in enumerate(spots)]
+        state = _State(origins, array([0.0] * len(spots)), 0.0, sum(factors))
+        return Step(state, spots, exp(self.log_discounts[date]), factors)
 
-        today = record(Buffer.empty(), 0, self.spots, 1.0)
-        rates = [Buffer.empty()] if self.bridge.factors > assets else []
-        first = today, array([0.0] * assets), 0.0, 0.0, rates, [Buffer.empty()] if self.density else []
-        rows, *_, rates, scores = repeat(self.bridge.steps, advance, first)
-        path = Path(rows, assets, self.bridge.steps, bridged=self.bridged, stream=draws.stream)
-        path = replace(path, state=states_in(rates[0], 1)) if rates else path
-        path = replace(path, leg_score=scores[0].read) if scores else path
-        if self.score_loadings is None:
-            return evaluate(path)
-        inverse = self.score_loadings
-        scores = matrix_times(lambda i, j: inverse[i, j], self.bridge.normals(motions, 0))
-        return evaluate(replace(path, scores=scores, curvature=self.curvature))
+    def advance(self, leg: Value, state: _State, noise: Noise) -> Step:
+        normals = noise.normals(leg)
+        shocks = matrix_times(lambda i, j: self.loadings[leg, i, j], normals)
+        if not self.density:
+            return self.shocked(leg, state, shocks)
+        scores = [each.write(leg + 1, change(self._log_density(leg, normals, shocks))) for each in state.scores]
+        step = self.shocked(leg, state._replace(scores=scores), array([only(FREE, shock) for shock in shocks]))
+        return step._replace(spots=[only(FREE, spot) for spot in step.spots])
+
+    def shocked(self, leg: Value, state: _State, shocks: Array) -> Step:
+        """Where these shocks take a state."""
+        logs, integral, rate = state.logs + shocks[: len(self.spots)], state.integral, state.rate
+        if self._has_rate:
+            integral, rate = integral + self.steps[leg, 0] * rate + shocks[-2], self.steps[leg, 1] * rate + shocks[-1]
+        earned, date = integral if self.earns_rate else 0.0, leg + 1
+        return Step(
+            state._replace(logs=logs, integral=integral, rate=rate),
+            [origin * exp(logs[i] + earned + self.drifts[date, i]) for i, origin in enumerate(state.origins)],
+            exp(self.log_discounts[date] - integral),
+            [rate] * self._has_rate,
+            [self.steps[leg, 2 + i] for i in range(len(self.bridged))],
+        )
+
+    def complete(self, path: Path, state: _State, noise: Noise) -> Path:
+        path = replace(path, bridged=self.bridged, leg_score=state.scores[0].read if state.scores else None)
+        if (inverse := self.score_loadings) is None:
+            return path
+        scores = matrix_times(lambda i, j: inverse[i, j], noise.normals(0))
+        return replace(path, scores=scores, curvature=self.curvature)
 
     def _log_density(self, step: Value, normals: Array, shocks: Array) -> Value:
         """What has the derivative of the step's log density, at the place where the step has ended."""
@@ -157,15 +171,15 @@ def gaussian_sampler(
     lengths = np.diff(times)
     covariances = _asset_covariances(times, variances, correlation)
     step_variances = covariances.diagonal(axis1=1, axis2=2)
-    drifts = log_growth[1:] - step_variances.cumsum(axis=0) / 2
-    steps = np.column_stack([log_discounts[1:], lengths, np.ones_like(lengths), step_variances[:, list(bridged)]])
+    drifts = np.vstack([np.zeros(len(spots)), log_growth[1:] - step_variances.cumsum(axis=0) / 2])
+    steps = np.column_stack([lengths, np.ones_like(lengths), step_variances[:, list(bridged)]])
     # Principal components first, which suits Sobol points. The rotation does not move with any Greek.
     rotation = np.linalg.eigh(correlation if unmoved is None else unmoved).eigenvectors[:, ::-1]
     if hull_white:
-        convexity = hull_white.integral_variance(times[1:]) / 2
+        convexity = hull_white.integral_variance(times) / 2
         drifts = drifts + earns_rate * convexity[:, None]
-        steps[:, 0] -= convexity
-        steps[:, 1], steps[:, 2] = hull_white.response(lengths), np.exp(-hull_white.mean_reversion * lengths)
+        log_discounts = log_discounts - convexity
+        steps[:, 0], steps[:, 1] = hull_white.response(lengths), np.exp(-hull_white.mean_reversion * lengths)
         covariances = _hybrid_covariances(times, variances[0], hull_white)
         rotation = np.eye(3)
     deviations = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
@@ -178,7 +192,9 @@ def gaussian_sampler(
     inverse = np.linalg.inv(loadings[0]).T if regular else None
     curvature = None if inverse is None else -inverse @ inverse.T
     bridge = Bridge.over(times, len(rotation))
-    return GaussianSampler(spots, bridge, loadings, drifts, steps, bridged, inverse, curvature, earns_rate)
+    return GaussianSampler(
+        bridge, spots, loadings, drifts, log_discounts, steps, bridged, inverse, curvature, earns_rate
+    )
 
 
 def _pieces(times: Reals, variances: Sequence[Accumulation]) -> tuple[Reals, Reals, NDArray[np.intp]]:

@@ -7,33 +7,58 @@ docs/method.md has the formulas.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pricing.kernels.draws import Draws, Stream
 from pricing.kernels.functions import exp, sqrt
-from pricing.kernels.graph import Array, Value, array, select, to_int
-from pricing.kernels.loops import repeat, repeat_while
+from pricing.kernels.graph import Value, array, select, to_int
+from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import phi
 from pricing.market.piecewise import Reals
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.parts import MOST_LEVELS, State, Visit, over_levels
-from pricing.samplers.path import Path, record, slots
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Path
+from pricing.samplers.transition import (
+    DIFFUSION,
+    DROPS,
+    MOST_LEVELS,
+    Carried,
+    Step,
+    Transition,
+    Visit,
+    Walker,
+    over_levels,
+)
 from pricing.samplers.variates import Variate, gamma, poisson
 
 _STRATIFIED_TERMS = 4
-_LENGTH, _FORWARD, _DISCOUNT, _SCALE, _DECAY, _PER_VARIANCE, _PER_SHAPE = range(7)
-_Walk = tuple[Buffer, Buffer, Value, Value, Value]
+_LENGTH, _SCALE, _DECAY, _PER_VARIANCE, _PER_SHAPE = range(5)
+
+
+class _State(NamedTuple):
+    variance: Value
+    """Where the walk starts. The later variances are all in its level's skeleton."""
+    scale: Value = 1
+    """The spot over its forward, where the walk starts."""
+    series: Any = ()
+    """By step: what the terms so far add to the integral's mean."""
+    log_ratio: Value = 0.0
+    first_deviation: Value = 0.0
+    first_normal: Value = 0.0
+
+
+class _Level(NamedTuple):
+    skeleton: Buffer
+    terms: tuple[Value, Value]
+    """The range of terms that it adds to each step's series."""
 
 
 @dataclass(frozen=True)
-class HestonSampler:
-    scalable: ClassVar[bool] = True
-    most_parts: ClassVar[int] = MOST_LEVELS
+class HestonSampler(Transition):
+    accepts = frozenset({DIFFUSION, DROPS})
+    scalable = True
 
     spot: float
     v0: float
@@ -44,132 +69,126 @@ class HestonSampler:
     rho: float
     steps: Table
     """A row per step, from `step_table`."""
-    bridge: Bridge
+    forwards: Table
+    discounts: Table
+    """These two are by date."""
     first_terms: float
     continuation: float
     """The probability of going on to each next level."""
-    conditional: bool
-    has_density: bool
+    integrated: bool
+    """Whether the spot's own noise is left to Black's formula."""
+    own_noise: bool
+    """Whether it has any."""
+
+    @property
+    def conditional(self) -> bool:
+        return self.integrated
+
+    @property
+    def has_density(self) -> bool:
+        return self.own_noise and not self.integrated
+
+    @property
+    def most_paths(self) -> int:
+        return MOST_LEVELS
 
     @property
     def sobol_dimensions(self) -> int:
         """The spot's own noise, then three draws for each variance and for each of its first terms."""
-        return int(self._spot_dimensions + 3 * self.bridge.steps * (1 + min(self.first_terms, _STRATIFIED_TERMS)))
-
-    @property
-    def _spot_dimensions(self) -> Value:
-        return 0 if self.conditional else self.bridge.steps
+        return int(self.legs * (3 * (1 + min(self.first_terms, _STRATIFIED_TERMS)) + (not self.integrated)))
 
     @property
     def capacity(self) -> int:
-        return max(slots(self.bridge.steps + 1, 1), 5 * int(self.bridge.steps))
+        return max(super().capacity, 5 * int(self.legs))
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        motions = None if self.conditional else self.bridge.draw(draws)
-        skeleton = self._variances(draws)
-        series = repeat(self.bridge.steps, lambda step, sums: sums.write(step, 0.0), Buffer.empty())
-        # A walk whose result is never used costs nothing, and shows how many columns there are.
-        zeros = array([0.0] * len(evaluate(self._walk(draws, skeleton, motions, series, (0, 1))[1])))
+    def today(self) -> Step:
+        return Step(_State(self.v0), [self.spot], 1.0, [self.v0])
 
-        def add_level(
-            level: Value, state: tuple[Buffer, Value, Value, Array, Array]
-        ) -> tuple[Buffer, Value, Value, Array, Array]:
-            series, terms, weight, previous, total = state
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        return Step(_State(factors[0], spots[0] / self.forwards[date]), spots, self.discounts[date], factors)
+
+    def for_one_leg(self, *, rough: bool = False) -> Self:
+        return replace(self, continuation=1e-300) if rough else self
+
+    def factor_means(self, leg: Value, factors: list[Value]) -> list[Value]:
+        return [self.steps[leg, _SCALE] * self.shape + self.steps[leg, _DECAY] * factors[0]]
+
+    def branch(self, state: _State, noise: Noise, walk: Walker, visit: Visit[Carried], carried: Carried) -> Carried:
+        skeleton = self._variances(state.variance, noise)
+
+        def add_level(_: Value, weight: Value, before: tuple[Buffer, Value, Carried]) -> tuple[Buffer, Value, Carried]:
+            series, terms, carried = before
             more = select(terms < 1, to_int(self.first_terms), 2 * terms)
-            series, path = self._walk(draws, skeleton, motions, series, (terms, more))
-            share = weight - select(goes_on(level + 1, state), weight / self.continuation, 0.0)
-            values = array(evaluate(replace(path, share=share)))
-            return series, more, weight / self.continuation, values, total + (values - previous) * weight
+            walked, end = walk(state._replace(series=series), noise._replace(variant=_Level(skeleton, (terms, more))))
+            return end.series, more, visit(carried, walked, weight)
 
-        def goes_on(level: Value, _: object) -> Value:
-            return True if isinstance(level, int) else draws.shared.uniform(level) < self.continuation
+        series = repeat(noise.steps, lambda place, sums: sums.write(place, 0.0), Buffer.empty())
+        return over_levels(noise.draws, self.continuation, add_level, (series, 0, carried))[-1]
 
-        return list(repeat_while(goes_on, add_level, (series, 0, 1.0, zeros, zeros))[-1])
-
-    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
-        motions, skeleton = None if self.conditional else self.bridge.draw(draws), self._variances(draws)
-
-        def add_level(_: Value, weight: Value, carried: tuple[Buffer, Value, State]) -> tuple[Buffer, Value, State]:
-            series, terms, state = carried
-            more = select(terms < 1, to_int(self.first_terms), 2 * terms)
-            series, path = self._walk(draws, skeleton, motions, series, (terms, more))
-            return series, more, visit(state, path, weight)
-
-        series = repeat(self.bridge.steps, lambda step, sums: sums.write(step, 0.0), Buffer.empty())
-        return over_levels(draws, self.continuation, add_level, (series, 0, state))[-1]
-
-    def mean_variance(self, step: Value, variance: Value) -> Value:
-        """At the end of a step that starts from this one."""
-        return self.steps[step, _SCALE] * self.shape + self.steps[step, _DECAY] * variance
-
-    def _poisson_gamma(self, draws: Draws, step: Value, term: Value, mean: Value, shape: Value) -> tuple[Variate, ...]:
+    def _poisson_gamma(self, noise: Noise, step: Value, term: Value, mean: Value, shape: Value) -> tuple[Variate, ...]:
         """N ~ Poisson(mean) and Gamma(shape + N). Term 0 is the variance itself."""
-        stream: Stream = draws.stream.child(step).child(term)
-        start = self._spot_dimensions + 3 * (term * self.bridge.steps + step)
-        uniforms = [draws.stratified(start + i) for i in range(3)]
+        stream = noise.stream(step).child(term)
+        start = (0 if self.integrated else noise.dimensions) + 3 * (term * noise.steps + noise.place(step))
+        uniforms = [noise.draws.stratified(start + i) for i in range(3)]
         count = poisson(mean, stream.child(0), uniforms[1])
         return count, gamma(shape + count.value, stream.child(1), uniforms[2], uniforms[0])
 
-    def _variances(self, draws: Draws) -> Buffer:
+    def _variances(self, first: Value, noise: Noise) -> Buffer:
         """For each step: the sum of its end variances, the series' shape, the integral's mean given
         those, the part of ξ ∫√v dW that they decide, and the variance at its end."""
 
-        def advance(step: Value, state: tuple[Buffer, Value]) -> tuple[Buffer, Value]:
-            skeleton, variance = state
+        def advance(place: Value, state: tuple[Buffer, Value]) -> tuple[Buffer, Value]:
+            (skeleton, variance), step = state, noise.first + place
             scale, decay, per_variance, per_shape = (self.steps[step, i] for i in range(_SCALE, _PER_SHAPE + 1))
-            count, drawn = self._poisson_gamma(draws, step, 0, variance * (decay / scale), self.shape)
+            count, drawn = self._poisson_gamma(noise, step, 0, variance * (decay / scale), self.shape)
             following, surprise = scale * drawn.value, scale * (count.excess + drawn.excess)
             ends, shape = variance + following, self.shape + 2 * count.value
-            noise = surprise + self.kappa * (per_variance * surprise + 2 * per_shape * count.excess)
+            decided = surprise + self.kappa * (per_variance * surprise + 2 * per_shape * count.excess)
             mean_integral = per_variance * ends + per_shape * shape
-            return skeleton.write(5 * step, ends, shape, mean_integral, noise, following), following
+            return skeleton.write(5 * place, ends, shape, mean_integral, decided, following), following
 
-        return repeat(self.bridge.steps, advance, (Buffer.empty(), self.v0))[0]
+        return repeat(noise.steps, advance, (Buffer.empty(), first))[0]
 
-    def _walk(
-        self,
-        draws: Draws,
-        skeleton: Buffer,
-        motions: Buffer | None,
-        series: Buffer,
-        terms: tuple[Value, Value],
-    ) -> tuple[Buffer, Path]:
-        """Add a range of terms to each step's series, and follow the spot along the result."""
+    def advance(self, leg: Value, state: _State, noise: Noise) -> Step:
+        """Add the level's terms to the step's series, and follow the spot along the result."""
+        (skeleton, terms), place, length = noise.variant, noise.place(leg), self.steps[leg, _LENGTH]
+        ends, shape, mean_integral, decided, variance = (skeleton.read(5 * place + i) for i in range(5))
 
-        def advance(step: Value, state: _Walk) -> _Walk:
-            series, rows, log_ratio, first_deviation, first_normal = state
-            ends, shape, mean_integral, noise = (skeleton.read(5 * step + i) for i in range(4))
-            length = self.steps[step, _LENGTH]
+        def add_term(offset: Value, excess: Value) -> Value:
+            term = terms[0] + offset + 1
+            frequency = (2 * math.pi * term) ** 2
+            damping = 1 / ((self.kappa * length) ** 2 + frequency)
+            mean = ends * (4 * frequency * damping / (self.xi**2 * length))
+            count, drawn = self._poisson_gamma(noise, leg, term, mean, shape)
+            return excess + (count.excess + drawn.excess) * (2 * (self.xi * length) ** 2 * damping)
 
-            def add_term(offset: Value, excess: Value) -> Value:
-                term = terms[0] + offset + 1
-                frequency = (2 * math.pi * term) ** 2
-                damping = 1 / ((self.kappa * length) ** 2 + frequency)
-                mean = ends * (4 * frequency * damping / (self.xi**2 * length))
-                count, drawn = self._poisson_gamma(draws, step, term, mean, shape)
-                return excess + (count.excess + drawn.excess) * (2 * (self.xi * length) ** 2 * damping)
+        excess = repeat(terms[1] - terms[0], add_term, state.series.read(place))
+        integral = mean_integral + excess
+        deviation = sqrt((1 - self.rho) * (1 + self.rho) * integral)
+        log_ratio = state.log_ratio + self.rho / self.xi * (decided + self.kappa * excess) - integral / 2
+        normal = 0.0 if self.integrated else noise.normals(leg)[0]
+        log_ratio = log_ratio + (deviation**2 / 2 if self.integrated else deviation * normal)
+        state = state._replace(
+            series=state.series.write(place, excess),
+            log_ratio=log_ratio,
+            first_deviation=select(leg < 1, deviation, state.first_deviation),
+            first_normal=select(leg < 1, normal, state.first_normal),
+        )
+        spot = state.scale * self.forwards[leg + 1] * exp(log_ratio)
+        return Step(state, [spot], self.discounts[leg + 1], [variance])
 
-            excess = repeat(terms[1] - terms[0], add_term, series.read(step))
-            integral = mean_integral + excess
-            deviation = sqrt((1 - self.rho) * (1 + self.rho) * integral)
-            log_ratio = log_ratio + self.rho / self.xi * (noise + self.kappa * excess) - integral / 2
-            normal = 0.0 if motions is None else self.bridge.normals(motions, step)[0]
-            log_ratio = log_ratio + (deviation**2 / 2 if motions is None else deviation * normal)
-            spot = self.steps[step, _FORWARD] * exp(log_ratio)
-            rows = record(rows, step + 1, [spot], self.steps[step, _DISCOUNT])
-            firsts = select(step < 1, deviation, first_deviation), select(step < 1, normal, first_normal)
-            return series.write(step, excess), rows, log_ratio, *firsts
-
-        today = record(Buffer.empty(), 0, [self.spot], 1.0)
-        series, rows, _, deviation, normal = repeat(self.bridge.steps, advance, (series, today, 0.0, 0.0, 0.0))
-        path = Path(rows, 1, self.bridge.steps, deviation=deviation if self.conditional else None)
-        path = replace(path, state=lambda date: [skeleton.read(5 * date - 1)])
-        if self.has_density:
-            path = replace(path, scores=array([normal / deviation]), curvature=array([[-(deviation**-2)]]))
-        return series, path
+    def complete(self, path: Path, state: _State, noise: Noise) -> Path:
+        return with_first_leg(self, path, state.first_deviation, state.first_normal)
 
 
-def step_table(times: Reals, forwards: Reals, discounts: Reals, kappa: float, xi: float) -> Reals:
+def with_first_leg(transition: Transition, path: Path, deviation: Value, normal: Value) -> Path:
+    """For a spot whose first leg is lognormal given its volatility's path, with this deviation and this draw."""
+    if transition.has_density:
+        return replace(path, scores=array([normal / deviation]), curvature=array([[-(deviation**-2)]]))
+    return replace(path, deviation=deviation) if transition.conditional else path
+
+
+def step_table(times: Reals, kappa: float, xi: float) -> Reals:
     """What each step needs that is the same for every path."""
     lengths = np.diff(times)
     h = kappa * lengths / 2
@@ -188,4 +207,4 @@ def step_table(times: Reals, forwards: Reals, discounts: Reals, kappa: float, xi
     )
     scale = xi**2 * lengths * phi(1, -2 * h) / 2
     means = per_variance * lengths, per_shape * (xi * lengths) ** 2
-    return np.column_stack([lengths, forwards[1:], discounts[1:], scale, np.exp(-2 * h), *means])
+    return np.column_stack([lengths, scale, np.exp(-2 * h), *means])

@@ -10,22 +10,23 @@ docs/method.md has the formulas.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pricing.kernels.draws import Draws, Stream
-from pricing.kernels.functions import exp, expm1, maximum, minimum, sqrt
-from pricing.kernels.graph import Array, Value, array, select, to_int
+from pricing.kernels.draws import Stream
+from pricing.kernels.functions import exp, expm1, log, maximum, minimum, sqrt
+from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
 from pricing.samplers.grids import subdivided
-from pricing.samplers.parts import MOST_LEVELS, State, Visit, over_levels
-from pricing.samplers.path import Path, record, slots, states_in
+from pricing.samplers.heston import with_first_leg
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Path
+from pricing.samplers.transition import MOST_LEVELS, Carried, Step, Transition, Visit, Walker, over_levels
 
 _CELL_SPREAD, _FEWEST_CELLS, _MOST_CELLS = 0.5, 4, 512
 """A cell's ν²Δt, and their number besides the product's dates. These decide the variance, and not the mean."""
@@ -65,35 +66,40 @@ class _Volatility(NamedTuple):
     """Whether α has been nearer to exploding than the intervals can follow."""
 
 
-class _Walk(NamedTuple):
-    rows: Buffer
-    alphas: Buffer
+class _State(NamedTuple):
     volatility: _Volatility
-    noise: Value
+    unexplained: Value = 0.0
     """log(F/F₀), less the part that α's end explains."""
-    log_ratio: Value
-    first_deviation: Value
-    first_normal: Value
+    log_ratio: Value = 0.0
+    first_deviation: Value = 0.0
+    first_normal: Value = 0.0
+
+
+class _Variant(NamedTuple):
+    level: tuple[Value, Value]
+    """l and 2^l."""
+    tilt: Value
+    """1 under the forward's measure, or 0."""
 
 
 @dataclass(frozen=True)
-class LognormalSabrSampler:
-    scalable: ClassVar[bool] = True
-    most_parts: ClassVar[int] = 2 * MOST_LEVELS
+class LognormalSabrSampler(Transition):
+    """Its bridge is over the cells: α's motion and, unless it is integrated out, the forward's own."""
+
+    scalable = True
 
     forward: float
     alpha: float
     nu: float
     rho: float
-    bridge: Bridge
-    """Over the cells: α's motion and, unless it is integrated out, the forward's own."""
     dates: Table
     """[date]: the cells before it, its time and its discount factor."""
     continuation: float
     """The probability of going on to each next level."""
     two_measures: bool
-    conditional: bool
-    has_density: bool
+    integrated: bool
+    """Whether the forward's own noise is left to Black's formula."""
+    own_noise: bool
 
     @classmethod
     def over(
@@ -115,16 +121,16 @@ class LognormalSabrSampler:
         # A level's variance falls by 8 and its cost doubles. Where the payoff jumps, or α may explode, it falls by √8.
         rough = (jumps and not conditional) or (rho > 0 and not bounded)
         return cls(
+            Bridge.over(cells, 1 if conditional else 2),
             forward,
             alpha,
             nu,
             rho,
-            Bridge.over(cells, 1 if conditional else 2),
             np.column_stack([cells.searchsorted(times), times, discounts]),
             continuation=0.41 if rough else 0.3,
             two_measures=not bounded,
-            conditional=conditional,
-            has_density=abs(rho) < 1 and not conditional,
+            integrated=conditional,
+            own_noise=abs(rho) < 1,
         )
 
     @property
@@ -134,92 +140,92 @@ class LognormalSabrSampler:
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(len(self.dates), 1), 3 * (_DEEPEST + 1))
+        return max(super().capacity, 3 * (_DEEPEST + 1))
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        motions = self.bridge.draw(draws)
-        # A walk whose result is never used costs nothing, and shows how many columns there are.
-        zeros = array([0.0] * len(evaluate(self._walk(draws, motions, (0, 1), 0)[0])))
+    @property
+    def conditional(self) -> bool:
+        return self.integrated
 
-        def estimate(level: tuple[Value, Value], share: Value) -> Array:
+    @property
+    def has_density(self) -> bool:
+        return self.own_noise and not self.integrated
+
+    @property
+    def most_paths(self) -> int:
+        return 2 * MOST_LEVELS
+
+    @property
+    def legs(self) -> Value:
+        return self.dates.shape[0] - 1
+
+    def steps_before(self, date: Value) -> Value:
+        return to_int(self.dates[date, 0])
+
+    def today(self) -> Step:
+        return Step(_State(_Volatility(0.0, 0.0, 0.0, False)), [self.forward], 1.0, [self.alpha])
+
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        volatility = _Volatility(log(factors[0] / self.alpha), 0.0, 0.0, False)
+        unexplained = log(maximum(spots[0], 1e-300) / self.forward) - self._explained(volatility)
+        return Step(_State(volatility, unexplained), spots, self.dates[date, 2], factors)
+
+    def for_one_leg(self, *, rough: bool = False) -> Self:
+        return replace(self, two_measures=False, continuation=1e-300 if rough else self.continuation)
+
+    def factor_means(self, leg: Value, factors: list[Value]) -> list[Value]:
+        """α is a martingale."""
+        return factors
+
+    def branch(self, state: _State, noise: Noise, walk: Walker, visit: Visit[Carried], carried: Carried) -> Carried:
+        def add_level(level: Value, weight: Value, before: tuple[Value, Carried]) -> tuple[Value, Carried]:
+            parts, carried = before
+
+            def under(tilt: Value, carried: Carried) -> Carried:
+                walked, end = walk(state, noise._replace(variant=_Variant((level, parts), tilt)))
+                share = select(end.volatility.spent >= 1, 0.0, 1 / (1 + exp(end.log_ratio)))
+                return visit(carried, walked, share * weight if self.two_measures else weight)
+
             if not self.two_measures:
-                return array(evaluate(replace(self._walk(draws, motions, level, 0)[0], share=share)))
+                return 2 * parts, under(0, carried)
+            return 2 * parts, repeat(2, lambda measure, each: under(select(measure < 1, 0.0, 1.0), each), carried)
 
-            def add_measure(measure: Value, total: Array) -> Array:
-                path, weight = self._walk(draws, motions, level, select(measure < 1, 0.0, 1.0))
-                path = replace(path, share=select(weight <= 0, 0.0, share * weight))
-                return total + array([select(weight <= 0, 0.0, weight * value) for value in evaluate(path)])
+        return over_levels(noise.draws, self.continuation, add_level, (1, carried))[1]
 
-            return repeat(2, add_measure, zeros)
+    def advance(self, leg: Value, state: _State, noise: Noise) -> Step:
+        (level, tilt), date, first, last = noise.variant, leg + 1, self.steps_before(leg), self.steps_before(leg + 1)
 
-        def add_level(level: Value, state: tuple[Value, Value, Array, Array]) -> tuple[Value, Value, Array, Array]:
-            parts, weight, previous, total = state
-            values = estimate(
-                (level, parts), weight - select(goes_on(level + 1, state), weight / self.continuation, 0.0)
+        def cross(count: Value, volatility: _Volatility) -> _Volatility:
+            cell = first + count
+            root = 1 / self.bridge.scales[cell]
+            area = noise.draws.normal(noise.dimensions + noise.place(cell)) * (root / math.sqrt(12))
+            whole = _Interval(noise.increments(cell)[-1], area, root)
+            return self._cross(whole, noise.stream(cell), level, volatility, tilt)
+
+        volatility = repeat(last - first, cross, state.volatility._replace(integral=0.0))
+        deviation = sqrt((1 - self.rho) * (1 + self.rho) * volatility.integral)
+        if self.integrated:
+            normal = 0.5 * deviation  # Which leaves the forward around which the spot is lognormal.
+        else:
+            normal = (
+                noise.increments(first, last)[0] / sqrt(self.dates[date, 1] - self.dates[leg, 1]) + tilt * deviation
             )
-            return 2 * parts, weight / self.continuation, values, total + (values - previous) * weight
+        unexplained = state.unexplained + deviation * normal - 0.5 * volatility.integral
+        log_ratio = minimum(unexplained + self._explained(volatility), _FARTHEST)
+        # Black's formula takes the logarithm, and its derivatives divide by the forward.
+        log_ratio = maximum(log_ratio, -_FARTHEST) if self.integrated else log_ratio
+        log_ratio = select(volatility.runaway, _FARTHEST, log_ratio)
+        firsts = select(date < 2, deviation, state.first_deviation), select(date < 2, normal, state.first_normal)
+        alpha = self.alpha * exp(volatility.log_ratio) / (1 - volatility.spent)
+        state = _State(volatility, unexplained, log_ratio, *firsts)
+        return Step(state, [self.forward * exp(log_ratio)], self.dates[date, 2], [alpha])
 
-        def goes_on(level: Value, _: object) -> Value:
-            return True if isinstance(level, int) else draws.shared.uniform(level) < self.continuation
+    def complete(self, path: Path, state: _State, noise: Noise) -> Path:
+        return with_first_leg(self, path, state.first_deviation, state.first_normal)
 
-        return list(repeat_while(goes_on, add_level, (1, 1.0, zeros, zeros))[-1])
-
-    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
-        motions = self.bridge.draw(draws)
-
-        def add_level(level: Value, weight: Value, carried: tuple[Value, State]) -> tuple[Value, State]:
-            parts, state = carried
-            if not self.two_measures:
-                return 2 * parts, visit(state, self._walk(draws, motions, (level, parts), 0)[0], weight)
-
-            def add_measure(measure: Value, state: State) -> State:
-                path, share = self._walk(draws, motions, (level, parts), select(measure < 1, 0.0, 1.0))
-                return visit(state, path, share * weight)
-
-            return 2 * parts, repeat(2, add_measure, state)
-
-        return over_levels(draws, self.continuation, add_level, (1, state))[1]
-
-    def _walk(self, draws: Draws, motions: Buffer, level: tuple[Value, Value], tilt: Value) -> tuple[Path, Value]:
-        """A path and its weight, at a level l given as (l, 2^l). `tilt` is 1 under the forward's measure, or 0."""
-
-        def reach(previous: Value, walk: _Walk) -> _Walk:
-            date, first, last = previous + 1, to_int(self.dates[previous, 0]), to_int(self.dates[previous + 1, 0])
-
-            def cross(count: Value, volatility: _Volatility) -> _Volatility:
-                cell = first + count
-                root = 1 / self.bridge.scales[cell]
-                area = draws.normal(self.bridge.dimensions + cell) * (root / math.sqrt(12))
-                whole = _Interval(self.bridge.increments(motions, cell)[-1], area, root)
-                return self._cross(whole, draws.stream.child(cell), level, volatility, tilt)
-
-            volatility = repeat(last - first, cross, walk.volatility._replace(integral=0.0))
-            deviation = sqrt((1 - self.rho) * (1 + self.rho) * volatility.integral)
-            if self.conditional:
-                normal = 0.5 * deviation  # Which leaves the forward around which the spot is lognormal.
-            else:
-                own = motions.read(2 * last) - motions.read(2 * first)
-                normal = own / sqrt(self.dates[date, 1] - self.dates[previous, 1]) + tilt * deviation
-            noise = walk.noise + deviation * normal - 0.5 * volatility.integral
-            rise = (expm1(volatility.log_ratio) + volatility.spent) / (1 - volatility.spent)
-            log_ratio = minimum(noise + rise * (self.rho * self.alpha / self.nu), _FARTHEST)
-            # Black's formula takes the logarithm, and its derivatives divide by the forward.
-            log_ratio = maximum(log_ratio, -_FARTHEST) if self.conditional else log_ratio
-            log_ratio = select(volatility.runaway, _FARTHEST, log_ratio)
-            rows = record(walk.rows, date, [self.forward * exp(log_ratio)], self.dates[date, 2])
-            firsts = select(date < 2, deviation, walk.first_deviation), select(date < 2, normal, walk.first_normal)
-            alphas = walk.alphas.write(date, self.alpha * exp(volatility.log_ratio) / (1 - volatility.spent))
-            return _Walk(rows, alphas, volatility, noise, log_ratio, *firsts)
-
-        last, today = self.dates.shape[0] - 1, record(Buffer.empty(), 0, [self.forward], 1.0)
-        end = repeat(last, reach, _Walk(today, Buffer.empty(), _Volatility(0.0, 0.0, 0.0, False), 0.0, 0.0, 0.0, 0.0))
-        deviation = end.first_deviation
-        path = Path(
-            end.rows, 1, last, deviation=deviation if self.conditional else None, state=states_in(end.alphas, 1)
-        )
-        if self.has_density:
-            path = replace(path, scores=array([end.first_normal / deviation]), curvature=array([[-(deviation**-2)]]))
-        return path, select(end.volatility.spent >= 1, 0.0, 1 / (1 + exp(end.log_ratio)))
+    def _explained(self, volatility: _Volatility) -> Value:
+        """The part of log(F/F₀) that α's end explains."""
+        rise = (expm1(volatility.log_ratio) + volatility.spent) / (1 - volatility.spent)
+        return rise * (self.rho * self.alpha / self.nu)
 
     def _cross(
         self, cell: _Interval, stream: Stream, level: tuple[Value, Value], volatility: _Volatility, tilt: Value

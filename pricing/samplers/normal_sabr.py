@@ -8,26 +8,32 @@ Both are then drawn wider than they should be, with bounded weights that put tha
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pricing.kernels.draws import Draws
 from pricing.kernels.functions import exp, expm1, sqrt
 from pricing.kernels.graph import Value, array, select
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Buffer, Table
+from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
 from pricing.samplers.bridge import Bridge
-from pricing.samplers.parts import State, Visit
-from pricing.samplers.path import Path, record, slots, states_in
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Path
+from pricing.samplers.transition import Carried, Step, Transition, Visit, Walker
 
 _WIDENED_FROM, _WIDEST = 1.0, 50.0
 """Values of ν²T. Below the first the tails need no help, and a wider draw than the second's could overflow."""
-_SPREAD, _WIDENING, _SHARE, _DISCOUNT = range(4)
-_Walk = tuple[Buffer, Buffer, Value, Value, Value]
+_SPREAD, _WIDENING, _SHARE = range(3)
+_STILL = "still"
+"""The variant of a path that does not move."""
+
+
+class _State(NamedTuple):
+    forward: Value
+    unit: Value
+    """α/ν."""
+    weight: Value = 1.0
 
 
 class _Hop(NamedTuple):
@@ -63,19 +69,15 @@ class _Hop(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NormalSabrSampler:
-    scalable: ClassVar[bool] = False
-    conditional: ClassVar[bool] = False
-    most_parts: ClassVar[int] = 2
-
+class NormalSabrSampler(Transition):
     forward: float
     alpha: float
     nu: float
     rho: float
-    has_density: bool
-    bridge: Bridge
+    own_noise: bool
     steps: Table
-    """[step]: S, the factor that widens R, the root of its share of the maturity, and the discount factor."""
+    """[step]: S, the factor that widens R, and the root of its share of the maturity."""
+    discounts: Table
     maturity: float
     widening: tuple[float, float] | None
     """The mean and the deviation with which α's Brownian motion ends, in place of 0 and 1."""
@@ -86,72 +88,64 @@ class NormalSabrSampler:
     ) -> "NormalSabrSampler":
         shares, total = np.diff(times) / times[-1], nu * nu * float(times[-1])
         heavy = min(max(total - _WIDENED_FROM, 0.0), _WIDEST)
-        steps = np.column_stack([total * shares, np.sqrt(1 + heavy * shares / 8), np.sqrt(shares), discounts[1:]])
+        steps = np.column_stack([total * shares, np.sqrt(1 + heavy * shares / 8), np.sqrt(shares)])
         widening = (math.sqrt(heavy) / 2, math.sqrt(1 + heavy / 4)) if heavy else None
-        return cls(forward, alpha, nu, rho, abs(rho) < 1, Bridge.over(times, 3), steps, float(times[-1]), widening)
+        bridge = Bridge.over(times, 3)
+        return cls(bridge, forward, alpha, nu, rho, abs(rho) < 1, steps, discounts, float(times[-1]), widening)
 
     @property
-    def sobol_dimensions(self) -> int:
-        return int(self.bridge.dimensions)
+    def has_density(self) -> bool:
+        return self.own_noise
 
     @property
-    def capacity(self) -> int:
-        return max(self.bridge.capacity, slots(self.bridge.steps + 1, 1))
+    def most_paths(self) -> int:
+        return 2
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        path, weight = self._draw(draws)
+    def today(self) -> Step:
+        return self.resume(0, [self.forward], [self.alpha])
+
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        return Step(_State(spots[0], factors[0] / self.nu), spots, self.discounts[date], factors)
+
+    def for_one_leg(self, *, rough: bool = False) -> Self:
+        return replace(self, widening=None)
+
+    def branch(self, state: _State, noise: Noise, walk: Walker, visit: Visit[Carried], carried: Carried) -> Carried:
+        """The weights have mean 1, so they need multiply only what a path pays beyond one that stands still."""
         if not self.widening:
-            return evaluate(path)
-        # The weights have mean 1, so they need multiply only what a path pays beyond one that stands still.
-        still, path = replace(self._standing_still(), share=1 - weight), replace(path, share=weight)
-        usual = [select(abs(value) < math.inf, value, 0.0) for value in evaluate(still)]
-        return [base + (value - base) * weight for base, value in zip(usual, evaluate(path), strict=True)]
+            return super().branch(state, noise, walk, visit, carried)
+        end = noise.increments(0, self.legs)[1] / sqrt(self.maturity)
+        mean, deviation = self.widening
+        moved_end = mean + deviation * end
+        walked, last = walk(state, noise._replace(variant=moved_end - end))
+        weight = last.weight * deviation * exp(0.5 * (end * end - moved_end * moved_end))
+        return visit(visit(carried, walked, weight), walk(state, noise._replace(variant=_STILL))[0], 1 - weight)
 
-    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
-        path, weight = self._draw(draws)
-        state = visit(state, path, weight)
-        return visit(state, self._standing_still(), 1 - weight) if self.widening else state
+    def advance(self, leg: Value, state: _State, noise: Noise) -> Step:
+        if noise.variant is not _STILL:
+            move, factor = self._hop(leg, noise)
+            forward = state.forward + state.unit * (self.rho * expm1(move.rise) + self._unexplained * move.sideways)
+            state = _State(forward, state.unit * exp(move.rise), state.weight * factor)
+        return Step(state, [state.forward], self.discounts[leg + 1], [state.unit * self.nu])
 
-    def _draw(self, draws: Draws) -> tuple[Path, Value]:
-        """A path and its weight."""
-        motions = self.bridge.draw(draws)
-        end = motions.read(3 * self.bridge.steps + 1) / sqrt(self.maturity)
-        mean, deviation = self.widening or (0, 1)
-        moved_end, unexplained = mean + deviation * end, sqrt((1 - self.rho) * (1 + self.rho))
+    def complete(self, path: Path, state: _State, noise: Noise) -> Path:
+        if noise.variant is _STILL:
+            return replace(path, scores=array([0.0]), curvature=array([[0.0]]), dispensable=True)
+        if not self.own_noise:
+            return path
+        first, second = self._hop(0, noise)[0].score(self.steps[0, _SPREAD])
+        scale = self.forward * self.nu / (self.alpha * self._unexplained)  # Scores are in the log of the forward.
+        return replace(path, scores=array([scale * first]), curvature=array([[scale * (scale * second + first)]]))
 
-        def hop(step: Value) -> tuple[_Hop, Value]:
-            along, vertical, across = self.bridge.normals(motions, step)
-            vertical = vertical + (moved_end - end) * self.steps[step, _SHARE]
-            wider = self.steps[step, _WIDENING] if self.widening else 1
-            weight = wider * wider * exp(0.5 * (1 - wider * wider) * (along * along + across * across))
-            return _Hop.of(self.steps[step, _SPREAD], vertical, wider * along, wider * across), weight
+    @property
+    def _unexplained(self) -> Value:
+        return sqrt((1 - self.rho) * (1 + self.rho))
 
-        def advance(step: Value, state: _Walk) -> _Walk:
-            rows, alphas, forward, unit, weight = state
-            move, factor = hop(step)
-            forward = forward + unit * (self.rho * expm1(move.rise) + unexplained * move.sideways)
-            rows = record(rows, step + 1, [forward], self.steps[step, _DISCOUNT])
-            unit = unit * exp(move.rise)
-            return rows, alphas.write(step + 1, unit * self.nu), forward, unit, weight * factor
-
-        start = (self._today(), Buffer.empty(), self.forward, self.alpha / self.nu, 1.0)
-        rows, alphas, _, _, weight = repeat(self.bridge.steps, advance, start)
-        path = Path(rows, 1, self.bridge.steps, state=states_in(alphas, 1))
-        if self.has_density:
-            first, second = hop(0)[0].score(self.steps[0, _SPREAD])
-            scale = self.forward * self.nu / (self.alpha * unexplained)  # Scores are in the log of the forward.
-            path = replace(path, scores=array([scale * first]), curvature=array([[scale * (scale * second + first)]]))
+    def _hop(self, step: Value, noise: Noise) -> tuple[_Hop, Value]:
+        """A step and its weight. With widening, the noise's variant is how far the end of α's motion is moved."""
+        along, vertical, across = noise.normals(step)
         if not self.widening:
-            return path, 1.0
-        return path, weight * deviation * exp(0.5 * (end * end - moved_end * moved_end))
-
-    def _today(self) -> Buffer:
-        return record(Buffer.empty(), 0, [self.forward], 1.0)
-
-    def _standing_still(self) -> Path:
-        def stay(step: Value, rows: Buffer) -> Buffer:
-            return record(rows, step + 1, [self.forward], self.steps[step, _DISCOUNT])
-
-        rows = repeat(self.bridge.steps, stay, self._today())
-        path = Path(rows, 1, self.bridge.steps, state=lambda _: [self.alpha])
-        return replace(path, scores=array([0.0]), curvature=array([[0.0]]))
+            return _Hop.of(self.steps[step, _SPREAD], vertical, along, across), 1
+        vertical, wider = vertical + noise.variant * self.steps[step, _SHARE], self.steps[step, _WIDENING]
+        weight = wider * wider * exp(0.5 * (1 - wider * wider) * (along * along + across * across))
+        return _Hop.of(self.steps[step, _SPREAD], vertical, wider * along, wider * across), weight

@@ -1,9 +1,9 @@
-"""A simulated path, as a payoff sees it, and what a sampler must offer."""
+"""A simulated path, as a payoff sees it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 from pricing.kernels.draws import Draws, Stream
 from pricing.kernels.functions import exp, log, maximum, minimum
@@ -33,12 +33,7 @@ def record(rows: Buffer, date: Value, spots: Sequence[Value], discount: Value, *
     return rows.write(date * _width(len(spots), len(notes)), *spots, discount, *notes)
 
 
-States = Callable[[Value], list[Value]]
-
-
-def states_in(buffer: Buffer, size: int) -> States:
-    """Those that were written so many to a date."""
-    return lambda date: [buffer.read(date * size + i) for i in range(size)]
+Factors = Callable[[Value], list[Value]]
 
 
 @dataclass(frozen=True)
@@ -75,6 +70,8 @@ class Path:
     rows: Buffer
     underlyings: int
     last: Value
+    notes: int = 0
+    """How many numbers each leg has besides its spots and its discount factor."""
     scale: Scale = field(default_factory=LogScale)
     """In which the variances are recorded."""
     deviation: Value | None = None
@@ -89,7 +86,7 @@ class Path:
     """The underlyings that are Brownian bridges between dates. A leg's notes are their variances."""
     stream: Stream | None = None
     """The path's own, for a payoff that draws."""
-    state: States = lambda _: []
+    factors: Factors = lambda _: []
     """On a date after today, what its method needs besides the spots to go on from there: Heston's variance, say."""
     leg_score: Callable[[Value], Value] | None = None
     """For a sweep that holds the dates still: 0, with the derivative of the log density of the leg to a date."""
@@ -99,6 +96,8 @@ class Path:
 
     share: Value = 1.0
     """Its coefficient, where a sampler's estimate is a sum over several paths."""
+    dispensable: bool = False
+    """Whether that coefficient has mean 0, so that a value that is not finite here may count as 0."""
     ledger: Ledger | None = None
     """Where the payoff is to book its cash flows, if anywhere."""
 
@@ -108,9 +107,9 @@ class Path:
         return replace(self, ledger=Ledger(weight * self.share, chance, may_be_void))
 
     def _slot(self, date: Value, column: int) -> Value:
-        return date * _width(self.underlyings, 2 if self.weighed else len(self.bridged)) + column
+        return date * _width(self.underlyings, self.notes) + column
 
-    def _note(self, date: Value, index: int) -> Value:
+    def note(self, date: Value, index: int) -> Value:
         return self.rows.read(self._slot(date, self.underlyings + 1 + index))
 
     def spot(self, date: Value, underlying: int) -> Value:
@@ -136,7 +135,7 @@ class Path:
     def crossing(self, date: Value, corridors: Sequence[Corridor]) -> Crossing:
         """Whether any underlying left its corridor since the date before. Bridges are taken to be independent."""
         if self.weighed:
-            return Crossing(self._note(date, 0), 1 - self._note(date, 0))
+            return Crossing(self.note(date, 0), 1 - self.note(date, 0))
         each = (crossings.crossing(self._gaps(date, c), self._variance(date, c.underlying)) for c in corridors)
         return reduce(Crossing.then, each)
 
@@ -147,7 +146,7 @@ class Path:
         at one random time. The rate is constant over the leg.
         """
         if self.weighed:
-            return self.discount(date) * self._note(date, 1)
+            return self.discount(date) * self.note(date, 1)
         gaps, variance = self._gaps(date, corridor), self._variance(date, corridor.underlying)
         before, after = self.discount(date - 1), self.discount(date)
         rate, touched = log(before / after), crossings.crossing(gaps, variance).touched
@@ -194,7 +193,7 @@ class Path:
         ]
 
     def _variance(self, date: Value, underlying: int) -> Value:
-        return self._note(date, self.bridged.index(underlying))
+        return self.note(date, self.bridged.index(underlying))
 
     def _uniform(self, date: Value) -> Value:
         assert self.stream is not None
@@ -202,18 +201,16 @@ class Path:
 
 
 class Sampler(Protocol):
-    """A frozen dataclass that is traced as part of a program."""
-
-    scalable: ClassVar[bool]
-    """Whether a path is proportional to today's spots, so that payoffs can be differentiated along it."""
+    """Where an exact program's paths come from: a transition, or a record of one's paths."""
 
     @property
-    def has_density(self) -> bool:
-        """Whether its paths come with scores."""
+    def scalable(self) -> bool: ...
 
     @property
-    def conditional(self) -> bool:
-        """Whether its paths come with a deviation."""
+    def has_density(self) -> bool: ...
+
+    @property
+    def conditional(self) -> bool: ...
 
     @property
     def sobol_dimensions(self) -> int: ...
@@ -221,5 +218,4 @@ class Sampler(Protocol):
     @property
     def capacity(self) -> int: ...
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        """Unbiased estimates of the means of what `evaluate` returns."""
+    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]], size: int) -> list[Value]: ...

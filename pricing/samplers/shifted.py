@@ -1,23 +1,17 @@
-"""One underlying that is another sampler's, less a constant."""
+"""One underlying that is another transition's, less a constant."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, Self
 
-from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
-from pricing.kernels.loops import repeat
-from pricing.kernels.memory import Buffer
-from pricing.samplers.parts import State, Visit, most_parts, visit_parts
-from pricing.samplers.path import Path, Sampler, record
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Path
+from pricing.samplers.transition import Carried, Step, Transition, Visit, Walker
 
 
 @dataclass(frozen=True)
-class ShiftedSampler:
-    scalable: ClassVar[bool] = False
-    conditional: ClassVar[bool] = False
-
-    inner: Sampler
+class ShiftedSampler(Transition):
+    inner: Transition
     """Of spot + shift. It must not be conditional."""
     spot: float
     shift: float
@@ -34,26 +28,40 @@ class ShiftedSampler:
     def capacity(self) -> int:
         return self.inner.capacity
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
-        return self.inner.sample(draws, lambda path: evaluate(self._lowered(path)))
+    @property
+    def most_paths(self) -> int:
+        return self.inner.most_paths
 
     @property
-    def most_parts(self) -> int:
-        return most_parts(self.inner)
+    def legs(self) -> Value:
+        return self.inner.legs
 
-    def parts(self, draws: Draws, visit: Visit[State], state: State) -> State:
-        return visit_parts(
-            self.inner, draws, lambda state, path, share: visit(state, self._lowered(path), share), state
-        )
+    def steps_before(self, date: Value) -> Value:
+        return self.inner.steps_before(date)
 
-    def _lowered(self, path: Path) -> Path:
-        def lower(previous: Value, rows: Buffer) -> Buffer:
-            date = previous + 1
-            return record(rows, date, [path.spot(date, 0) - self.shift], path.discount(date))
+    def today(self) -> Step:
+        return self.inner.today()._replace(spots=[self.spot])
 
-        lowered = replace(path, rows=repeat(path.last, lower, record(Buffer.empty(), 0, [self.spot], 1.0)))
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        return self.inner.resume(date, [spots[0] + self.shift], factors)._replace(spots=spots)
+
+    def advance(self, leg: Value, state: Any, noise: Noise) -> Step:
+        step = self.inner.advance(leg, state, noise)
+        return step._replace(spots=[step.spots[0] - self.shift])
+
+    def branch(self, state: Any, noise: Noise, walk: Walker, visit: Visit[Carried], carried: Carried) -> Carried:
+        return self.inner.branch(state, noise, walk, visit, carried)
+
+    def for_one_leg(self, *, rough: bool = False) -> Self:
+        return replace(self, inner=self.inner.for_one_leg(rough=rough))
+
+    def factor_means(self, leg: Value, factors: list[Value]) -> list[Value] | None:
+        return self.inner.factor_means(leg, factors)
+
+    def complete(self, path: Path, state: Any, noise: Noise) -> Path:
+        path = self.inner.complete(path, state, noise)
         if path.scores is None or path.curvature is None:
-            return lowered
+            return path
         share = self.spot / (self.spot + self.shift)  # The slope of log(spot + shift) in log spot.
         curvature = path.curvature * (share * share) + path.scores * (share * (1 - share))
-        return replace(lowered, scores=path.scores * share, curvature=curvature)
+        return replace(path, scores=path.scores * share, curvature=curvature)

@@ -14,7 +14,7 @@ from pricing.kernels.graph import select
 from pricing.methods import poisson
 from pricing.methods.problem import Problem
 from pricing.products.base import Claim, Product
-from pricing.products.payoffs import Payoff
+from pricing.products.contract import Payoff
 from pricing.risk.recipes import recipes
 from pricing.runs.estimator import Estimator
 from pricing.runs.plan import Tuning

@@ -15,7 +15,7 @@ from pricing.kernels.graph import Node, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.lowering import BLOCK
 from pricing.kernels.memory import Buffer
-from pricing.products.payoffs import Payoff
+from pricing.products.contract import Payoff
 from pricing.samplers.path import Path, record
 from tests.references import requests
 from tests.references.terms import script

@@ -36,7 +36,7 @@ class Unweighted(Poisson):
     def programs(self, valuation, greeks, pace):
         ((program, columns),) = dated_programs(valuation, greeks, pace)
         dated = program.dated if isinstance(program, PooledProgram) else program
-        dated = replace(dated, legs=replace(dated.legs, walk=_EvenWalk(*vars(dated.legs.walk).values())))
+        dated = replace(dated, legs=replace(dated.legs, scheme=_EvenWalk(*vars(dated.legs.scheme).values())))
         return [(PooledProgram(dated) if isinstance(program, PooledProgram) else dated, columns)]
 
 

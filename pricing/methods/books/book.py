@@ -13,6 +13,7 @@ from pricing.kernels.graph import Value
 from pricing.kernels.program import split
 from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
 from pricing.methods.bumped import ModelFamily
+from pricing.methods.exact import Exact
 from pricing.methods.problem import Problem
 from pricing.methods.registry import candidates
 from pricing.methods.simulation import Simulation
@@ -141,11 +142,16 @@ class _Constant:
         return [self.value]
 
 
-class _Settled(Method):
+class _Settled(Exact):
     """For a sure amount, which is only discounted."""
+
+    hedges_greeks = False
 
     def obstacle(self, valuation: Valuation) -> str | None:
         return None
+
+    def paths_jump(self, valuation: Valuation) -> bool:
+        return False
 
     def overflow_advice(self, pace: Pace) -> str:
         return "Check the amount and the rate."

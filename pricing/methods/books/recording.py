@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 from pricing import limits
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import floor, maximum, minimum
-from pricing.kernels.graph import Value, array, select, to_int
+from pricing.kernels.graph import Value, array, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.kernels.program import PathProgram, lanes_of
 from pricing.kernels.tape import Tape
-from pricing.products.payoffs import Payoff
-from pricing.samplers.parts import visit_parts
-from pricing.samplers.path import Path, Sampler, record, slots
+from pricing.products.contract import Payoff
+from pricing.samplers.path import Path, record, slots
+from pricing.samplers.transition import Transition, weighted
 
 _COUNT, FIRST_PART = range(2)
 """An exact sample's slots: the number of its parts, and then each in turn."""
@@ -26,20 +26,20 @@ _WEIGHT, _DEVIATION, _SCORES = range(3)
 class Unit(Payoff):
     """1, undiscounted. A method's columns for it are the factors by which it would multiply any payoff."""
 
-    seen: Callable[[Path], None] | None = None
-    """Told of the path while it is traced."""
-
     def value(self, path: Path) -> Value:
-        if self.seen:
-            self.seen(path)
         return 1.0
+
+
+class PathMaker(PathProgram, Protocol):
+    def simulate(self, draws: Draws) -> tuple[Path, list[Value]]:
+        """The path, as well as its columns."""
 
 
 @dataclass(frozen=True)
 class Recorded:
     """A method's program for the unit payoff. The tape gets some of its columns, and then its path."""
 
-    program: PathProgram
+    program: PathMaker
     kept: tuple[int, ...]
     """Those columns, the payoff's first."""
 
@@ -56,9 +56,8 @@ class Recorded:
         return self.program.capacity
 
     def path(self, draws: Draws) -> list[Value]:
-        paths: list[Path] = []
-        columns: list[Value] = replace(cast(Any, self.program), payoff=Unit(paths.append)).path(draws)
-        tape = _copied(paths[0], Tape.of(draws, self.lanes), len(self.kept))
+        path, columns = self.program.simulate(draws)
+        tape = _copied(path, Tape.of(draws, self.lanes), len(self.kept))
         columns[self.kept[0]] = tape.write(0, *(columns[i] for i in self.kept)).read(0)
         return columns
 
@@ -67,7 +66,7 @@ class Recorded:
 class Sampled:
     """An exact sampler's weighted paths. Its one column is their number."""
 
-    sampler: Sampler
+    sampler: Transition
     stride: float
     """The slots of a part."""
     with_density: bool
@@ -94,7 +93,7 @@ class Sampled:
                 tape = tape.write(first + _SCORES, *(path.scores[i] for i in assets), *bends)
             return _copied(path, tape, first + part_header(len(assets))), count + 1
 
-        tape, count = visit_parts(self.sampler, draws, keep, (Tape.of(draws), 0))
+        tape, count = self.sampler.visit_paths(draws, keep, (Tape.of(draws), 0))
         return [tape.write(_COUNT, count).read(_COUNT)]
 
 
@@ -166,10 +165,10 @@ class Replay:
     def capacity(self) -> int:
         return slots(len(self.view.places), self.view.underlyings)
 
-    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]]) -> list[Value]:
+    def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]], size: int) -> list[Value]:
         tape, assets = Tape.of(draws), self.view.underlyings
 
-        def weighted(first: Value) -> Any:
+        def part_at(first: Value) -> Any:
             path, weight = self.view.path(tape, first), tape.read(first + _WEIGHT)
             if self.conditional:
                 path = replace(path, deviation=tape.read(first + _DEVIATION))
@@ -178,14 +177,10 @@ class Replay:
                 path = replace(path, scores=numbers[:assets], curvature=numbers[assets:].reshape(-1, assets))
             return array(evaluate(path)), weight
 
-        values, weight = weighted(FIRST_PART)
         if self.stride is None:
+            values, weight = part_at(FIRST_PART)
             return list(values * weight)
-        stride = to_int(self.stride)
-
-        def add(part: Value, total: Any) -> Any:
-            values, weight = weighted(FIRST_PART + part * stride)
-            # A part with no weight may be one that has run off to infinity.
-            return total + array([select(abs(weight) <= 0, 0.0, value * weight) for value in values])
-
-        return list(repeat(tape.read(_COUNT), add, array([0.0] * len(values))))
+        stride, zeros = to_int(self.stride), array([0.0] * size)
+        return list(
+            repeat(tape.read(_COUNT), lambda i, total: total + weighted(*part_at(FIRST_PART + i * stride)), zeros)
+        )

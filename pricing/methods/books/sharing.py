@@ -15,7 +15,7 @@ from pricing.inputs.clock import SHORTEST
 from pricing.inputs.messages import Refusal
 from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
-from pricing.kernels.program import PathProgram, Program
+from pricing.kernels.program import Program
 from pricing.kernels.tape import Tape
 from pricing.market.parameters import Bump
 from pricing.market.piecewise import Reals
@@ -31,14 +31,14 @@ from pricing.methods.base import (
     Valuation,
     Weight,
 )
-from pricing.methods.books.recording import FIRST_PART, Recorded, Replay, Sampled, Unit, View, part_header
+from pricing.methods.books.recording import FIRST_PART, PathMaker, Recorded, Replay, Sampled, Unit, View, part_header
 from pricing.methods.exact import Exact, ExactProgram
 from pricing.methods.poisson import Poisson
 from pricing.methods.problem import Problem
 from pricing.products.base import Claim, Product
+from pricing.products.contract import Payoff
 from pricing.products.market import Market
-from pricing.products.payoffs import Cash, Payoff
-from pricing.samplers.parts import most_parts
+from pricing.products.payoffs import Cash
 from pricing.samplers.path import Sampler, slots
 
 _Name = Column | Coarser | Weight
@@ -140,23 +140,20 @@ class _SampledPaths(SharedPaths):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._sampler = self._sampler_of(problem.base)
+        self._sampler = problem.method.transition(problem.base, Pace())
         self._stride = part_header(self._underlyings) + self._path_slots
-
-    def _sampler_of(self, valuation: Valuation) -> Sampler:
-        return cast(Exact, self.problem.method).sampler(valuation)
 
     def joined(self, problem: Problem) -> Problem:
         method, sampler = problem.method, self._sampler
         view = self._view(problem.base.market.dates, part_header(self._underlyings))
-        stride = float(self._stride) if most_parts(sampler) > 1 else None
+        stride = float(self._stride) if sampler.most_paths > 1 else None
         replay = Replay(view, stride, sampler.scalable, sampler.has_density, sampler.conditional)
         return replace(problem, method=_Replayed(method.name, method.unbiased, method.settings, replay))
 
     def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
-        sampler = self._sampler_of(self.problem.bumped(bump))
+        sampler = self.problem.method.transition(self.problem.bumped(bump), pace)
         program = Sampled(sampler, float(self._stride), with_density=bool(greeks))
-        return [Recording(program, [UNUSED_COLUMN], FIRST_PART + most_parts(sampler) * self._stride)]
+        return [Recording(program, [UNUSED_COLUMN], FIRST_PART + sampler.most_paths * self._stride)]
 
     def scorers(self, joined: Problem, valuation: Valuation, greeks: Sequence[Column]) -> Programs:
         ((program, columns),) = joined.method.programs(valuation, greeks, Pace())
@@ -194,7 +191,7 @@ class _SteppedPaths(SharedPaths):
         for program, columns in self.problem.method.programs(self.problem.bumped(bump), greeks, pace):
             doublings = columns[0].doublings if isinstance(columns[0], Coarser) else 0
             own = [at_level(name, doublings) for name in (*factors, CONTROL_COLUMN)]
-            recorded = Recorded(cast(PathProgram, program), tuple(map(columns.index, own[:-1])))
+            recorded = Recorded(cast(PathMaker, program), tuple(map(columns.index, own[:-1])))
             common = [UNUSED_COLUMN if column in own else column for column in columns]
             found.append(Recording(recorded, common, len(factors) + self._path_slots, doublings))
         return found

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 from pricing.kernels.draws import Draws
 from pricing.kernels.functions import nan_unless_finite
-from pricing.kernels.graph import Array, Value, array, select, to_int
+from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.marks import fixed, now, nudged
 from pricing.kernels.memory import Buffer, Table
 from pricing.methods.aim import Aim
-from pricing.methods.scheme.legs import BEYOND, DATE, Legs
-from pricing.methods.scheme.load import Load
-from pricing.products.payoffs import Payoff
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.path import Path, States, record, states_in
+from pricing.methods.scheme.legs import Legs
+from pricing.products.contract import Payoff
+from pricing.samplers.noise import Noise
+from pricing.samplers.path import Factors, Path, record
 
 _Rows = tuple[Buffer, Array, Value, Value, Value, list[Value], Buffer, Value]
-_Crossed = tuple[Array, Load, Buffer, Buffer]
+_Read = Callable[[Value, int], Value]
+"""From a date and a place: the spots of the leg that ends there, and then its notes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,71 +38,53 @@ class DatedProgram:
     """What the Greeks differentiate, if not the payoff."""
     control: Payoff
     control_mean: float
-    spots: tuple[float, ...]
-    discounts: Table
-    """The curve's, by date."""
-    bridge: Bridge
     ends_early: bool
     """Whether a path's weight is held from the date on which its payoff ends."""
     aim: Aim | None = None
 
     @property
     def lanes(self) -> int:
-        return self.legs.walk.lanes
+        return self.legs.lanes
 
     @property
     def sobol_dimensions(self) -> int:
-        return int(self.bridge.dimensions)
+        return self.legs.sobol_dimensions
 
     @property
     def width(self) -> int:
         """The numbers in a leg."""
-        return len(self.spots) + len(self.legs.kinds) + bool(self.legs.holds)
+        return len(self.legs.spots) + self.legs.notes
 
     @property
     def capacity(self) -> int:
-        return max(self.bridge.capacity, self.legs.layout.capacity, len(self.discounts) * (self.width + 2))
+        return self.legs.capacity
 
     def path(self, draws: Draws) -> list[Value]:
-        legs, motions = self.legs, self.bridge.draw(draws)
+        return self.simulate(draws)[1]
 
-        def cross(segment: Value, carried: _Crossed) -> _Crossed:
-            streams = draws.stream.child(segment), draws.shared.child(segment)
-            state, load, leg = legs.cross(
-                segment, carried[0], self.bridge.increments(motions, segment), streams, carried[1]
-            )
-            operators, score = legs.layout.units(), 0
-            if legs.forced:
-                on_date = legs.segments[segment, BEYOND] <= 0
-                pairs = zip(operators, load.operators, strict=True)
-                operators = [each._replace(a0=select(on_date, unit.a0, each.a0)) for unit, each in pairs]
-                score = select(on_date, 0, load.score)
-            date = to_int(legs.segments[segment, DATE])
-            written, states = carried[2].write(date * self.width, *leg), carried[3].write(date * len(state), *state)
-            return state, load._replace(operators=operators, score=score), written, states
-
-        first = legs.walk.start, legs.layout.today(), Buffer.empty(), Buffer.empty()
-        end, load, written, states = repeat(self.bridge.steps, cross, first)
-        scores = self.scores(
-            written.read,
-            lambda greek, kind: load.greeks.read(legs.layout.place(greek, kind)),
+    def simulate(self, draws: Draws) -> tuple[Path, list[Value]]:
+        legs, count = self.legs, len(self.legs.spots)
+        walked, end = legs.walk(legs.today().state, Noise.of_path(draws, legs.bridge))
+        path, scores = self.scores(
+            lambda date, place: walked.spot(date, place) if place < count else walked.note(date, place - count),
+            lambda greek, kind: end.greeks.read(legs.layout.place(greek, kind)),
             draws,
-            states_in(states, len(end)),
+            walked.factors,
         )
-        return [*scores, *legs.layout.results(load.survey)]
+        return path, [*scores, *legs.layout.results(end.survey)]
 
     def scores(
         self,
-        read: Callable[[Value], Value],
+        read: _Read,
         first_factor: Callable[[int, int], Value],
         draws: Draws,
-        states: States = lambda _: [],
-    ) -> list[Value]:
-        """All but the survey, from the legs and from each Greek's factor of each kind on the first date."""
+        state: Factors = lambda _: [],
+    ) -> tuple[Path, list[Value]]:
+        """The path and its columns but the survey, from the legs and from each Greek's factors on the first date."""
         legs, likelihood, guarded_from = self.legs, draws.likelihood(), now()
         path, later_weight, later_weights, score = self._assemble(read)
-        path = replace(path, stream=draws.stream, state=states)
-        factors = [read(self.width + len(self.spots) + kind) for kind in range(len(legs.kinds))]
+        path = replace(path, stream=draws.stream, factors=state)
+        factors = [read(1, len(legs.spots) + kind) for kind in range(len(legs.kinds))]
         value = self.payoff.value(
             path.booked(likelihood, lambda date: factors[legs.unit_kind] * later_weights.read(date))
         )
@@ -120,23 +102,23 @@ class DatedProgram:
             price = payoff - aim.control_weight * columns[1] - aim.baseline * (weight + likelihood)
             softened = self._softened(aim, path) * likelihood
             columns += aim.objectives(price, softened, nudged(1.0, score), guarded_from)
-        return columns
+        return path, columns
 
     def _softened(self, aim: Aim, path: Path) -> Value:
         if not aim.softened:
             return 0
-        plain = _Unweighted(path.rows, path.underlyings, path.last, discounts=self.discounts)
+        plain = _Unweighted(path.rows, path.underlyings, path.last, discounts=self.legs.discounts)
         control = self.control.value(plain) - fixed(self.control_mean)
         return aim.softened.value(plain) - aim.control_weight * control - aim.baseline
 
-    def _assemble(self, read: Callable[[Value], Value]) -> tuple[Path, Value, Buffer, Value]:
+    def _assemble(self, read: _Read) -> tuple[Path, Value, Buffer, Value]:
         """The path; the weight of the legs after the first without the rate, of all and by date; and the score."""
-        legs, count = self.legs, len(self.spots)
+        legs, count = self.legs, len(self.legs.spots)
 
         def add(previous: Value, carried: _Rows) -> _Rows:
             rows, before, weight, unit, alive, memory, units, score = carried
             date = previous + 1
-            leg = [read(date * self.width + i) for i in range(self.width)]
+            leg = [read(date, i) for i in range(self.width)]
             spots, factors = leg[:count], leg[count : count + len(legs.kinds)]
             if legs.holds:
                 score = score + select(alive | legs.random_rate, leg[-1], 0.0)
@@ -145,20 +127,20 @@ class DatedProgram:
                 spots = [select(alive, *pair) for pair in zip(spots, before, strict=True)]
             weight = weight * (factors[0] if legs.random_rate else select(alive, factors[0], 1.0))
             notes = self._notes(date, [factor / factors[0] for factor in factors[legs.watched_kind :]])
-            rows = record(rows, date, spots, self.discounts[date] * weight, *notes)
+            rows = record(rows, date, spots, legs.discounts[date] * weight, *notes)
             if self.ends_early:
                 ends, memory = self.payoff.ends(date, spots, memory)
                 alive = alive & ~ends
             return rows, array(spots), weight, unit, alive, memory, units.write(date, unit), score
 
-        last, today = self.discounts.shape[0] - 1, record(Buffer.empty(), 0, self.spots, 1.0)
-        first = today, array(self.spots), 1.0, 1.0, True, self.payoff.memory, Buffer.empty(), 0
+        last, today = legs.legs, record(Buffer.empty(), 0, self.legs.spots, 1.0)
+        first = today, array(self.legs.spots), 1.0, 1.0, True, self.payoff.memory, Buffer.empty(), 0
         rows, _, _, unit, _, _, units, score = repeat(last, add, first)
-        return Path(rows, count, last, weighed=bool(legs.watch)), unit, units, score
+        return Path(rows, count, last, 2 * bool(legs.watch), weighed=bool(legs.watch)), unit, units, score
 
     def _notes(self, date: Value, factors: list[Value]) -> list[Value]:
         """A leg's survival and interest, from the factors of the watch's kinds over that of the first kind."""
-        return [factors[0], sum(factors[1:]) / self.discounts[date]] if factors else []
+        return [factors[0], sum(factors[1:]) / self.legs.discounts[date]] if factors else []
 
     def _parts(self, path: Path, value: Value) -> list[Value]:
         """What is paid if the first leg touches a barrier, and what more for each unit of the watch's own factors."""

@@ -1,22 +1,25 @@
-"""The dated scheme between two forced nodes: each step absorbs its share of every operator."""
+"""The dated scheme as a transition: each step absorbs its share of every operator, so that none is left on a date."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from pricing.kernels.derivatives import argument, derivative
 from pricing.kernels.draws import Stream
 from pricing.kernels.functions import log, nan_unless_finite, sqrt
-from pricing.kernels.graph import Array, Node, Value, array, reinterpret, select, to_int
+from pricing.kernels.graph import Array, Node, Value, array, reinterpret, select, spread, to_int
+from pricing.kernels.loops import repeat
 from pricing.kernels.marks import FREE, HELD, all_fixed, change, fixed, nudged, only, scored
-from pricing.kernels.memory import Table, locate
+from pricing.kernels.memory import Buffer, Table, locate
 from pricing.methods.scheme.barriers import Lookout
 from pricing.methods.scheme.load import Layout, Load
 from pricing.methods.scheme.step import Frozen, Missed, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
 from pricing.samplers.crossings import drawn_share
+from pricing.samplers.noise import Noise
 from pricing.samplers.payouts import Payouts
+from pricing.samplers.transition import DIFFUSION, DROPS, RANDOM_RATE, Step, Transition
 
 START, LENGTH, BEYOND, DATE, LAST_PIECE = range(5)
 """The columns of a segment: BEYOND is the time from its end to the next date, and DATE that date's index."""
@@ -39,10 +42,30 @@ def kinds(random_rate: bool, watch: Lookout | None) -> list[Kind]:
     return [Kind(), *[Kind(discounted=False)] * random_rate, *watching]
 
 
+class _State(NamedTuple):
+    variables: Array
+    greeks: Buffer
+    survey: Buffer
+    """These two are those of its `Load`. The price's operators start afresh on each date."""
+    weight: Value
+    """The product of the first kind's factors so far."""
+
+
 @dataclass(frozen=True)
-class Legs:
-    walk: Walk
+class Legs(Transition):
+    """Its bridge is over the segments, which lie between forced nodes. A leg's notes are a factor of each kind, and
+    then any score."""
+
+    accepts = frozenset({DIFFUSION, RANDOM_RATE, DROPS})
+    changes_whole_state = True
+
+    scheme: Walk
+    spots: tuple[float, ...]
     segments: Table
+    discounts: Table
+    """The curve's, by date."""
+    first_segments: Table
+    """By date: the segments before it."""
     forced: bool
     """Whether any segment ends off a date."""
     random_rate: bool
@@ -69,50 +92,99 @@ class Legs:
         """On the first date the Greeks' operators become numbers, and are left alone from then on."""
         return select(self.segments[segment, DATE] < 2, self.layout.greeks, 0)
 
+    @property
+    def legs(self) -> Value:
+        return self.discounts.shape[0] - 1
+
+    def steps_before(self, date: Value) -> Value:
+        return to_int(self.first_segments[date]) if self.forced else date
+
+    @property
+    def notes(self) -> int:
+        return len(self.kinds) + bool(self.holds)
+
+    @property
+    def lanes(self) -> int:
+        return self.scheme.lanes
+
+    @property
+    def capacity(self) -> int:
+        width = max(len(self.spots) + self.notes + 2, self.layout.size)
+        return max(self.bridge.capacity, self.layout.capacity, len(self.discounts) * width)
+
+    def today(self) -> Step:
+        return self.resume(0, list(self.spots), list(self.scheme.dynamics.start))
+
+    def resume(self, date: Value, spots: list[Value], factors: list[Value]) -> Step:
+        _, greeks, survey, _ = self.layout.today()
+        state = _State(array([spread(value) for value in factors]), greeks, survey, spread(1.0))
+        return Step(state, spots, self.discounts[date], factors)
+
+    def for_one_leg(self, *, rough: bool = False) -> Self:
+        return replace(self, layout=replace(self.layout, cells=0))
+
+    def for_adjoint(self, *, held: bool) -> Self:
+        return replace(self, holds=held)
+
+    def advance(self, leg: Value, state: _State, noise: Noise) -> Step:
+        def cross(segment: Value, carried: tuple[Array, Load]) -> tuple[Array, Load]:
+            streams = noise.stream(segment), noise.shared(segment)
+            return self.cross(segment, carried[0], noise.increments(segment), streams, carried[1])
+
+        first, stop = self.steps_before(leg), self.steps_before(leg + 1)
+        begun = state.variables, Load(self.layout.units(), state.greeks, state.survey)
+        variables, load = (
+            repeat(stop - first, lambda i, x: cross(first + i, x), begun) if self.forced else cross(leg, begun)
+        )
+        variables, spots, notes = self.arrive(stop - 1 if self.forced else leg, variables, load)
+        state = _State(variables, load.greeks, load.survey, fixed(state.weight * notes[0]))
+        return Step(state, spots, self.discounts[leg + 1] * state.weight, list(variables), notes, notes[self.unit_kind])
+
     def cross(
-        self, segment: Value, state: Array, normals: Array, streams: tuple[Stream, Stream], load: Load
-    ) -> tuple[Array, Load, list[Value]]:
-        """Also gives the leg that ends here, if this is a date: the underlyings, then a factor of each kind."""
-        start, length = self.segments[segment, START], self.segments[segment, LENGTH]
-        increment = self.walk.motions.principal(normals)
-        state, load = self.walk.cross(
-            (start, length),
+        self, segment: Value, state: Array, increments: Array, streams: tuple[Stream, Stream], load: Load
+    ) -> tuple[Array, Load]:
+        """From one forced node to the next."""
+        return self.scheme.cross(
+            (self.segments[segment, START], self.segments[segment, LENGTH]),
             state,
-            increment,
+            self.scheme.motions.principal(increments),
             streams,
             load,
             lambda load, transit: self._carry(segment, load, transit, streams[0]),
             partial(self._steer, segment),
         )
-        spots = self.walk.dynamics.underlyings(start + length, state, to_int(self.segments[segment, LAST_PIECE]))
+
+    def arrive(self, segment: Value, state: Array, load: Load) -> tuple[Array, list[Value], list[Value]]:
+        """At the end of a leg's last segment: the state after any dividend, the spots before it, and the notes."""
+        end = self.segments[segment, START] + self.segments[segment, LENGTH]
+        spots = self.scheme.dynamics.underlyings(end, state, to_int(self.segments[segment, LAST_PIECE]))
         first, *others = (operator.a0 for operator in load.operators)
-        leg = [*spots, first + nan_unless_finite(*state), *others]
-        if self.holds:
-            factors = (only(HELD, scored(factor, load.score)) for factor in leg[len(spots) :])
-            leg = [*(only(FREE, spot) for spot in spots), *factors, only(HELD, load.score)]
+        notes = [first + nan_unless_finite(*state), *others]
         if self.payouts:
-            date = select(self.segments[segment, BEYOND] <= 0, self.segments[segment, DATE], 0.0)
-            state = self.payouts.after(to_int(date), state, spots)
-        return state, load, leg
+            state = self.payouts.after(to_int(self.segments[segment, DATE]), state, spots)
+        if not self.holds:
+            return state, spots, notes
+        notes = [*(only(HELD, scored(factor, load.score)) for factor in notes), only(HELD, load.score)]
+        return state, [only(FREE, spot) for spot in spots], notes
 
     def _steer(self, segment: Value, frozen: Frozen, s: Value, w: Array, left: Value) -> tuple[Array, Value]:
         """Holding takes the step's share η off the state's change, so that none is left on the date. A barrier can be
         met at any node, so a watched path is held at them all."""
         if self.holds is None:
             return w, 0
-        w, spreading = self.walk.motions.followed(w)
+        w, spreading = self.scheme.motions.followed(w)
         if not self.holds:
             return w, 0
         end, beyond = self.segments[segment, START] + self.segments[segment, LENGTH], self.segments[segment, BEYOND]
         share, time = (1, end - left + s) if self.watch else (s / (left + beyond), end + beyond)
-        move = self.walk.move(frozen, s, w)
+        move = self.scheme.move(frozen, s, w)
         shifts, divergence = move.unmoving(array(list(map(change, move.arrival))) + self._trend_changes(time))
         score = share * (shifts @ all_fixed(move.v) - divergence - spreading)
         return array([nudged(value, only(HELD, -share * shift)) for value, shift in zip(w, shifts, strict=True)]), score
 
     def _trend_changes(self, time: Value) -> Array:
         """The state is measured from a trend, such as a forward. These are its changes, in the state's units."""
-        dynamics = self.walk.dynamics
+        dynamics = self.scheme.dynamics
         state = [argument(fixed(value)) for value in dynamics.start]
         spots = dynamics.underlyings(time, array(state), locate(dynamics.pieces, time))
         levels = [log(spot) if isinstance(spot, Node) and spot.op == "exp" else spot for spot in spots]
@@ -130,10 +202,10 @@ class Legs:
         levelled = {discounted: each and each.levelled(move) for discounted, each in missed.items()}
         survival = None
         if self.watch:
-            pieces = self.walk.dynamics.pieces
+            pieces = self.scheme.dynamics.pieces
             last = locate(pieces, transit.time + move.s) if arrived else to_int(self.segments[segment, LAST_PIECE])
             date, ends = to_int(self.segments[segment, DATE]), (locate(pieces, transit.time), last)
-            survival = self.watch.over(self.walk.dynamics, move, transit.time, ends, date)
+            survival = self.watch.over(self.scheme.dynamics, move, transit.time, ends, date)
 
         def advance(operator: Operator, kind: Kind, share: Value) -> Operator:
             b = move.frozen.pull(operator)
@@ -166,10 +238,10 @@ class Legs:
     ) -> Callable[[Operator, Operator, Operator], Operator]:
         """What adds a step's interest: on all that was lost before it, and on what it has lost by a random time."""
         assert self.watch and self.watch.curve
-        move, start, curve, dynamics = transit.move, transit.time, self.watch.curve, self.walk.dynamics
+        move, start, curve, dynamics = transit.move, transit.time, self.watch.curve, self.scheme.dynamics
         # No two steps of a path start at one time, so its bits can number the draw.
         share, weight = drawn_share(room, move.s, stream.child(_INTEREST).uniform(reinterpret(start, "int")))
-        part, time = self.walk.move(move.frozen, share * move.s, move.w * sqrt(share)), start + share * move.s
+        part, time = self.scheme.move(move.frozen, share * move.s, move.w * sqrt(share)), start + share * move.s
         pieces = locate(dynamics.pieces, start), locate(dynamics.pieces, time)
         survival = self.watch.over(dynamics, part, start, pieces, to_int(self.segments[segment, DATE]))
         whole, rate = curve.discount(start) - curve.discount(start + move.s), curve.rate(time) * curve.discount(time)

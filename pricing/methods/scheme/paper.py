@@ -16,8 +16,9 @@ from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace, Pr
 from pricing.methods.scheme.load import Layout, Load
 from pricing.methods.scheme.step import Frozen, Move, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
-from pricing.products.payoffs import TerminalPayoff
+from pricing.products.contract import Payoff
 from pricing.samplers.bridge import Bridge
+from pricing.samplers.noise import Noise
 
 WINDOW = 1.0
 """The closing window's length, in mean gaps."""
@@ -43,9 +44,9 @@ class PaperProgram:
 
     walk: Walk
     layout: Layout
-    payoff: TerminalPayoff
-    differentiated: TerminalPayoff
-    control: TerminalPayoff | None
+    payoff: Payoff
+    differentiated: Payoff
+    control: Payoff | None
     control_mean: float
     discount: float
     maturity: float
@@ -66,14 +67,14 @@ class PaperProgram:
         return max(self.bridge.capacity, self.layout.capacity)
 
     def path(self, draws: Draws) -> list[Value]:
-        walk, layout, window, motions = self.walk, self.layout, self.bridge.steps - 1, self.bridge.draw(draws)
+        walk, layout, window, noise = self.walk, self.layout, self.bridge.steps - 1, Noise.of_path(draws, self.bridge)
 
         def increment(segment: Value) -> Array:
-            return walk.motions.principal(self.bridge.increments(motions, segment))
+            return walk.motions.principal(noise.increments(segment))
 
         def cross(segment: Value, carried: tuple[Array, Load]) -> tuple[Array, Load]:
             span = self.segments[segment, 0], self.segments[segment, 1]
-            streams = draws.stream.child(segment), draws.shared.child(segment)
+            streams = noise.stream(segment), noise.shared(segment)
             return walk.cross(span, carried[0], increment(segment), streams, carried[1], partial(self._carry, keep=1))
 
         state, load = repeat(window, cross, (walk.start, layout.today()))
@@ -107,7 +108,7 @@ class PaperProgram:
     def _settle(self, load: Load, move: Move, totals: _Totals) -> _Totals:
         dynamics, layout, mirrored = self.walk.dynamics, self.layout, self.walk.move(move.frozen, move.s, -move.w)
 
-        def settled(operator: Operator, payoff: TerminalPayoff) -> Value:
+        def settled(operator: Operator, payoff: Payoff) -> Value:
             def pay(state: Array) -> Value:
                 spots = dynamics.underlyings(self.maturity, state, dynamics.pieces.shape[0] - 1)
                 return payoff.pay(spots) + nan_unless_finite(*state)
@@ -163,9 +164,6 @@ def programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Prog
     market, payoff, control = valuation.market, valuation.claim.payoff, valuation.claim.control
     control_payoff = control.payoff if control else None
     differentiated = valuation.claim.differentiated
-    assert isinstance(payoff, TerminalPayoff)
-    assert isinstance(differentiated, TerminalPayoff)
-    assert isinstance(control_payoff, TerminalPayoff | None)
     walk, maturity = Walk.of(valuation, pace, invertible=False), market.times[-1]
     # Coefficients may kink inside the window, but not jump.
     jumps = market.process.jumps[market.process.jumps < maturity]

@@ -53,7 +53,7 @@ class PooledProgram:
 
     @property
     def slots(self) -> int:
-        return int(self._first_leg + len(self.dated.discounts) * self.dated.width)
+        return int(self._first_leg + len(self.dated.legs.discounts) * self.dated.width)
 
     @property
     def _vectors(self) -> int:
@@ -65,7 +65,7 @@ class PooledProgram:
 
     @property
     def _first_memory(self) -> int:
-        return self.dated.bridge.factors + self.dated.legs.layout.greeks
+        return self.dated.legs.bridge.factors + self.dated.legs.layout.greeks
 
     @property
     def _first_motion(self) -> int:
@@ -73,30 +73,33 @@ class PooledProgram:
 
     @property
     def _first_leg(self) -> Value:
-        return self._first_motion + self.dated.bridge.dimensions
+        return self._first_motion + self.dated.legs.bridge.dimensions
 
     def block(self, block: Block) -> Callable[[Draws], list[Value]]:
         """Simulate the block, and return what scores a vector of it."""
-        dated, size = self.dated, self.dated.bridge.factors
+        dated, size = self.dated, self.dated.legs.bridge.factors
         pool = _Pool(*self._begin(block), block.vectors * self.lanes, Buffer.empty(), dated.legs.layout.new_survey())
-        pool = repeat(dated.bridge.steps, lambda segment, pool: self._cross(block, segment, pool), pool)
+        pool = repeat(dated.legs.bridge.steps, lambda segment, pool: self._cross(block, segment, pool), pool)
 
         def score(draws: Draws) -> list[Value]:
             def read(slot: Value) -> Value:
                 return pool.slots.read(slot * self._vectors + (draws.lane_offset >> self._lane_bits))
 
-            scores = dated.scores(lambda slot: read(self._first_leg + slot), lambda greek, _: read(size + greek), draws)
+            def read_leg(date: Value, place: int) -> Value:
+                return read(self._first_leg + (date * dated.width + place))
+
+            _, scores = dated.scores(read_leg, lambda greek, _: read(size + greek), draws)
             return [*scores, *(total * (1 / block.vectors) for total in dated.legs.layout.results(pool.survey))]
 
         return score
 
     def _begin(self, block: Block) -> tuple[Buffer, Buffer]:
-        bridge = self.dated.bridge
+        bridge = self.dated.legs.bridge
 
         def begin(vector: Value, buffers: tuple[Buffer, Buffer]) -> tuple[Buffer, Buffer]:
             (slots, alive), motions = buffers, bridge.draw(block.draws(vector))
             memory = enumerate(self.dated.payoff.memory, self._first_memory)
-            for i, value in (*enumerate(self.dated.legs.walk.start), *memory):
+            for i, value in (*enumerate(self.dated.legs.scheme.start), *memory):
                 slots = slots.write(i * self._vectors + vector, value)
 
             def keep(i: Value, slots: Buffer) -> Buffer:
@@ -109,7 +112,7 @@ class PooledProgram:
         return repeat(block.vectors, begin, (Buffer.empty(), Buffer.empty()))
 
     def _cross(self, block: Block, segment: Value, before: _Pool) -> _Pool:
-        dated, legs, size = self.dated, self.dated.legs, self.dated.bridge.factors
+        dated, legs, size = self.dated, self.dated.legs, self.dated.legs.bridge.factors
 
         def cross_vector(vector: Value, pool: _Pool) -> _Pool:
             # Spare lanes of the last vector repeat its last path.
@@ -125,12 +128,13 @@ class PooledProgram:
                 legs.layout.units(), legs.layout.start_greeks(pool.greeks, legs.moving_greeks(segment)), pool.survey
             )
             normals = all_fixed(array(gather(self._first_motion + segment * size)))
-            state, load, leg = legs.cross(segment, array(gather(0)), normals, streams, load)
+            state, load = legs.cross(segment, array(gather(0)), normals, streams, load)
+            state, spots, notes = legs.arrive(segment, state, load)
             memory = gather(self._first_memory, len(dated.payoff.memory))
-            ends, memory = dated.payoff.ends(segment + 1, leg[: len(dated.spots)], memory)
+            ends, memory = dated.payoff.ends(segment + 1, spots, memory)
             slots, first = pool.slots, self._first_leg + (segment + 1) * dated.width
             kept = *enumerate(state), *enumerate(map(fixed, memory), self._first_memory)
-            for slot, value in (*kept, *((first + i, value) for i, value in enumerate(leg))):
+            for slot, value in (*kept, *((first + i, value) for i, value in enumerate([*spots, *notes]))):
                 slots = slots.scatter(slot * BLOCK + paths, value)
 
             def keep(greek: Value, slots: Buffer) -> Buffer:

@@ -21,6 +21,8 @@ class Span(NamedTuple):
     piece: Value
     moment: Value
     """A time drawn uniformly within it. Coefficients read there miss no spike in time, however narrow."""
+    increments: Array
+    """Of the Brownian motions: the step's normals, times the root of its length."""
 
 
 class Stepped(NamedTuple):

@@ -5,17 +5,22 @@ waiting Δ for the next date loses at most Δ (q⁺ × the price + (±(q − r) 
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from pricing import limits
 from pricing.inputs.messages import Refusal
+from pricing.kernels.functions import maximum
+from pricing.kernels.graph import Value
+from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals, split_times
 from pricing.models.base import Model, Process
 from pricing.products.base import Struck
 from pricing.products.exercise.basis import Lead
-from pricing.products.exercise.options import Bermudan
+from pricing.products.exercise.choices import Spots
+from pricing.products.exercise.options import Bermudan, EarlySettlement
 from pricing.products.flows import Flows
 from pricing.products.market import Market
 
@@ -36,7 +41,29 @@ class Waiting(NamedTuple):
         return (self.amount + self.share * max(bermudan, 0.0)) / (1 - self.share)
 
 
+@dataclass(frozen=True)
+class _AnyTime(EarlySettlement):
+    """A vanilla that can also be exercised in the moment before each dividend."""
+
+    underlying: int
+    sign: float
+    strike: float
+    escrows: Table | None
+    """[date]: the escrow just before it, if the asset pays dividends."""
+
+    def moneyness(self, date: Value, spots: Spots) -> tuple[Value, Value]:
+        after = self.sign * (spots.whole[self.underlying] - self.strike)
+        if self.escrows is None:
+            return after, after
+        return self.sign * (spots.risky[self.underlying] + self.escrows[date] - self.strike), after
+
+    def settlement(self, date: Value, spots: Spots, memory: list[Value]) -> Value:
+        before, after = self.moneyness(date, spots)
+        return after if self.escrows is None else maximum(before, after)
+
+
 class American(Bermudan):
+    european: Struck
     dividends: tuple[float, ...]
     """The times of the asset's own, up to maturity."""
     periods: int = FEWEST_PERIODS
@@ -52,10 +79,8 @@ class American(Bermudan):
             )
         payer = model.dividend_payers().get(underlying) if maturity else None
         dividends = tuple(payer.by(np.array([0.0, maturity])).drops.times.tolist()) if payer else ()
-        lead, strike = Lead({underlying: 1.0}), european.strike
-        undated = cls.model_construct(
-            maturity=maturity, european=european, lead=lead, strike=strike, times=(), dividends=dividends
-        )
+        lead = Lead({underlying: 1.0})
+        undated = cls.model_construct(maturity=maturity, european=european, lead=lead, times=(), dividends=dividends)
         return undated.with_periods(FEWEST_PERIODS)
 
     def with_periods(self, periods: int) -> Self:
@@ -78,7 +103,18 @@ class American(Bermudan):
         """Its dates are not the request's."""
         return None
 
-    def escrow_before(self, market: Market) -> Reals | None:
+    @property
+    def strike(self) -> float:
+        return self.european.strike
+
+    def choices(self, market: Market) -> EarlySettlement:
+        usual, terms = super().choices(market), (self.underlying, self.european.sign, float(self.strike))
+        return _AnyTime(usual.contract, True, False, usual.dates, *terms, self._escrow_before(market))
+
+    def intrinsic(self, market: Market) -> float:
+        return self.european.sign * (market.spots[self.underlying] - self.strike)
+
+    def _escrow_before(self, market: Market) -> Reals | None:
         if not (payer := market.payers.get(self.underlying)):
             return None
         escrow: Reals = payer.escrow(market.times)

@@ -1,4 +1,4 @@
-"""Calls and puts with early exercise: vanillas, baskets and rainbows."""
+"""Early exercise of any contract: on a listed date, the holder may take what it would pay if that were maturity."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,50 +6,47 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict
 
-from pricing.kernels.functions import maximum, minimum
+from pricing.inputs.messages import Refusal
 from pricing.kernels.graph import Value, select
 from pricing.kernels.memory import Table
-from pricing.market.piecewise import Reals
-from pricing.products.base import Claim, Option, Product
+from pricing.products.base import Claim, Product
+from pricing.products.contract import Contract, Day, Scene
 from pricing.products.exercise.basis import Lead
-from pricing.products.exercise.contract import Contract, Spots, Turn
+from pricing.products.exercise.choices import Choices, Spots, Turn
 from pricing.products.exercise.product import Exercisable, Offer, View
 from pricing.products.flows import Flows
 from pricing.products.market import Market
 from pricing.products.payoffs import Cash
 from pricing.samplers.path import Path
 
-_OPEN, _FLOW, _ESCROW = range(3)
+OPEN, FLOW, LAST = range(3)
 
 
 @dataclass(frozen=True)
-class _OptionContract(Contract):
-    underlyings: list[int]
-    weights: tuple[float, ...]
-    extreme: int
-    sign: float
-    strike: float
-    before_dividends: bool
-    """Whether it can also be exercised in the moment before each date's dividend."""
+class EarlySettlement(Choices):
+    contract: Contract
+    never_owes: bool
+    """Whether the holder can never have to pay, so that an offer of nothing more cannot be the best."""
     has_flows: bool
     dates: Table
-    """[date]: 1 if it can be exercised; its row of the cash flows; and the escrow just before it."""
+    """[date]: 1 if it can be exercised; its row of the cash flows; and 1 at maturity."""
 
-    def level(self, spots: list[Value]) -> Value:
-        parts = [weight * spots[i] for i, weight in zip(self.underlyings, self.weights, strict=True)]
-        return maximum(*parts) if self.extreme > 0 else minimum(*parts) if self.extreme else sum(parts)
+    @property
+    def start(self) -> list[Value]:
+        return self.contract.start
 
-    def moneyness(self, date: Value, spots: Spots) -> tuple[Value, Value]:
-        after = self.sign * (self.level(spots.whole) - self.strike)
-        if not self.before_dividends:
-            return after, after
-        return self.sign * (self.level(spots.risky) + self.dates[date, _ESCROW] - self.strike), after
+    def settlement(self, date: Value, spots: Spots, memory: list[Value]) -> Value:
+        return self.contract.at_maturity(Day(spots.whole), memory)
 
     def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Turn:
-        """Out of the money, going on is worth at least as much."""
-        before, after = self.moneyness(date, spots)
-        offer = maximum(before, after) if self.before_dividends else after
-        return Turn(offer * self.dates[date, _OPEN] > 0, offer, 0.0, True, [])
+        state = self.contract.on(date, self.contract.begin(memory), Scene(lambda _: spots.whole))
+        amount, alive = self.settlement(date, spots, state.variables), state.alive > 0
+        offer, paid = state.total + state.alive * amount, state.total + 0.0
+        if self.never_owes:
+            return Turn(state.alive * amount * self.dates[date, OPEN] > 0, offer, paid, alive, state.variables)
+        # At maturity there is no choice, and the amount is paid whatever its sign.
+        is_open, is_last = state.alive * self.dates[date, OPEN] > self.dates[date, LAST], self.dates[date, LAST] > 0
+        return Turn(is_open, offer, select(is_last, offer, paid), alive, state.variables)
 
     def opening(self, path: Path) -> tuple[Value, Any]:
         return 0.0, path.ledger.open() if path.ledger and self.has_flows else ()
@@ -59,33 +56,36 @@ class _OptionContract(Contract):
     ) -> Any:
         if not (path.ledger and self.has_flows):
             return totals
-        taken, row = fate[0] & fate[1], self.dates[date, _FLOW]
-        totals = path.ledger.pay(totals, row, select(taken, turn.offer * path.discount(date), 0.0))
-        return path.ledger.end(totals, row, date, select(taken, 1.0, 0.0))
+        (alive, taken), row = fate, self.dates[date, FLOW]
+        paid = select(alive, select(taken, turn.offer, turn.paid) * path.discount(date), 0.0)
+        ended = select(alive, select(taken, 1.0, select(turn.goes_on, 0.0, 1.0)), 0.0)
+        return path.ledger.end(path.ledger.pay(totals, row, paid), row, date, ended)
 
     def close(self, totals: Any, path: Path, alive: Value, total: Value) -> Value:
         if not (path.ledger and self.has_flows):
             return total
-        return path.ledger.end(totals, self.dates[path.last, _FLOW], path.last, alive).close(total)
+        return path.ledger.end(totals, self.dates[path.last, FLOW], path.last, alive).close(total)
 
 
 class Bermudan(Exercisable):
-    european: Option
+    european: Product
     lead: Any
-    """A `Lead`: the level that it is struck on."""
-    strike: float
+    """A `Lead`: the level that its payoff turns on."""
     times: tuple[float, ...]
     """When it can be exercised, in order. The last is maturity."""
 
     @classmethod
-    def of(cls, european: Option, lead: Lead, strike: float, times: tuple[float, ...]) -> "Bermudan":
+    def of(cls, european: Product, lead: Lead, times: tuple[float, ...]) -> "Bermudan":
+        if european.watches or 0 in european.dates:
+            raise Refusal(
+                "exercise", "a product that is monitored continuously, or fixes today, cannot be exercised early"
+            )
         lead = lead._replace(weights={i: float(weight) for i, weight in lead.weights.items()})
-        maturity = european.maturity
-        return cls.model_construct(maturity=maturity, european=european, lead=lead, strike=strike, times=times)
+        return cls.model_construct(maturity=european.maturity, european=european, lead=lead, times=times)
 
     @property
     def dates(self) -> tuple[float, ...]:
-        return tuple(time for time in self.times if time > 0)
+        return tuple(sorted({*self.times, *self.european.dates} - {0.0}))
 
     @property
     def chances(self) -> int:
@@ -98,41 +98,36 @@ class Bermudan(Exercisable):
     def levels(self, underlying: int) -> tuple[float, ...] | None:
         return self.european.levels(underlying)
 
-    def view(self) -> View:
-        return View(self.lead, [])
+    def view(self, market: Market) -> View:
+        remembered = list(range(len(self.european.contract(market).start)))
+        return View(self.lead, remembered, sees_offer=bool(remembered))
 
-    def escrow_before(self, market: Market) -> Reals | None:
-        """Just before each date, if it can be exercised then."""
-        return None
-
-    def contract(self, market: Market) -> _OptionContract:
-        flows, escrow, zeros = self.flows, self.escrow_before(market), np.zeros(len(market.dates))
-        rows = flows.rows(market.dates) if flows else zeros
-        return _OptionContract(
-            [*self.lead.weights],
-            tuple(self.lead.weights.values()),
-            self.lead.extreme,
-            self.european.sign,
-            float(self.strike),
-            escrow is not None,
-            flows is not None,
-            np.column_stack([np.isin(market.dates, self.times), rows, zeros if escrow is None else escrow]),
+    def choices(self, market: Market) -> EarlySettlement:
+        flows, dates = self.flows, market.dates
+        table = np.column_stack(
+            [np.isin(dates, self.times), flows.rows(dates) if flows else 0 * dates, dates == dates[-1]]
         )
+        return EarlySettlement(self.european.contract(market), self.european.worth(market)[0] >= 0, bool(flows), table)
 
     def intrinsic(self, market: Market) -> float:
-        return float(self.european.sign * (self.contract(market).level(list(market.spots)) - self.strike))
+        """What exercising today would pay."""
+        contract = self.european.contract(market)
+        return float(contract.at_maturity(Day(list(market.spots)), contract.start))
 
     def offers(self, market: Market) -> list[Offer]:
-        if self.times[0] > 0 or (amount := self.intrinsic(market)) <= 0:
+        if self.times[0] > 0 or ((amount := self.intrinsic(market)) <= 0 and self.european.worth(market)[0] >= 0):
             return []
         return [Offer(amount, _Exercised.model_construct(maturity=self.maturity, option=self))]
 
     def worth(self, market: Market) -> tuple[float, float]:
-        return 0.0, self.european.worth(market)[1] if self.european.sign < 0 else np.inf
+        lowest, highest = self.european.worth(market)
+        return min(lowest, 0.0), highest if self.european.claim(market).bounded else np.inf
 
     def outline(self, market: Market) -> Claim:
-        bounded = market.model.positive and all(self.european.sign * w <= 0 for w in self.lead.weights.values())
-        return Claim(Cash(0.0), ruled=True, bounded=bounded, flows=self.flows)
+        claim = self.european.claim(market)
+        return Claim(
+            Cash(0.0), ruled=not claim.jumps, bounded=market.model.positive and claim.bounded, flows=self.flows
+        )
 
 
 class _Exercised(Product):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from pricing.kernels.graph import Value, select, spread
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
-from pricing.products.exercise.contract import Spots
+from pricing.products.contract import Payoff
+from pricing.products.exercise.choices import Spots
 from pricing.products.exercise.rule import Judge
-from pricing.products.payoffs import Payoff
 from pricing.samplers.path import Path
 
 
@@ -28,20 +28,20 @@ class RuledPayoff(Payoff):
     judge: Judge
 
     def value(self, path: Path) -> Value:
-        contract = self.judge.contract
+        choices = self.judge.choices
 
         def visit(previous: Value, walk: _Walk) -> _Walk:
             date, alive = previous + 1, walk.alive > 0
-            position = self.judge.at(date, Spots.on(path, date), path.state(date), walk.memory)
+            position = self.judge.at(date, Spots.on(path, date), path.factors(date), walk.memory)
             turn, taken = position.turn, position.margin > 0
             paid = select(alive, select(taken, turn.offer, turn.paid) * path.discount(date), 0.0)
-            totals = contract.book(walk.totals, path, date, walk.memory, turn, (alive, taken))
+            totals = choices.book(walk.totals, path, date, walk.memory, turn, (alive, taken))
             return _Walk(turn.memory, select(~taken & turn.goes_on, walk.alive, 0.0), walk.total + paid, totals)
 
-        owed, totals = contract.opening(path)
-        first = _Walk([*map(spread, contract.start)], spread(1.0), spread(owed), totals)
+        owed, totals = choices.opening(path)
+        first = _Walk([*map(spread, choices.start)], spread(1.0), spread(owed), totals)
         last = repeat(path.last, visit, first, dense=True)
-        return contract.close(last.totals, path, last.alive, last.total)
+        return choices.close(last.totals, path, last.alive, last.total)
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,11 @@ class HedgeGains(Payoff):
             date = previous + 1
             start, end = path.leg(date, underlying).ends
             gain = path.discount(date) * end - path.discount(previous) * start * self.keeps[previous]
-            position = self.judge.at(date, Spots.on(path, date), path.state(date), walk.memory)
+            position = self.judge.at(date, Spots.on(path, date), path.factors(date), walk.memory)
             alive = select(~(position.margin > 0) & position.turn.goes_on, walk.alive, 0.0)
             total = walk.total + select(walk.alive > 0, walk.slope * gain, 0.0)
             return _Walk(position.turn.memory, alive, total, slope=position.slope)
 
-        memory = [*map(spread, self.judge.contract.start)]
+        memory = [*map(spread, self.judge.choices.start)]
         first = _Walk(memory, spread(1.0), spread(0.0), slope=spread(self.first_slope))
         return weight * repeat(path.last, visit, first, dense=True).total

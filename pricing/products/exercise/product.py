@@ -11,7 +11,7 @@ from pricing import limits
 from pricing.inputs.messages import Refusal
 from pricing.products.base import Claim, Product
 from pricing.products.exercise.basis import Basis, Lead
-from pricing.products.exercise.contract import Contract
+from pricing.products.exercise.choices import Choices
 from pricing.products.exercise.payoff import HedgeGains, RuledPayoff
 from pricing.products.exercise.rule import NO_CHOICE, Judge, Rule
 from pricing.products.market import Control, Market
@@ -47,10 +47,10 @@ class Exercisable(Product):
     """A `Rule`, once one is fitted."""
 
     @abstractmethod
-    def contract(self, market: Market) -> Contract: ...
+    def choices(self, market: Market) -> Choices: ...
 
     @abstractmethod
-    def view(self) -> View: ...
+    def view(self, market: Market) -> View: ...
 
     @property
     @abstractmethod
@@ -80,7 +80,7 @@ class Exercisable(Product):
 
     def basis(self, market: Market, terms: int = 0) -> Basis:
         """With its linear terms, and others up to so many in all."""
-        view, process, dates = self.view(), market.process, len(market.dates)
+        view, process, dates = self.view(market), market.process, len(market.dates)
         underlyings = range(len(process.spots))
         others = [i for i in underlyings if i not in view.lead.weights and market.model.has_auxiliary_state]
         factors = 0 if process.certain else max(len(process.dynamics(market.times[-1]).start) - len(underlyings), 0)
@@ -103,7 +103,7 @@ class Exercisable(Product):
     def judge(self, market: Market) -> Judge:
         rule = self.rule or self.blank_rule(market)
         basis = self.basis(market, rule.terms)
-        return Judge(self.contract(market), basis, self.side, float(rule.cells), rule.table(basis))
+        return Judge(self.choices(market), basis, self.side, float(rule.cells), rule.table(basis))
 
     def today(self, market: Market) -> tuple[float, Product]:
         """What the rule takes the chooser to gain by today's best offer, and what is left once it has decided."""

@@ -13,7 +13,7 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table, entries
 from pricing.market.piecewise import Reals
 from pricing.products.exercise.basis import Basis
-from pricing.products.exercise.contract import Contract, Spots, Turn
+from pricing.products.exercise.choices import Choices, Spots, Turn
 
 GROUP = 4
 """The number of cells is a multiple of this. A search finds the group, and then the cell."""
@@ -88,7 +88,7 @@ class Position(NamedTuple):
 class Judge:
     """A contract and a rule, in a kernel."""
 
-    contract: Contract
+    choices: Choices
     basis: Basis
     side: int
     """1 if the holder chooses, and −1 if the issuer does."""
@@ -97,7 +97,7 @@ class Judge:
 
     def at(self, date: Value, spots: Spots, state: list[Value], memory: list[Value], row: Value = None) -> Position:
         """`memory` is as the date before left it. The rule's row is the date's, unless another is named."""
-        turn = self.contract.turn(date, spots, memory)
+        turn = self.choices.turn(date, spots, memory)
         amount = select(turn.open, turn.offer, turn.paid)
         coordinates = self.basis.coordinates(spots.whole, state, turn.memory, amount)
         later, slope = self._going_on(date if row is None else row, coordinates)

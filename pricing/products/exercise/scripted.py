@@ -22,22 +22,23 @@ from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product
-from pricing.products.exercise.contract import Contract, Spots, Turn
+from pricing.products.contract import Scene, State
+from pricing.products.exercise.choices import Choices, Spots, Turn
 from pricing.products.exercise.leads import lead_of
 from pricing.products.exercise.product import Exercisable, Offer, View
 from pricing.products.market import Market
-from pricing.products.scripts.payoff import Scene, ScriptPayoff, State
+from pricing.products.scripts.payoff import ScriptPayoff
 from pricing.products.scripts.scripted import Scripted
 from pricing.products.scripts.timetable import Timetable
 from pricing.samplers.path import Path
 
 
 @dataclass(frozen=True)
-class _ScriptContract(Contract):
+class _ScriptChoices(Choices):
     script: ScriptPayoff
     """Its rounds each keep to one date."""
-    dates: Table
-    """[date]: its first round, and how many choices it has. There is a row after the last."""
+    counts: Table
+    """[date]: how many choices it has."""
     counter: int | None
     """Where the hidden variable is in the memory. None if the only choices were today's."""
     side: int
@@ -46,15 +47,14 @@ class _ScriptContract(Contract):
 
     @property
     def start(self) -> list[Value]:
-        return list(self.script.code.start)
+        return self.script.start
 
     def _run(self, date: Value, which: Value, state: State, scene: Scene) -> State:
         variables = [spread(which) if i == self.counter else each for i, each in enumerate(state.variables)]
-        rounds = to_int(self.dates[date, 0]), to_int(self.dates[date + 1, 0])
-        return self.script.code.run(rounds, state._replace(variables=variables), scene)
+        return self.script.on(date, state._replace(variables=variables), scene)
 
     def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Turn:
-        first, scene = self.script.code.begin(memory), Scene(lambda _: spots.whole)
+        first, scene = self.script.begin(memory), Scene(lambda _: spots.whole)
         held = self._run(date, 0.0, first, scene)
 
         def weigh(count: Value, best: tuple[Value, Value, Value]) -> tuple[Value, Value, Value]:
@@ -66,24 +66,24 @@ class _ScriptContract(Contract):
 
         offer, which, fault = (spread(0.0),) * 3
         if self.counter is not None:
-            offer, which, fault = repeat(to_int(self.dates[date, 1]), weigh, (offer, which, fault), dense=True)
+            offer, which, fault = repeat(to_int(self.counts[date]), weigh, (offer, which, fault), dense=True)
         is_open = (which > 0) & (offer > held.total) if self.never_owes else which > 0
         return Turn(is_open, offer + fault, held.total + fault, held.alive > 0, held.variables, which)
 
     def opening(self, path: Path) -> tuple[Value, Any]:
-        state = self.script.opening(path)
+        state = self.script.opening(self.script.scene(path))
         return state.total, state.totals
 
     def book(
         self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Turn, fate: tuple[Value, Value]
     ) -> Any:
-        if not (ledger := self.script.ledger(path)):
+        if not (scene := self.script.scene(path)).ledger:
             return totals
-        state = self.script.code.begin(memory, totals)._replace(alive=select(fate[0], 1.0, 0.0))
-        return self._run(date, select(fate[1], turn.which, 0.0), state, Scene(path.spots, path.discount, ledger)).totals
+        state = self.script.begin(memory, totals)._replace(alive=select(fate[0], 1.0, 0.0))
+        return self._run(date, select(fate[1], turn.which, 0.0), state, scene).totals
 
     def close(self, totals: Any, path: Path, alive: Value, total: Value) -> Value:
-        return self.script.closing(path, State([], alive, total, totals))
+        return self.script.closing(self.script.scene(path), State([], alive, total, totals))
 
 
 class ExercisableScript(Exercisable):
@@ -143,16 +143,15 @@ class ExercisableScript(Exercisable):
         remembered = [i for i, slot in enumerate(held.carried) if slot in changing and slot != self._counter]
         return View(lead_of(held.later, constants, held.underlyings, held.spots), remembered, sees_offer=True)
 
-    def view(self) -> View:
+    def view(self, market: Market) -> View:
         return self._view
 
-    def contract(self, market: Market) -> Contract:
+    def choices(self, market: Market) -> Choices:
         held = self.held
-        script, first_rounds = held.by_date(market)
-        choices = np.append(_choices(held.later, self._counter, market.dates), 0.0)
+        counts = _choices(held.later, self._counter, market.dates)
         counter = held.carried.index(self._counter) if self._counter in held.carried else None
         never_owes = self.side > 0 and held.survey.lowest == 0
-        return _ScriptContract(script, np.column_stack([first_rounds, choices]), counter, self.side, never_owes)
+        return _ScriptChoices(held.contract(market), counts, counter, self.side, never_owes)
 
     def offers(self, market: Market) -> list[Offer]:
         return [

@@ -8,7 +8,10 @@ from pricing.inputs.clock import SHORTEST
 from pricing.inputs.fields import AnyCase, one_of
 from pricing.inputs.messages import Refusal, show
 from pricing.inputs.times import Schedule, check_not_after
-from pricing.products.base import Product
+from pricing.models.base import Model, Process
+from pricing.products.base import Option, Product
+from pricing.products.exercise.basis import Lead
+from pricing.products.exercise.options import Bermudan
 
 
 def _form(value: Any) -> str:
@@ -54,3 +57,14 @@ class MayBeExercised(Product):
     def exercise_times(self) -> tuple[float, ...]:
         """Those listed, and maturity."""
         return (*(time for time in self.exercise or () if time < self.maturity - SHORTEST), self.maturity)
+
+    def resolved(self, model: Model, process: Process) -> Product:
+        if not self.exercise or (self.maturity == 0 and not isinstance(self, Option)):  # What is owed is then paid.
+            return self.simplified(process)
+        return Bermudan.of(self, self.lead(process), self.exercise_times)
+
+    def lead(self, process: Process) -> Lead:
+        """The level that its payoff turns on, in which the exercise rule is the most detailed. A poor one costs only a
+        wider gap between the bounds. By default it is the sum of the performances of the underlyings that it reads."""
+        read = [i for i in range(len(process.spots)) if self.levels(i) is not None]
+        return Lead({i: 1 / (abs(process.spots[i]) or 1.0) for i in read or [0]})

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pydantic import ConfigDict
@@ -13,11 +14,12 @@ from pricing.inputs.statements import reads, statements, steps_of, stops
 from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product, Watch
+from pricing.products.contract import Payoff
 from pricing.products.flows import Flows
 from pricing.products.market import Market
-from pricing.products.monitoring import Checks, Monitor
-from pricing.products.payoffs import Payoff
-from pricing.products.scripts.payoff import Code, EndingScriptPayoff, ScriptPayoff, TerminalScriptPayoff
+from pricing.products.monitoring import Monitor
+from pricing.products.payoffs import Cash
+from pricing.products.scripts.payoff import Code, ScriptPayoff
 from pricing.products.scripts.spans import Span
 from pricing.products.scripts.survey import Survey, survey
 from pricing.products.scripts.timetable import Timetable
@@ -161,12 +163,11 @@ class Scripted(Product):
         claim = self._later_claim(market, today := self._today(market))
         return replace(claim, holds_spot=self._holds_spot, paid_today=today.payments.get(0.0, 0.0), flows=self.flows)
 
-    def by_date(self, market: Market) -> tuple[ScriptPayoff, Reals]:
-        """Its payoff in rounds that each keep to one date, and the first round of each of the path's dates."""
-        today, (rounds, dates) = self._today(market), self.later.rounds(by_date=True)
-        code = self._code(market, self.later, self.carried, self.starts(today), rounds)
+    def contract(self, market: Market) -> ScriptPayoff:
+        today = self._today(market)
         owed = {time: amount for time, amount in today.payments.items() if time > 0}
-        return ScriptPayoff(code, *self._terms(market, owed)), _first_rounds(dates, market)
+        code = self._code(market, self.later, self.carried, self.starts(today), by_date=True)
+        return ScriptPayoff(*code, *self._terms(market, owed))
 
     def _later_claim(self, market: Market, today: Settlement) -> Claim:
         found, owed = self.survey, {time: amount for time, amount in today.payments.items() if time > 0}
@@ -189,43 +190,38 @@ class Scripted(Product):
 
     def _payoff(self, market: Market, start: Mapping[int, float], owed: Mapping[float, float]) -> Payoff:
         later = self.later
-        code = self._code(market, later, self.carried, start, later.rounds()[0])
-        if later.dates.tolist() == [self.maturity] and not (owed or self.flows or self.monitor):
-            return TerminalScriptPayoff(code)
-        parts = code, *self._terms(market, owed)
-        if not any(stops(routine.body) and routine.dates[0] < self.maturity for routine in later.routines):
-            return ScriptPayoff(*parts)
-        stopping, memory = later.reduced(pays=False)
-        rounds, dates = stopping.rounds(by_date=True)
-        stopping_code = self._code(market, stopping, memory, start, rounds)
-        return EndingScriptPayoff(*parts, stopping_code, _first_rounds(dates, market))
+        parts = *self._code(market, later, self.carried, start, by_date=False), *self._terms(market, owed)
+        payoff = ScriptPayoff(*parts)
+        if any(stops(routine.body) and routine.dates[0] < self.maturity for routine in later.routines):
+            return replace(payoff, stopping=Code(*self._code(market, *later.reduced(pays=False), start, by_date=True)))
+        terminal = later.dates.tolist() == [self.maturity] and not (owed or self.flows or self.monitor)
+        return replace(payoff, at_maturity_only=terminal)
 
-    def _terms(
-        self, market: Market, owed: Mapping[float, float]
-    ) -> tuple[Reals, float | None, Checks | None, int | None]:
-        """A payoff's fields after its code."""
+    def _terms(self, market: Market, owed: Mapping[float, float]) -> tuple[Any, ...]:
+        """A payoff's fields after those of its code."""
         promises = self._payments(market, np.ones(len(owed)), np.array(list(owed)))
         promises[:, 1] *= list(owed.values())
         return (
             promises,
             float(len(self.flows.times) - 1) if self.flows else None,
-            self.monitor.on(market) if self.monitor else None,
-            self.later.underlyings if self.monitor else None,
+            self.monitor.knock(market, Cash(0.0), Cash(1.0)) if self.monitor else None,
         )
 
     def _code(
-        self, market: Market, timetable: Timetable, carried: list[int], start: Mapping[int, float], rounds: Reals
-    ) -> Code:
-        routines, turns = timetable.routines, []
+        self, market: Market, timetable: Timetable, carried: list[int], start: Mapping[int, float], *, by_date: bool
+    ) -> tuple[Any, ...]:
+        """The fields of a `Code`. Its rounds each keep to one date, or else are as few as they can be."""
+        routines, turns, (rounds, round_dates) = timetable.routines, [], timetable.rounds(by_date=by_date)
         for routine in routines:
             dates = market.indices(routine.dates.tolist())
             payments = [self._payments(market, dates, times) for times in routine.payments.T]
             turns.append(np.column_stack([dates, self._rows(routine.endings), *payments, routine.numbers]))
-        return Code(
+        return (
             [routine.body for routine in routines],
             tuple(routine.payments.shape[1] for routine in routines),
             tuple(turns),
             rounds,
+            round_dates.searchsorted([*market.dates, math.inf] if by_date else []).astype(float),
             timetable.underlyings,
             carried,
             tuple(start[slot] for slot in carried),
@@ -241,8 +237,3 @@ class Scripted(Product):
 
     def _rows(self, times: Reals) -> Reals:
         return self.flows.rows(times) if self.flows else np.zeros(len(times))
-
-
-def _first_rounds(dates: Reals, market: Market) -> Reals:
-    """Of each of the path's dates, given the date of each round; and then the number of rounds."""
-    return dates.searchsorted([*market.dates, math.inf]).astype(float)

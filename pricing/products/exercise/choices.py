@@ -37,7 +37,7 @@ class Turn(NamedTuple):
     """Of the date's choices, counting from 1, the one that the offer is."""
 
 
-class Contract(ABC):
+class Choices(ABC):
     """A frozen dataclass that is traced as part of a program."""
 
     @property

@@ -1,0 +1,103 @@
+"""Euler's and Milstein's schemes. Both are biased, by an amount that their interval does not show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pricing.kernels.derivatives import argument, derivative, gradient
+from pricing.kernels.graph import Array, Value, array
+from pricing.kernels.memory import Table
+from pricing.market.piecewise import Reals, split_times
+from pricing.methods.base import PAYOFF_COLUMN, Column, Pace, Programs, Valuation
+from pricing.methods.stepped import SteppedProgram, Stepping, TimeSteps
+from pricing.models.base import Dynamics
+from pricing.models.steps.base import Span, Stepped
+from pricing.samplers.bridge import Bridge
+from pricing.samplers.scales import PlainScale, Scale
+
+
+@dataclass(frozen=True)
+class _EulerStep:
+    """On the model's own dynamics, with the coefficients read at the start of the step."""
+
+    jumps: ClassVar[bool] = False
+    scale: ClassVar[Scale] = PlainScale()
+
+    dynamics: Dynamics
+    factors: int
+    milstein: bool
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        return self.dynamics.start
+
+    @property
+    def pieces(self) -> Table:
+        return self.dynamics.pieces
+
+    def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
+        return self.dynamics.underlyings(time, state, piece)
+
+    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+        state, dt, w = array([argument(value) for value in state]), span.length, span.increments
+        drift, diffusion, rate = self.dynamics.coefficients(span.start, state, span.piece)
+        moved = state + drift * dt + diffusion @ w
+        if self.milstein:
+            moved = moved + 0.5 * diffusion[0] * derivative(diffusion[0], state[0]) * (w * w - dt)
+        spots = self.underlyings(span.start, state, span.piece)
+        loadings = [gradient(spots[i], state) @ diffusion for i in bridged]
+        return Stepped(moved, rate * dt, tuple(loading @ loading * dt for loading in loadings))
+
+
+def step_times(dates: Reals, steps: int) -> Reals:
+    """Equal steps to maturity, with the product's own dates put in."""
+    equal = np.arange(1, steps) * (dates[-1] / steps)
+    following = dates.searchsorted(equal)
+    apart = np.minimum(dates[following] - equal, equal - dates[following - 1]) > 1e-9 * dates[-1]
+    return np.union1d(dates, equal[apart])
+
+
+def brownian_motions(dynamics: Dynamics) -> int:
+    return int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1])
+
+
+class Euler(Stepping):
+    second_order: ClassVar[bool] = False
+
+    def overflow_advice(self, pace: Pace) -> str:
+        return "Try more steps, or variables such as logs that cannot leave their range."
+
+    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+        return step_times(split_times(dates, pillars), steps)
+
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+        return [(SteppedProgram(self.transition(valuation, pace), valuation.claim.payoff), [PAYOFF_COLUMN])]
+
+    def transition(self, valuation: Valuation, pace: Pace) -> TimeSteps:
+        market = valuation.market
+        dynamics = market.process.dynamics(market.times[-1])
+        grid, factors = step_times(market.dates, valuation.steps), brownian_motions(dynamics)
+        times = np.interp(grid, market.dates, market.times)
+        pieces, observed = dynamics.pieces.searchsorted(times, "right") - 1, grid.searchsorted(market.dates)
+        return TimeSteps(
+            Bridge.over(times if valuation.sobol else times[[0, -1]], factors),
+            _EulerStep(dynamics, factors, self.second_order),
+            market.process.spots,
+            valuation.product.bridged,
+            np.column_stack([times[:-1], np.diff(times), np.sqrt(np.diff(times)), pieces[:-1]]),
+            np.column_stack([observed, market.times, pieces[observed], market.discounts()]),
+            market.payouts,
+            plain=not valuation.sobol,
+        )
+
+
+class Milstein(Euler):
+    second_order = True
+
+    def own_obstacle(self, valuation: Valuation) -> str | None:
+        dynamics = valuation.market.process.dynamics(valuation.product.maturity)
+        if (factors := max(len(dynamics.start), brownian_motions(dynamics))) > 1:
+            return f"Milstein's scheme takes one factor, and this model has {factors}"
+        return None
