@@ -21,6 +21,7 @@ BENCHMARKS = [
     "chains",
     "books",
     "exercise",
+    "pieces",
     "scaling",
     "service",
     "load",

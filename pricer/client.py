@@ -4,7 +4,8 @@ import json
 import ssl
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 from urllib.parse import quote
@@ -17,8 +18,8 @@ from pricer.job import Job, Problem
 from pricer.retry import Backoff, retry_after
 from pricing.errors import InvalidRequest
 from pricing.inputs.frames import plain
-from pricing.result import CalibratedModel, Result
-from pricing.showing.progress import Watcher, watching
+from pricing.result import CalibratedModel, Result, Stage
+from pricing.showing.progress import Display, Watcher
 
 if TYPE_CHECKING:
     from pricing.request import CalibrationRequest, PriceRequest
@@ -28,6 +29,7 @@ __all__ = ["Client", "Job", "ServiceError"]
 Request: TypeAlias = "Mapping[str, Any] | str | bytes | PriceRequest | CalibrationRequest"
 _Answer = TypeVar("_Answer", Result, CalibratedModel)
 
+_STAGE_SECONDS = 0.25
 _POLL_SECONDS = 30.0
 # Read time on top of any wait that was asked for. An idle event stream is pinged every 15 seconds.
 _TIMEOUT_SECONDS = 30.0
@@ -68,12 +70,12 @@ class Client:
 
         `progress` is as for `pricer.price`.
         """
-        with watching(progress) as watcher:
-            if not watcher:
-                return self._answer(self.submit(request, wait=_POLL_SECONDS), Result)
-            for job in self.stream(self.submit(request).id):
+        if not progress:
+            return self._answer(self.submit(request, wait=_POLL_SECONDS), Result)
+        with closing(Display(progress)) as display:
+            for job in self.follow(self.submit(request).id, display.stage):
                 if isinstance(job.result, Result):
-                    watcher(job.progress, job.result)
+                    display.estimate(job.progress, job.result)
         return self._answer(job, Result)
 
     def calibrate(self, request: Request) -> CalibratedModel:
@@ -111,6 +113,15 @@ class Client:
             job = self._job("GET", _path(job_id), min(_POLL_SECONDS, max(0, deadline - time.monotonic())))
             if job.ended or time.monotonic() >= deadline:
                 return job
+
+    def follow(self, job_id: str, on_stage: Callable[[Stage], object]) -> Iterator[Job]:
+        """As `stream`, and until the first estimate it says which stage the job is in."""
+        job = self.get(job_id)
+        while not (job.result or job.ended):
+            if job.stage:
+                on_stage(job.stage)
+            job = self.wait(job_id, _STAGE_SECONDS)
+        return self.stream(job_id)
 
     def stream(self, job_id: str) -> Iterator[Job]:
         """Yield the job at each partial estimate from the first, then at its end. Resumes after a break."""

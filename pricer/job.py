@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from pricing.errors import FieldError
-from pricing.result import CalibratedModel, Result
+from pricing.result import CalibratedModel, Result, Stage
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Kind = Literal["price", "calibrate"]
@@ -43,6 +43,11 @@ class Job(BaseModel):
 
     id: str
     status: Status
+    stage: Stage | None = Field(
+        None,
+        description="What a running job is doing: fitting quotes, compiling, planning with a pilot run, regressing an "
+        "exercise rule, or simulating. Null unless it is running.",
+    )
     progress: float = Field(ge=0, le=1)
     result: Result | CalibratedModel | None = Field(
         description="The latest estimate or, for a calibration, the fitted model. Null before, and after a failure."

@@ -1,12 +1,13 @@
 """The answer to a request, final or partial."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from pricing.showing import layouts, rows, tables
 
+Stage = Literal["planning", "fitting", "compiling", "regressing", "simulating"]
 StopReason = Literal["paths", "target", "time_limit", "path_limit", "cancelled"]
 ArbitrageKind = Literal["calendar", "butterfly"]
 Exclusion = Literal[
@@ -31,6 +32,10 @@ class Record(BaseModel):
     """Immutable data that survives JSON to the last bit."""
 
     model_config = ConfigDict(frozen=True)
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with these fields changed."""
+        return self.model_copy(update=changes)
 
 
 class ConfidenceInterval(Record):

@@ -18,6 +18,7 @@ from pricing.market.calibration.record import FITS
 from pricing.request import CalibrationRequest, PriceRequest
 from pricing.runs.fitting import calibrated, fits_for
 from pricing.runs.run import Run
+from workers.attendance import TurnOver, attending
 from workers.store.turns import Compute, Merge, Outcome, Start, Step, Taken, Turn, TurnStore
 from workers.store.update import Update
 
@@ -33,6 +34,8 @@ def take_turn(store: TurnStore, turn: Turn) -> None:
     """Work on a job until the store has no further step for this turn. Raises only RedisError."""
     try:
         _work(store, turn)
+    except TurnOver:
+        return
     except RedisError:
         raise
     except PricingError as error:
@@ -48,35 +51,46 @@ def _work(store: TurnStore, turn: Turn) -> None:
         return
     log.debug("turn taken", extra={"job_id": turn.job_id, "turn": turn.number})
     if taken.kind == "calibrate":
-        answer = calibrated(CalibrationRequest.from_json(taken.request), store.fits)
+        assert isinstance(taken.step, Start)
+        with attending(store, turn, taken.step, None):
+            answer = calibrated(CalibrationRequest.from_json(taken.request), store.fits)
         store.update(turn, Update(0, answer=answer), time_is_up=False)
     else:
         _simulate(store, turn, taken)
 
 
 def _simulate(store: TurnStore, turn: Turn, taken: Taken) -> None:
-    taken_at, fits = time.monotonic(), taken.fits
+    request, fits, deadline = _parsed(taken.request), taken.fits, time.monotonic() + TURN_SECONDS
+    limit = request.simulation.time_limit
     step: Step | None = taken.step
-    deadline = taken_at + TURN_SECONDS
-    if isinstance(step, Start):
-        if not fits and (found := fits_for(_parsed(taken.request), store.fits)):
-            fits = store.fits.settle(turn.job_id, FITS.dump_json(found).decode())
-            if not fits:
-                return
-        step = Start(step.elapsed + time.monotonic() - taken_at)
-    prepared = _prepared(taken.request, fits)
     while step is not None:
+        began = time.monotonic()
         match step:
+            case Start(elapsed):
+                with attending(store, turn, step, limit):
+                    fits = fits or _settled_fits(store, turn, request)
+                    runs = _first_estimates(_prepared(taken.request, fits))
+                update = Update(0, _within_time_limit(request, runs, elapsed + time.monotonic() - began))
+                step = store.update(turn, update, time_is_up=time.monotonic() > deadline)
             case Compute(run, chunk, elapsed):
-                began = time.monotonic()
-                outcome = _compute(prepared, run, chunk)
+                with attending(store, turn, step, limit):
+                    outcome = _compute(_prepared(taken.request, fits), run, chunk)
                 if chunk == run.merged:  # Next in order, so it need not wait in the store.
                     step = Merge(elapsed + time.monotonic() - began, run, [outcome])
                 else:
                     step = store.deposit(turn, chunk, outcome, time_is_up=time.monotonic() > deadline)
-            case Start() | Merge():
-                update = _start(prepared, step) if isinstance(step, Start) else _merge(prepared, step)
+            case Merge():
+                update = _merge(_prepared(taken.request, fits), step)
                 step = store.update(turn, update, time_is_up=time.monotonic() > deadline)
+
+
+def _settled_fits(store: TurnStore, turn: Turn, request: PriceRequest) -> str | None:
+    """The job's fitted surfaces, if it has quotes. They are the first that any worker offered."""
+    if not (found := fits_for(request, store.fits)):
+        return None
+    if not (fits := store.fits.settle(turn.job_id, FITS.dump_json(found).decode())):
+        raise TurnOver
+    return fits
 
 
 @lru_cache(maxsize=4)
@@ -96,9 +110,8 @@ def _compute(prepared: Prepared, run: Run, chunk: int) -> Outcome:
         return Outcome.failure(error.code, error.detail)
 
 
-def _start(prepared: Prepared, step: Start) -> Update:
-    """Make the first estimate, and carry on for as long as the job looks small."""
-    began = time.monotonic()
+def _first_estimates(prepared: Prepared) -> list[Run]:
+    """Plan the run, make its first estimate, and carry on for as long as the job looks small."""
     run, spent = prepared.start(), 0.0
     runs: list[Run] = []
     while not runs or (not run.stopped_by and spent + run.remaining_seconds <= SMALL_JOB_SECONDS):
@@ -106,7 +119,7 @@ def _start(prepared: Prepared, step: Start) -> Update:
         spent += chunk.seconds
         run = run.absorb(prepared.run_chunk(chunk))
         runs.append(run)
-    return Update(0, _within_time_limit(prepared.request, runs, step.elapsed + time.monotonic() - began))
+    return runs
 
 
 def _merge(prepared: Prepared, step: Merge) -> Update:

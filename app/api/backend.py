@@ -34,6 +34,8 @@ class Backend:
         self._writer = connect(url)
         self._jobs = JobStore(self._writer, settings, Sender(create_celery(url)))
         self._threads = ThreadPoolExecutor(4, "call")
+        # A short body can stand for much work, so none is read on the threads that the store's calls wait for.
+        self._parsers = ThreadPoolExecutor(4, "parse")
         # Bulky bodies queue for one thread: they then hold up neither ordinary requests nor much memory.
         self._bulky_parser = ThreadPoolExecutor(1, "parse-bulky")
 
@@ -50,9 +52,9 @@ class Backend:
 
     async def submit(self, parse: Parser, body: bytes, owner: str, idempotency_key: str | None) -> Job:
         """Validate a request and store its job."""
-        bulky = len(body) > _BULKY_BYTES
-        parsed = await asyncio.wrap_future(self._bulky_parser.submit(parse, body)) if bulky else None
-        return await self._call(lambda: self._jobs.submit(parsed or parse(body), owner, idempotency_key))
+        parsers = self._bulky_parser if len(body) > _BULKY_BYTES else self._parsers
+        parsed = await asyncio.wrap_future(parsers.submit(parse, body))
+        return await self._call(lambda: self._jobs.submit(parsed, owner, idempotency_key))
 
     async def cancel(self, job_id: str) -> None:
         await self._call(lambda: self._jobs.cancel(job_id))

@@ -46,11 +46,12 @@ def _follow(source: Source) -> Result | None:
         BarColumn(24),
         TaskProgressColumn(),
         TimeElapsedColumn(),
+        TextColumn("{task.fields[stage]:<10}"),
         TextColumn("{task.description}", markup=False),
     )
     latest = None
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("waiting for the first estimate", total=None)
-        for progress, latest in source.estimates():
-            bar.update(task, total=1, completed=progress, description=interval(latest))
+        task = bar.add_task("waiting for the first estimate", total=None, stage="")
+        for progress, latest in source.estimates(lambda stage: bar.update(task, stage=stage)):
+            bar.update(task, total=1, completed=progress, description=interval(latest), stage="simulating")
     return latest

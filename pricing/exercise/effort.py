@@ -4,7 +4,7 @@ fit and the look ahead, and the gap is of the order of their square."""
 import math
 from typing import NamedTuple
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.exercise.training import Size
 from pricing.kernels.lowering import BLOCK
 from pricing.products.exercise.basis import Basis
@@ -13,12 +13,6 @@ from pricing.products.exercise.rule import GROUP
 HIGHEST = 3
 _TERMS, _FEWEST_CURVED = (28, 64, 120, 120), 8
 FEWEST_GAP_PATHS = 1024
-_FIRST_SECONDS = 0.5
-"""The most work, at level 0, in the fit and again in the fewest paths of the gap."""
-_LEG_SECONDS, _GAP_SECONDS = 2.0, 8.0
-"""At any level: the most for one date's fit, and for those paths. Neither can be cut across chunks at will."""
-_DATE_SECONDS = 3e-4
-"""What a date costs outside the kernels."""
 _REGRESSION_SECONDS = 1.2e-9
 """For each point and each pair of terms."""
 
@@ -27,12 +21,10 @@ class Effort(NamedTuple):
     size: Size
     pairs: int
     """Of draws in each of the gap's looks ahead."""
-    seconds: float
-    """The nominal cost of the fit."""
 
 
 def most_seconds(level: int) -> float:
-    return _FIRST_SECONDS * 4.0**level
+    return budgets.FIRST_RULE * 4.0**level
 
 
 def most_terms(level: int, basis: Basis) -> int:
@@ -50,7 +42,7 @@ def effort(level: int, basis: Basis, legs: int, draw_seconds: float) -> Effort:
     def seconds() -> float:
         return points * ((2 * pairs + 1) * draw_seconds + legs * (terms + 4) ** 2 * _REGRESSION_SECONDS)
 
-    while seconds() > min(allowed, legs * _LEG_SECONDS) and (pairs > 1 or points > BLOCK):
+    while seconds() > min(allowed, legs * budgets.RULE_DATE) and (pairs > 1 or points > BLOCK):
         if pairs > 2 or points <= BLOCK:
             pairs //= 2
         else:
@@ -58,6 +50,6 @@ def effort(level: int, basis: Basis, legs: int, draw_seconds: float) -> Effort:
     size = Size(GROUP * max(int(cells / GROUP), 1), terms, math.ceil(points / BLOCK), pairs)
     # The fewer the legs, the more can happen in each, and the less it costs to look.
     ahead = (64 if legs <= 16 or terms > 6 else 16 if legs <= 128 or terms > 1 else 8) * 4**level
-    while ahead > 1 and 2 * ahead * FEWEST_GAP_PATHS * draw_seconds > min(allowed, _GAP_SECONDS):
+    while ahead > 1 and 2 * ahead * FEWEST_GAP_PATHS * draw_seconds > min(allowed, budgets.FEWEST_GAP_PATHS):
         ahead //= 2
-    return Effort(size, ahead, seconds() + legs * _DATE_SECONDS)
+    return Effort(size, ahead)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing import pieces
 from pricing.exercise.lookahead import Lookahead, Place, Sight, Survey
 from pricing.exercise.regression import fitted_row
 from pricing.kernels.compiler import compile_program
@@ -100,51 +101,58 @@ class Trainer:
         self._step = step = _Step(transition.lanes, float(transition.capacity), ahead, np.zeros(3))
         self._averaging = compile_program(step)
         self._moving = compile_program(replace(step, lookahead=rough))
+        self._name = hashlib.sha256(repr((key, method.name, pace, size, self.legs)).encode()).hexdigest()
         self._today = np.array([value for part in ahead.today for value in part], float)
 
     @property
     def legs(self) -> int:
         return len(self._market.dates) - 1
 
-    @property
-    def unfitted(self) -> Fitted:
-        return Fitted(Rule.blank(self.basis, self.legs + 1, self.size.cells), self.legs)
-
     def draw_seconds(self) -> float:
         """The nominal cost of one draw on every leg, from a few of them."""
         legs, start = np.unique(np.linspace(0, self.legs - 1, 6).round()), self._starts(1)
         return self.legs * float(np.mean([self._run("cost", int(leg), start, 2)[1] / 2 for leg in legs]))
 
-    def fit(self, fitted: Fitted, most: int | None = None) -> Fitted:
-        """With so many more dates fitted, or all. Paths are drawn again from today for each stretch that fits in
-        memory, and are the same each time."""
-        first = max(fitted.first - most, 0) if most else 0
-        stretch = max(_MOST_KEPT // (self.size.blocks * BLOCK * self._step.columns), 1)
-        while fitted.first > first:
-            with np.errstate(all="ignore"):
-                fitted = self._stretch(fitted, max(fitted.first - stretch, first))
-        return fitted
+    def fit(self) -> Fitted:
+        """Paths are drawn again from today for each stretch of dates that fits in memory, always the same ones."""
+        blank, kept = Rule.blank(self.basis, self.legs + 1, self.size.cells), dict[int, Reals]()
+        first, figures = np.array([self.legs]), np.zeros(3)  # The first date that is fitted; worth, slope and waiting.
 
-    def _stretch(self, fitted: Fitted, first: int) -> Fitted:
-        rule, waiting, paths = fitted.rule._replace(rows=fitted.rule.rows.copy()), fitted.waiting, self._starts()
-        kept = {0: paths}
-        for date in range(1, fitted.first):
+        def fit_date() -> bool:
+            if date := int(first[0]):
+                if date - 1 not in kept:
+                    kept.update(self._paths_before(date))
+                self._fit_date(blank, date - 1, kept.pop(date - 1), figures)
+                first[0] -= 1
+            return not first[0]
+
+        with pieces.stage("regressing"), np.errstate(all="ignore"):
+            pieces.resume(lambda: self._name, [first, figures, blank.rows], fit_date)
+        worth, slope, waiting = figures.tolist()
+        return Fitted(blank._replace(worth=worth, slope=slope), waiting)
+
+    def _paths_before(self, stop: int) -> dict[int, Reals]:
+        """On as many of the dates before this one as fit in memory."""
+        first = stop - max(_MOST_KEPT // (self.size.blocks * BLOCK * self._step.columns), 1)
+        kept = {0: (paths := self._starts())}
+        for date in range(1, stop):
             paths = self._moved(date - 1, paths)
             if date >= first:
                 kept[date] = paths
-        for date in reversed(range(first, fitted.first)):
-            table = rule._replace(rows=rule.rows[date + 1 : date + 2]).table(self.basis)
-            self._averaging.numbers[-3 - len(table) : -3] = table
-            means = _by_column(self._run("values", date, kept[date], 2 * self.size.pairs)[0][:, _EXCESS:])
-            values, moneyness = means[1:] / np.maximum(1 + means[0], 0.5)
-            if date:
-                points = _by_column(kept[date][:, self._step.slots :])
-                rule.rows[date] = fitted_row(self.basis, self.size.cells, points[:_GOES_ON], values)
-                waiting = max(waiting, self._waiting(date, points[_MONEYNESS], moneyness))
-            else:
-                finite = values[np.isfinite(values)]
-                rule = rule._replace(worth=float(finite.mean()) if len(finite) else 0.0, slope=self._first_slope())
-        return Fitted(rule, first, waiting)
+        return kept if first <= 0 else {date: paths for date, paths in kept.items() if date}
+
+    def _fit_date(self, rule: Rule, date: int, paths: Reals, figures: Reals) -> None:
+        table = rule._replace(rows=rule.rows[date + 1 : date + 2]).table(self.basis)
+        self._averaging.numbers[-3 - len(table) : -3] = table
+        means = _by_column(self._run("values", date, paths, 2 * self.size.pairs)[0][:, _EXCESS:])
+        values, moneyness = means[1:] / np.maximum(1 + means[0], 0.5)
+        if date:
+            points = _by_column(paths[:, self._step.slots :])
+            rule.rows[date] = fitted_row(self.basis, self.size.cells, points[:_GOES_ON], values)
+            figures[2] = max(figures[2], self._waiting(date, points[_MONEYNESS], moneyness))
+        else:
+            finite = values[np.isfinite(values)]
+            figures[:2] = finite.mean() if len(finite) else 0.0, self._first_slope()
 
     def _first_slope(self) -> float:
         """Of the first date's value in its lead, by least squares. The rule's row for that date is in place."""

@@ -2,12 +2,12 @@
 
 import datetime
 import re
+from calendar import monthrange
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from dateutil import parser
-from dateutil.relativedelta import relativedelta
 
 from pricing import limits
 from pricing.inputs.messages import show
@@ -41,7 +41,18 @@ class Tenor(NamedTuple):
     def after(self, start: Moment, count: int = 1) -> Moment:
         """So many of it later, clipped to the month's end."""
         try:
-            return start + relativedelta(months=count * self.months, days=count * self.days)
+            return start + datetime.timedelta(self.day_after(start, count) - start.toordinal())
+        except (OverflowError, ValueError):
+            raise ValueError("it runs past the year 9999") from None
+
+    def day_after(self, start: Moment, count: int) -> int:
+        """The same date's ordinal."""
+        if not self.months:
+            return start.toordinal() + count * self.days
+        year, month = divmod(12 * start.year + start.month - 1 + count * self.months, 12)
+        day = start.day if start.day < 29 else min(start.day, monthrange(year, month + 1)[1])
+        try:
+            return datetime.date(year, month + 1, day).toordinal() + count * self.days
         except (OverflowError, ValueError):
             raise ValueError("it runs past the year 9999") from None
 

@@ -1,9 +1,14 @@
 """A list of times given by a rule: `start` + `every`, `start` + 2 × `every`, … up to and including `end`."""
 
+import datetime
 import math
-from collections.abc import Callable, Iterator, Mapping
-from itertools import count, pairwise
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache
+from itertools import count
 from typing import Any, TypeVar
+
+import numpy as np
 
 from pricing.inputs.calendars import is_open, read_calendar, rolled
 from pricing.inputs.clock import SHORTEST, Clock
@@ -19,6 +24,9 @@ _LEAST_OPEN = 0.6
 """No exchange trades on a smaller share of a year's days."""
 
 T = TypeVar("T")
+
+
+_LAST_DAY = datetime.date.max.toordinal() - 1
 
 
 def expand(rule: Mapping[str, Any], clock: Clock, most: int) -> list[float]:
@@ -40,8 +48,10 @@ def expand(rule: Mapping[str, Any], clock: Clock, most: int) -> list[float]:
         first = _field(rule, "start", lambda _: clock.years(start)) or 0.0
         times = _in_years(every, first, clock.years(end), most)
     elif isinstance(start, Moment):
-        dates = _on_the_calendar(every, start, end, calendar, clock, most)
-        times = _as_years(dates, clock, end if rule.get("end") is None else None)
+        days = _days_like(
+            start.timetz(), start.utcoffset(), clock.today, clock.today.utcoffset(), clock.day_count, calendar
+        )
+        times = _as_years(_on_the_calendar(every, start, end, days, most), days, end, rule.get("end") is None)
     else:
         raise Refusal("start", f"got {start:g} years, which is no date to count from; send a date or a tenor")
     if not times:
@@ -91,50 +101,74 @@ def _in_years(every: Tenor | float, start: float, end: float, most: int) -> list
     return [end if abs(time - end) <= _ROUNDING else time for time in times]
 
 
-def _on_the_calendar(
-    every: Tenor, start: Moment, end: float | Moment, calendar: str | None, clock: Clock, most: int
-) -> list[Moment]:
-    today = clock.today
+class _Days:
+    """Days by their ordinals, at one time of day. A book's schedules have the same few thousand, many times over."""
+
+    def __init__(self, time: datetime.time, clock: Clock, calendar: str | None) -> None:
+        self.time, self.clock, self.calendar = time, clock, calendar
+        self.years = cache(lambda day: clock.years(self.moment(day)))
+        self.is_open = cache(lambda day: is_open(calendar or "", self.moment(day)))
+        self.rolled = cache(lambda day: rolled(calendar or "", self.moment(day)).toordinal())
+
+    def moment(self, day: int) -> Moment:
+        return Moment.combine(datetime.date.fromordinal(day), self.time)
+
+    def first(self, holds: Callable[[Moment], bool]) -> int:
+        """The first day on which a condition holds, that then does for good."""
+        return 2 + bisect_left(range(2, _LAST_DAY), True, key=lambda day: holds(self.moment(day)))
+
+
+@lru_cache(maxsize=16)
+def _days_like(
+    time: datetime.time, _: object, today: Moment, __: object, day_count: str, calendar: str | None
+) -> _Days:
+    """Times at different offsets can be equal, so the offsets are part of the key."""
+    return _Days(time, Clock(today, day_count), calendar)
+
+
+def _on_the_calendar(every: Tenor, start: Moment, end: float | Moment, days: _Days, most: int) -> list[int]:
+    today, calendar, longest = days.clock.today, days.calendar, every.months * 31 + every.days
     assert today is not None
-    longest = every.months * 31 + every.days
     last_day = (end - today).days if isinstance(end, Moment) else 360 * end
     _check_size((last_day - max((start - today).days, 0)) / longest * (_LEAST_OPEN if calendar else 1), most)
 
-    def in_time(date: Moment) -> bool:
+    def is_late(date: Moment) -> bool:
         if isinstance(end, Moment):
-            return date <= end or date.date() == end.date()
-        return years_between(today, date, clock.day_count) <= end + _ROUNDING
+            return date > end and date.date() != end.date()
+        return date > today and years_between(today, date, days.clock.day_count) > end + _ROUNDING
 
-    def dates() -> Iterator[Moment]:
-        # No roll is as long as a fortnight, so earlier dates than that have passed for certain.
-        for step in count(max(((today - start).days - 14) // longest, 1)):
-            date = unrolled = every.after(start, step)
-            if calendar and every == _DAILY:
-                if in_time(date) and date >= today and not is_open(calendar, date):
-                    continue
-            elif calendar and (today - date).days <= 14 and in_time(Tenor(0, -14).after(date)):
-                date = rolled(calendar, date)
-            if not (in_time(unrolled) or in_time(date)):
-                return
-            if date >= today:
-                yield min(date, end) if isinstance(end, Moment) and in_time(date) else date
+    first, stop = days.first(lambda date: date >= today), days.first(is_late)
+    if calendar and every == _DAILY:
+        return list(filter(days.is_open, range(max(first, start.toordinal() + 1), stop)))
+    found = []
+    # No roll is as long as a fortnight, so earlier dates than that have passed for certain.
+    for step in count(max(((today - start).days - 14) // longest, 1)):
+        day = unrolled = every.day_after(start, step)
+        if calendar and first - 15 <= day < stop + 14:
+            day = days.rolled(day)
+        if min(day, unrolled) >= stop:
+            break
+        if day >= first:
+            found.append(day)
+    return list(dict.fromkeys(found))
 
-    return list(dict.fromkeys(dates()))
 
-
-def _as_years(dates: list[Moment], clock: Clock, maturity: float | Moment | None) -> list[float]:
-    times = [clock.years(date) for date in dates]
-    for (earlier, first), (later, second) in pairwise(zip(dates, times, strict=True)):
-        if second < first + SHORTEST:
+def _as_years(dates: list[int], days: _Days, end: float | Moment, is_maturity: bool) -> list[float]:
+    """A date on the last day is no later than the end, whatever its time of day."""
+    clock, times = days.clock, list(map(days.years, dates[:-1]))
+    for last in map(days.moment, dates[-1:]):
+        last = min(last, end) if isinstance(end, Moment) and last.date() == end.date() else last
+        times.append(clock.years(last))
+    for i in np.flatnonzero(np.diff(times) < SHORTEST)[:1]:
+        raise ValueError(
+            f"{clock.day_count} counts no time from {shown(days.moment(dates[i]))} to "
+            f"{shown(days.moment(dates[i + 1]))}, which are both in the schedule; use an ACT day_count"
+        )
+    if times and is_maturity and times[-1] > (maturity := clock.years(end)):
+        if times[-1] > maturity + _ROUNDING:
             raise ValueError(
-                f"{clock.day_count} counts no time from {shown(earlier)} to {shown(later)}, which are both in the "
-                "schedule; use an ACT day_count"
+                f"the schedule's last date rolls to {shown(days.moment(dates[-1]))}, after the maturity; make that "
+                "date the maturity, or give the schedule an earlier end"
             )
-    if times and maturity is not None and times[-1] > (last := clock.years(maturity)):
-        if times[-1] > last + _ROUNDING:
-            raise ValueError(
-                f"the schedule's last date rolls to {shown(dates[-1])}, after the maturity; make that date the "
-                "maturity, or give the schedule an earlier end"
-            )
-        times[-1] = last
+        times[-1] = maturity
     return times

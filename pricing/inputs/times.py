@@ -26,7 +26,11 @@ def read_date(value: Any) -> datetime.date:
 
 
 def _read_time(value: Any) -> float:
+    if type(value) is float and SHORTEST <= value <= limits.MAX_YEARS:  # A book has a quarter of a million.
+        return value
     clock = current_clock()
+    if isinstance(value, str) and len(value) <= _LONGEST_REMEMBERED and (years := _remembered(clock, value)) > 0:
+        return years
     return clock.years(clock.locate(value))
 
 
@@ -36,12 +40,16 @@ def _read_signed_time(value: Any) -> float:
     clock = current_clock()
     if not isinstance(value, str) or len(value) > _LONGEST_REMEMBERED:
         return _signed(clock, value)
-    return _read_signed_text(value, clock.today, clock.today and clock.today.utcoffset(), clock.day_count)
+    return _remembered(clock, value)
 
 
-@lru_cache(maxsize=1024)
+def _remembered(clock: Clock, text: str) -> float:
+    return _read_signed_text(text, clock.today, clock.today and clock.today.utcoffset(), clock.day_count)
+
+
+@lru_cache(maxsize=16384)
 def _read_signed_text(text: str, today: Moment | None, offset: object, day_count: str) -> float:
-    """A chain repeats each of its few expiries hundreds of times, and a date is slow to parse. Moments at different
+    """A chain or a book repeats each of its dates hundreds of times, and a date is slow to parse. Moments at different
     offsets can be equal, and yet count months differently."""
     return _signed(Clock(today, day_count), text)
 

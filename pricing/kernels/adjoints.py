@@ -12,6 +12,7 @@ from pricing.kernels.marks import CHANNELS
 
 _FIRST_STACK = 2**22
 """Words. Only those that are touched take memory."""
+_ADDRESSES = (header.LIMIT, header.STACK, header.SHADOWS, header.ADJOINTS)
 _ADJOINTS_AT_ONCE = 2**19
 
 
@@ -40,12 +41,18 @@ class SweepMemory:
     def __init__(self, program: Compiled, stack: int, replicates: int) -> None:
         self.replicates = min(max(_ADJOINTS_AT_ONCE // len(program.numbers), 1), replicates)
         self.adjoints = np.zeros((self.replicates, len(program.numbers)))
-        self._stack = aligned(1, max(_FIRST_STACK, stack))
         self._shadows = aligned(len(CHANNELS) * program.kernel.buffers * program.capacity + 1, LANES)
         self.headers = np.zeros((self.replicates, len(header.HEADER)), np.int64)
-        self.headers[:, header.LIMIT], self.headers[:, header.STACK] = self._stack.size, self._stack.ctypes.data
+        self.lengthen(max(_FIRST_STACK, stack))
         self.headers[:, header.SHADOWS] = self._shadows.ctypes.data
         self.headers[:, header.ADJOINTS] = [row.ctypes.data for row in self.adjoints]
+
+    def lengthen(self, stack: int) -> None:
+        """With a new stack of so many words, and no trace of a sweep that ran out of the old one."""
+        self._stack = aligned(1, stack)
+        self._shadows.fill(0.0)
+        self.headers[:, header.LIMIT], self.headers[:, header.STACK] = self._stack.size, self._stack.ctypes.data
+        self.headers[:, [i for i in range(len(header.HEADER)) if i not in _ADDRESSES]] = 0
 
     @property
     def shortfall(self) -> int:

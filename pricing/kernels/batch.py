@@ -3,12 +3,14 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cache, cached_property
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing import budgets, pieces
 from pricing.kernels import sobol
 from pricing.kernels.adjoints import Projection, SweepMemory, aligned
 from pricing.kernels.compiler import Compiled
@@ -19,6 +21,7 @@ from pricing.statistics.tally import GROUPS, REPLICATES, Tally
 
 SECONDS_PER_WORK = 0.35e-9
 """A nominal time for one counted vector operation. Plans use it in place of the clock, so they repeat."""
+MOST_WORK = int(budgets.BETWEEN_CHECKPOINTS / SECONDS_PER_WORK)
 
 
 class Term(NamedTuple):
@@ -45,6 +48,24 @@ class Runnable(ABC):
     """Ready to run any range of points, from any thread."""
 
     _directions: NDArray[np.uint32]
+
+    _programs: list[Compiled]
+    _description: tuple[Any, ...]
+    """Arrays and numbers that say, with the programs, all that it computes."""
+
+    @cached_property
+    def _digest(self) -> str:
+        digest = hashlib.sha256()
+        for part in (
+            *self._description,
+            *(part for each in self._programs for part in (each.kernel.name, each.numbers)),
+        ):
+            digest.update(np.asarray(part).tobytes())
+        return digest.hexdigest()
+
+    def _name(self, *arguments: object) -> str:
+        """Of one of its runs, for saving that run's state."""
+        return hashlib.sha256(repr((self._digest, arguments)).encode()).hexdigest()
 
     @property
     def sobol_dimensions(self) -> int:
@@ -95,6 +116,7 @@ class Batch(Runnable):
         dimensions = calls[0].program.sobol_dimensions if use_sobol else 0
         self._directions = sobol.directions()[:dimensions]
         self._stretched = stretched
+        self._description = self._calls[:, 2:], self._terms, self._weights, self._constants, dimensions, stretched
         self._sweeping = next(((call.program, call.projection) for call in calls if call.projection), None)
 
     def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
@@ -119,31 +141,45 @@ class Batch(Runnable):
         spread = np.zeros((self._quantities, 4))
         seeds, span = seeds_of(key, self.sobol_dimensions), (start, stop, block)
 
-        def run(first: int, count: int, headers: NDArray[np.int64]) -> int:
-            parts = self._calls, self._terms, self._weights, self._constants, self._directions, self._stretched
-            totals = sums, residues, spread
-            return int(run_blocks(*parts, seeds, span, (first, first + count), headers, workspace, totals))
+        program, projection = self._sweeping or (None, None)
+        memory = SweepMemory(program, projection.stack, replicates) if program and projection else None
+        at_once, headers = (memory.replicates, memory.headers) if memory else (replicates, np.zeros((0, 0), np.int64))
+        cursor, swept = np.zeros(3, np.int64), np.zeros((replicates, len(projection.constants) if projection else 0))
+        parts, each = (
+            (self._calls, self._terms, self._weights, self._constants, self._directions),
+            (stop - start) // block,
+        )
 
-        work, swept = 0, []
-        if self._sweeping:
-            program, projection = self._sweeping
-            memory = SweepMemory(program, projection.stack, replicates)
-            for first in range(0, replicates, memory.replicates):
-                work += run(first, count := min(memory.replicates, replicates - first), memory.headers)
-                if memory.shortfall:
+        def advance() -> bool:
+            """The cursor's last entry is the work so far. Adjoints are projected a few replicates at a time."""
+            if cursor[0] == replicates * each:
+                return True
+            first = int(cursor[0]) // each // at_once * at_once
+            last, totals = min(first + at_once, replicates), (sums, residues, spread)
+            work = run_blocks(
+                *parts, self._stretched, seeds, span, (first, last), cursor, MOST_WORK, headers, workspace, totals
+            )
+            cursor[2] += work
+            if memory and projection and (memory.shortfall or cursor[0] == last * each):
+                if memory.shortfall:  # Begin again, on a longer stack.
                     projection.stack = max(projection.stack, 2 * memory.shortfall)
-                    return self.outcome(key, start, stop, block, replicates)
-                swept.append(projection(memory.adjoints[:count]) + (stop - start) * projection.constants)
+                    memory.lengthen(projection.stack)
+                    for part in state:
+                        part.fill(0)
+                    return False
+                swept[first:last] = projection(memory.adjoints[: last - first]) + (stop - start) * projection.constants
                 memory.adjoints.fill(0.0)
-        else:
-            work = run(0, replicates, np.zeros((0, 0), np.int64))
+            return bool(cursor[0] == replicates * each)
+
+        state = [cursor, sums, residues, spread, booked, workspace[-1], swept, *([memory.adjoints] if memory else [])]
+        pieces.resume(cache(lambda: self._name(key, span, replicates, swept.shape)), state, advance)
         groups = booked[:, 1:].sum(axis=2).T
         tally = Tally(
             stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3], groups.sum(axis=1), groups
         )
         driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
-        seconds = (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
-        return Outcome(tally, seconds, workspace[-1], np.concatenate(swept).T if swept else None)
+        seconds = (int(cursor[2]) / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+        return Outcome(tally, seconds, workspace[-1], swept.T if memory else None)
 
 
 def seeds_of(key: str, dimensions: int) -> NDArray[np.int64]:

@@ -7,12 +7,14 @@ import hashlib
 import logging
 import os
 import stat
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_cache_path
+
+from pricing import pieces
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,8 @@ def fetch(name: str, build: Callable[[], bytes], suffix: str = ".kernel") -> byt
         _check_private(folder)
         if (code := _read(file)) is not None:
             return code
-        # Names share 256 lock files, so locks never pile up and never need deleting.
-        with FileLock(folder / f"{name[:2]}.lock"):
+        # Names of one kind share 256 lock files, so locks never pile up and never need deleting.
+        with _held(FileLock(folder / f"{name[:2]}{suffix}.lock")):
             if (code := _read(file)) is None:
                 code = build()
                 _write(file, code)
@@ -47,6 +49,27 @@ def fetch(name: str, build: Callable[[], bytes], suffix: str = ".kernel") -> byt
     except OSError as error:
         log.warning("Kernels cannot be cached (%s). Set PRICER_CACHE_DIR to a folder that only you can write.", error)
     return code if code is not None else build()
+
+
+@contextmanager
+def _held(lock: BaseFileLock) -> Iterator[None]:
+    """Whoever has the lock is compiling, so the wait counts as that."""
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        with pieces.stage("compiling"):
+            while not _acquired(lock):
+                pieces.checkpoint()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _acquired(lock: BaseFileLock) -> bool:
+    with suppress(Timeout):
+        lock.acquire(timeout=0.25)
+    return lock.is_locked
 
 
 def _check_private(folder: Path) -> None:

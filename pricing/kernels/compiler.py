@@ -8,7 +8,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Hashable
-from functools import cache, partial
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing import pieces
 from pricing.kernels import cache as disk
 from pricing.kernels.lowering import lower
 from pricing.kernels.program import Program, lanes_of, parts_of, trace
@@ -31,6 +32,8 @@ _MAX_LOADED = 256
 class Kernel(NamedTuple):
     """Machine code that stays loaded as long as this object lives."""
 
+    name: str
+    """The same in every process."""
     address: int
     buffers: int
     owner: Any
@@ -50,10 +53,11 @@ _lock = threading.Lock()
 
 
 def compile_program(program: Program) -> Compiled:
+    pieces.checkpoint()
     structure, numbers, _, modules = parts_of(program)
     with _lock:
         if structure not in _loaded:
-            _loaded[structure] = _load(_machine_code(program, structure, modules))
+            _loaded[structure] = _load(*_machine_code(program, structure, modules))
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(structure)
@@ -65,20 +69,29 @@ def source(program: Program) -> str:
     return lower(trace(program), SweepEmitter(lanes_of(program)))
 
 
-def _machine_code(program: Program, structure: Hashable, modules: set[str]) -> bytes:
+def _machine_code(program: Program, structure: Hashable, modules: set[str]) -> tuple[str, bytes]:
     """A kernel is cached under its own text, so an edit that leaves that text alone compiles nothing again.
 
     Finding the text takes a tracing. An index from the structure to the kernel's name spares it for as long as the
     package's source stays the same. That says nothing of a program written elsewhere, which is always traced.
     """
-    text = cache(partial(source, program))
+
+    @cache
+    def text() -> str:
+        with pieces.stage("compiling"):
+            return source(program)
+
+    def build() -> bytes:
+        traced = text()
+        with pieces.stage("compiling"):
+            return _build(traced, type(program).__name__)
 
     def name() -> bytes:
         return _digest(_toolchain(), text()).encode()
 
     is_ours = all(module.partition(".")[0] == "pricing" for module in modules)
     found = disk.fetch(_digest(_toolchain(), _tracer(), structure), name, ".index") if is_ours else name()
-    return disk.fetch(found.decode(), lambda: _build(text(), type(program).__name__))
+    return found.decode(), disk.fetch(found.decode(), build)
 
 
 def _digest(*parts: object) -> str:
@@ -136,9 +149,9 @@ def _build(text: str, name: str) -> bytes:
     return code
 
 
-def _load(code: bytes) -> Kernel:
+def _load(name: str, code: bytes) -> Kernel:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     buffers = ctypes.CFUNCTYPE(ctypes.c_int64)(engine.get_function_address("buffers"))()
-    return Kernel(engine.get_function_address("kernel"), buffers, engine)
+    return Kernel(name, engine.get_function_address("kernel"), buffers, engine)

@@ -124,6 +124,8 @@ def run_blocks(
     seeds: Any,
     span: tuple[int, int, int],
     replicates: tuple[int, int],
+    cursor: Any,
+    most_work: int,
     headers: Any,
     workspace: tuple[Any, Any, Any, Any, Any, Any],
     totals: tuple[Any, Any, Any],
@@ -133,36 +135,39 @@ def run_blocks(
     A row of `calls` is (kernel, numbers, capacity, end of its terms, first of its totals). Each term
     (column, quantity) adds a weighted column of that kernel to a quantity, which starts from its constant. A row of
     `seeds` is a replicate's key, then its scrambles. `headers` has a sweep's for each replicate, or none.
+
+    The cursor is the blocks that are done and the calls that are done of the next. It
+    stops early once it has done `most_work`.
     """
     start, stop, block = span
     leading, points, scratch, columns, booked, values = workspace
     first_points(directions, leading)
-    work, blocks = 0, replicates[0] * ((stop - start) // block)
-    for replicate in range(replicates[0], replicates[1]):
+    work, each = 0, (stop - start) // block
+    while cursor[0] < replicates[1] * each:
+        replicate, first = cursor[0] // each, start + cursor[0] % each * block
         header = np.int64(headers[replicate - replicates[0]].ctypes.data) if len(headers) else 0
-        for first in range(start, stop, block):
-            scramble(directions, leading, seeds[replicate, 1:], first, block, points)
-            for quantity in range(len(values)):
+        scramble(directions, leading, seeds[replicate, 1:], first, block, points)
+        for quantity in range(0 if cursor[1] else len(values)):
+            for i in range(block):
+                values[quantity, i] = constants[quantity]
+        term = calls[cursor[1] - 1, 3] if cursor[1] else 0
+        for place in range(cursor[1], len(calls)):
+            if work > most_work:
+                cursor[1] = place
+                return work
+            call = calls[place]
+            places = (np.int64(points.ctypes.data), np.int64(scratch.ctypes.data), np.int64(columns.ctypes.data))
+            sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
+            own = (np.int64(booked[replicate % len(booked)].ctypes.data), call[4], 0, header)
+            work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
+            while term < call[3]:
+                column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
                 for i in range(block):
-                    values[quantity, i] = constants[quantity]
-            term = 0
-            for call in calls:
-                places = (
-                    np.int64(points.ctypes.data),
-                    np.int64(scratch.ctypes.data),
-                    np.int64(columns.ctypes.data),
-                )
-                sizes = (seeds[replicate, 0], first, block, len(directions), stretched, call[2])
-                own = (np.int64(booked[replicate % len(booked)].ctypes.data), call[4], 0, header)
-                work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
-                while term < call[3]:
-                    column, target, weight = columns[terms[term, 0]], values[terms[term, 1]], weights[term]
-                    for i in range(block):
-                        target[i] += weight * column[i]
-                    term += 1
-            blocks += 1
-            for quantity in range(len(values)):
-                _tally(totals, quantity, replicate, values[quantity], block, blocks)
+                    target[i] += weight * column[i]
+                term += 1
+        cursor[0], cursor[1] = cursor[0] + 1, 0
+        for quantity in range(len(values)):
+            _tally(totals, quantity, replicate, values[quantity], block, cursor[0])
     return work
 
 
@@ -174,11 +179,13 @@ def run_steps(
     directions: Any,
     seeds: Any,
     span: tuple[int, int, int],
+    cursor: Any,
+    most_work: int,
     workspace: tuple[Any, Any, Any, Any, Any, Any],
     totals: tuple[Any, Any, Any],
 ) -> int:
-    """As `run_blocks`, but each block follows a list of steps on rows of paths. Nothing here counts references,
-    which would cost as much as a step.
+    """As `run_blocks`, but each block follows a list of steps on rows of paths. It stops only between blocks.
+    Nothing here counts references, which would cost as much as a step.
 
     A row of `calls` is (kernel, numbers, capacity, Sobol dimensions, stretched). A step is (kind, target, three
     sources), and its `numbers` are a constant and the sources' weights. No kernel's `Totals` are kept.
@@ -186,36 +193,36 @@ def run_steps(
     start, stop, block = span
     leading, points, scratch, tape, rows, spare = workspace
     first_points(directions, leading)
-    work, blocks = 0, 0
-    for replicate in range(len(seeds)):
-        for first in range(start, stop, block):
-            scramble(directions, leading, seeds[replicate, 1:], first, block, points)
-            blocks += 1
-            for step in range(len(steps)):
-                kind, target, source = steps[step, 0], steps[step, 1], steps[step, 2]
-                if kind == CALL:
-                    call = calls[source]
-                    places = (
-                        np.int64(points.ctypes.data),
-                        np.int64(scratch.ctypes.data),
-                        np.int64(rows[target].ctypes.data),
-                    )
-                    sizes = (seeds[replicate, 0], first, block, call[3], call[4], call[2])
-                    own = (np.int64(spare.ctypes.data), 0, np.int64(tape.ctypes.data), 0)
-                    work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
-                elif kind == REDUCE:
-                    _tally(totals, target, replicate, rows[source], block, blocks)
-                elif kind == ADD:
-                    into, a, weight = rows[target], rows[source], numbers[step, 1]
-                    for i in range(block):
-                        into[i] += weight * a[i]
-                elif kind == MIX:
-                    into, a, b, c = rows[target], rows[source], rows[steps[step, 3]], rows[steps[step, 4]]
-                    constant, x, y, z = numbers[step, 0], numbers[step, 1], numbers[step, 2], numbers[step, 3]
-                    for i in range(block):
-                        into[i] = constant + x * a[i] + y * b[i] + z * c[i]
-                else:
-                    into, constant = rows[target], numbers[step, 0]
-                    for i in range(block):
-                        into[i] = constant
+    work, each = 0, (stop - start) // block
+    while cursor[0] < len(seeds) * each and work <= most_work:
+        replicate, first = cursor[0] // each, start + cursor[0] % each * block
+        scramble(directions, leading, seeds[replicate, 1:], first, block, points)
+        cursor[0] += 1
+        for step in range(len(steps)):
+            kind, target, source = steps[step, 0], steps[step, 1], steps[step, 2]
+            if kind == CALL:
+                call = calls[source]
+                places = (
+                    np.int64(points.ctypes.data),
+                    np.int64(scratch.ctypes.data),
+                    np.int64(rows[target].ctypes.data),
+                )
+                sizes = (seeds[replicate, 0], first, block, call[3], call[4], call[2])
+                own = (np.int64(spare.ctypes.data), 0, np.int64(tape.ctypes.data), 0)
+                work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
+            elif kind == REDUCE:
+                _tally(totals, target, replicate, rows[source], block, cursor[0])
+            elif kind == ADD:
+                into, a, weight = rows[target], rows[source], numbers[step, 1]
+                for i in range(block):
+                    into[i] += weight * a[i]
+            elif kind == MIX:
+                into, a, b, c = rows[target], rows[source], rows[steps[step, 3]], rows[steps[step, 4]]
+                constant, x, y, z = numbers[step, 0], numbers[step, 1], numbers[step, 2], numbers[step, 3]
+                for i in range(block):
+                    into[i] = constant + x * a[i] + y * b[i] + z * c[i]
+            else:
+                into, constant = rows[target], numbers[step, 0]
+                for i in range(block):
+                    into[i] = constant
     return work

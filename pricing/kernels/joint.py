@@ -6,13 +6,15 @@ used again, so a thousand accounts stay in the processor's cache. Calls and quan
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from pricing import pieces
 from pricing.kernels import sobol
 from pricing.kernels.adjoints import aligned
-from pricing.kernels.batch import SECONDS_PER_WORK, Call, Runnable, seeds_of
+from pricing.kernels.batch import MOST_WORK, SECONDS_PER_WORK, Call, Runnable, seeds_of
 from pricing.kernels.compiler import Compiled
 from pricing.kernels.driver import ADD, CALL, FILL, MIX, REDUCE, run_steps
 from pricing.kernels.graph import LANES
@@ -95,6 +97,8 @@ class JointBatch(Runnable):
             ],
             np.int64,
         )
+        self._programs = [call.program for call in self._called]
+        self._description = self._calls[:, 2:], self._schedule.steps, self._schedule.numbers, self._size
         self._scratch = max(call.program.kernel.buffers * call.program.capacity for call in self._called)
         self._tape = max(tapes.get(id(call.program), 1) for call in self._called)
 
@@ -122,19 +126,18 @@ class JointBatch(Runnable):
         memory = aligned(self._scratch, LANES), aligned(self._tape, block), aligned(schedule.rows, BLOCK)
         sums, residues = np.zeros((2, self._size, REPLICATES))
         spread = np.zeros((self._size, 4))
-        work = run_steps(
-            self._calls,
-            schedule.steps,
-            schedule.numbers,
-            self._directions,
-            seeds_of(key, dimensions)[:replicates],
-            (start, stop, block),
-            (leading, points, *memory, aligned(1, LANES)),
-            (sums, residues, spread),
-        )
+        cursor, seeds, span = np.zeros(2, np.int64), seeds_of(key, dimensions)[:replicates], (start, stop, block)
+        parts = self._calls, schedule.steps, schedule.numbers, self._directions, seeds, span
+        workspace = leading, points, *memory, aligned(1, LANES)
+
+        def advance() -> bool:
+            cursor[1] += run_steps(*parts, cursor, MOST_WORK, workspace, (sums, residues, spread))
+            return bool(cursor[0] == replicates * (stop - start) // block)
+
+        pieces.resume(cache(lambda: self._name(key, span, replicates)), [cursor, sums, residues, spread], advance)
         tally = Tally(stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3])
         driver_work = 10 * dimensions + schedule.work
-        seconds = (work / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
+        seconds = (int(cursor[1]) / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
         return tally, seconds + self._other_seconds
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pricing import pieces
 from pricing.kernels.graph import Kind, Node, Value, array, kind_of, lift, operation, same, select
 
 State = TypeVar("State")
@@ -77,6 +78,7 @@ def repeat_while(
     if dense:
         carried |= {i: (leaf.kind, leaf.varying) for i, leaf in enumerate(first) if i > 1 and isinstance(leaf, Node)}
     while True:
+        pieces.checkpoint()
         scope = new_scope()
         current: list[Value] = [variable(scope, *carried[i]) if i in carried else x for i, x in enumerate(first)]
         active, iteration, *leaves = current

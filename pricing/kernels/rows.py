@@ -5,6 +5,7 @@ import ctypes
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing import pieces
 from pricing.kernels.adjoints import aligned
 from pricing.kernels.batch import SECONDS_PER_WORK
 from pricing.kernels.compiler import Compiled
@@ -35,6 +36,7 @@ def map_rows(program: Compiled, key: int, rows: NDArray[np.float64], columns: in
     )
     work = 0
     for block in range(len(rows)):
+        pieces.checkpoint()
         output, tape = target + block * results.strides[0], source + block * rows.strides[0]
         work += kernel(
             numbers, unused, space, output, key, block * BLOCK, BLOCK, 0, 0, program.capacity, unused, 0, tape, 0

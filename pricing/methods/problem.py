@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from pricing import limits
+from pricing import limits, pieces
 from pricing.inputs.messages import Refusal
 from pricing.market.dividends import Carry
 from pricing.market.parameters import Bump
@@ -43,6 +43,7 @@ class Problem:
     @classmethod
     def pose(cls, models: ModelFamily, product: Product, simulation: Simulation) -> Self:
         """Raises `Refusal` if they do not fit together."""
+        pieces.checkpoint()
         model, process, sent = models.model, models.base.process, product
         try:
             product.check(model, len(process.spots))
@@ -103,6 +104,7 @@ class Problem:
         """Raises `Refusal` if the bump leaves no model."""
         if not bump:
             return self.base
+        pieces.checkpoint()
         moved = self.models.under(bump)
         product = self.sent.resolved(moved.model, moved.process) if self._rereads(bump) else self.product
         return _valuation(self.models, bump, product, self.simulation, self.method)

@@ -30,8 +30,6 @@ def cash_flows(plan: Plan, tally: Tally, price: float) -> list[CashFlow] | None:
 
 def _errors(tally: Tally, shares: Reals, all_chances: Reals) -> list[dict[str, float]]:
     """The spread over independent groups of paths, each adjusted as the whole is, to first order."""
-    if not len(tally.groups):
-        return [{}] * len(shares)
     # NumPy's sums depend on an array's order in memory, which storing a tally can change.
     values, chances = (np.ascontiguousarray(tally.groups[part::2]) * (GROUPS / tally.paths) for part in (0, 1))
     prices = tally.replicates[PRICE].reshape(-1, GROUPS).mean(axis=0)

@@ -26,11 +26,11 @@ from pricing.methods.base import (
 )
 from pricing.methods.problem import Problem
 from pricing.risk import parity
-from pricing.risk.recipes import Recipe, stencils, tallied
+from pricing.risk.recipes import BUMP, Recipe, stencils, tallied
 from pricing.risk.sweeps import Sensitivities, aim_of
 from pricing.runs.plan import Drift, Tuning
-from pricing.statistics import bias
-from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE
+from pricing.statistics.quantities import Quantities
+from pricing.statistics.tally import CONTROL, PAYOFF, PRICE
 
 _Uses = dict[Column | Coarser | Weight, list[tuple[int, float]]]
 """For each column, the quantities that it is added to, with their weights."""
@@ -41,6 +41,12 @@ class _Sweeping(NamedTuple):
     compiled: Compiled
     sweep: Sweep
     sensitivities: Sensitivities
+
+
+def quantities_of(problem: Problem, greeks: Sequence[Recipe] = (), survey: int = 0) -> Quantities:
+    method, sizes = problem.method, [(len(greek.columns), greek.estimator == BUMP) for greek in tallied(greeks)]
+    entries, bumped = sum(size for size, _ in sizes), sum(size for size, is_bumped in sizes if is_bumped)
+    return Quantities.of(entries, bumped, survey, weighted=method.weighted, stepped=method.measures_bias)
 
 
 class Estimator:
@@ -63,7 +69,7 @@ class Estimator:
 
     def calls(self, tuning: Tuning, greeks: Sequence[Recipe], *, survey: bool) -> tuple[list[Call], list[float]]:
         """The price is payoff − control_weight × (control − its mean) − baseline × (weight − its mean), and so
-        is each bumped price. After the Greeks come the survey of the steps, if asked for, and the weight."""
+        is each bumped price."""
         swept, greeks = tuple(column for each in greeks if each.swept for column in each.columns), tallied(greeks)
         uses: dict[Bump, _Uses] = defaultdict(lambda: defaultdict(list))
 
@@ -78,28 +84,28 @@ class Estimator:
         uses[()][PAYOFF_COLUMN].append((PAYOFF, 1.0))
         uses[()][CONTROL_COLUMN].append((CONTROL, 1.0))
         columns = [(column, recipe.is_own) for recipe in greeks for column in recipe.columns]
-        bumped = stencils(greeks)[: None if tuning.measures_bumps else len(columns)]
-        constants = [0.0] * (FIRST_GREEK + len(bumped))
+        surveyed = tuning.pace.survey_columns if survey else []
+        rows = quantities_of(self.problem, greeks, len(surveyed))
+        constants = [0.0] * rows.count
         constants[PRICE] = paid = self._paid_today(())
-        for quantity, stencil in enumerate(bumped, FIRST_GREEK):
+        for quantity, stencil in zip([*rows["greeks"], *rows["bump_changes"]], stencils(greeks), strict=True):
             for bump, weight in stencil:
                 add_price(bump, quantity, weight)
                 constants[quantity] += weight * (self._paid_today(bump) - paid)
-        own = {column: quantity for quantity, (column, is_own) in enumerate(columns, FIRST_GREEK) if is_own}
+        own = {column: quantity for quantity, (column, is_own) in zip(rows["greeks"], columns, strict=True) if is_own}
         hedge = tuning.control_weight if tuning.hedges_greeks and own else 0.0
         for column, quantity in own.items():
             uses[()][column].append((quantity, 1.0))
             constants[quantity] = hedge and hedge * self._control_greek(column)
             control = self.problem.base.claim.control
             uses[()][Weight(column)].append((quantity, (hedge * control.mean if control else 0) - tuning.baseline))
-        extras: list[Column | Weight] = [*tuning.pace.survey_columns] if survey else []
-        for extra in extras + [Weight(PAYOFF_COLUMN)] * tuning.measures_weights:
-            uses[()][extra].append((len(constants), 1.0))
-            constants.append(0.0)
+        for column, quantity in zip(surveyed, rows["survey"], strict=True):
+            uses[()][column].append((quantity, 1.0))
+        for quantity in rows["weight"]:
+            uses[()][Weight(PAYOFF_COLUMN)].append((quantity, 1.0))
         if self.problem.method.measures_bias:
-            constants += [0.0] * (2 * len(columns) - bias.PAYOFF_CHANGES)
-            for bump, level, from_end, weight in _changes(greeks, tuning.control_weight):
-                uses[bump][level].append((len(constants) + from_end, weight))
+            for bump, level, quantity, weight in _changes(rows, greeks, tuning.control_weight):
+                uses[bump][level].append((quantity, weight))
 
         def call(bump: Bump, compiled: Compiled, columns: list[Column | Coarser | Weight]) -> Call:
             terms = [Term(i, *use) for i, column in enumerate(columns) for use in uses[bump][column]]
@@ -166,22 +172,23 @@ def redrawn(program: Program, tuning: Tuning) -> Program:
     return Redrawn(program, Mixture.of(centres, slots))
 
 
-def _changes(greeks: Sequence[Recipe], control_weight: float) -> Iterator[tuple[Bump, Column | Coarser, int, float]]:
-    """The terms of the quantities that compare levels of time steps, each with its place from the end."""
+_Change = tuple[Bump, Column | Coarser, int, float]
 
-    def pair(
-        bump: Bump, column: Column, place: int, weight: float, finer: float = 1.0
-    ) -> Iterator[tuple[Bump, Column | Coarser, int, float]]:
+
+def _changes(rows: Quantities, greeks: Sequence[Recipe], control_weight: float) -> Iterator[_Change]:
+    """The terms of the quantities that compare levels of time steps."""
+
+    def pair(bump: Bump, column: Column, places: range, weight: float, finer: float = 1.0) -> Iterator[_Change]:
         levels: list[Column | Coarser] = [Coarser(column, 2), Coarser(column, 1), column]
-        for i in range(2):
-            yield bump, levels[i], place + i, -weight
-            yield bump, levels[i + 1], place + i, weight * finer
+        for i, place in enumerate(places):
+            yield bump, levels[i], place, -weight
+            yield bump, levels[i + 1], place, weight * finer
 
-    yield from pair((), PAYOFF_COLUMN, bias.PAYOFF_CHANGES, 1.0)
-    yield from pair((), CONTROL_COLUMN, bias.CONTROL_CHANGES, 1.0)
-    yield from pair((), ROUGHNESS_COLUMN, bias.ROUGHNESS, 1.0, finer=2.0)
+    yield from pair((), PAYOFF_COLUMN, rows["payoff_changes"], 1.0)
+    yield from pair((), CONTROL_COLUMN, rows["control_changes"], 1.0)
+    yield from pair((), ROUGHNESS_COLUMN, rows["roughness"], 1.0, finer=2.0)
     entries = (recipe.bumps(column) for recipe in greeks for column in recipe.columns)
-    for quantity, stencil in enumerate(entries, FIRST_GREEK):
+    for quantity, stencil in zip(rows["greeks"], entries, strict=True):
         for bump, weight in stencil:
-            yield from pair(bump, PAYOFF_COLUMN, bias.greek_changes(quantity), weight)
-            yield from pair(bump, CONTROL_COLUMN, bias.greek_changes(quantity), -weight * control_weight)
+            yield from pair(bump, PAYOFF_COLUMN, rows.changes_of(quantity), weight)
+            yield from pair(bump, CONTROL_COLUMN, rows.changes_of(quantity), -weight * control_weight)

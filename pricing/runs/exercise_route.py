@@ -1,14 +1,14 @@
 """A run with early exercise. The rule is priced as any payoff is; this fits it, and measures the gap beside it.
 
 The first rule is small enough to fit within the pilot. If its gap is too wide, the run makes one estimate with it and
-then fits a better one, a piece to a chunk.
+then starts again with a better one.
 """
 
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.exercise import effort
 from pricing.exercise.dual import gap_batch
 from pricing.exercise.training import Size, Trainer
@@ -20,17 +20,20 @@ from pricing.products.base import Product
 from pricing.products.exercise.american import American, Waiting
 from pricing.products.exercise.product import Exercisable
 from pricing.products.exercise.rule import Fitted
-from pricing.runs import bounds, restarts
-from pricing.runs.exercise_plan import GROUP_PATHS, ExercisePlan, Fitting, Gaps
+from pricing.runs import restarts, sizing
+from pricing.runs.measures.exercise import GROUP_PATHS, TOLERATED, ExerciseBounds, unseen_loss
 from pricing.runs.pilot.trial import Trial
-from pricing.runs.plan import DEFAULT_RELATIVE_TARGET, Plan, target_error
-from pricing.runs.run import CHUNK_SECONDS, FITTING_SECONDS, Chunk
+from pricing.runs.plan import DEFAULT_RELATIVE_TARGET, Plan, Restart, target_error
+from pricing.runs.route import Job, Planned, ProductRoute
+from pricing.runs.rule import Fitting
+from pricing.runs.run import Chunk
+from pricing.runs.sums import Gaps, Sums
 from pricing.statistics.tally import REPLICATES
 
 _WAITING_SHARE, _LEAST_RULE_SHARE = 2.5, 1.5
 """Of the tolerated gap, in standard errors: that sought between an American's dates, and the least left to the rule."""
-_USUAL_PERIODS, _PATIENT_SECONDS = 512, 10.0
-"""The most that an American has, unless the request has a target and allows more work than this."""
+_USUAL_PERIODS = 512
+"""The most that an American has, unless the request has a target and allows much work."""
 _TRIAL_GROUPS, _FEWEST_GROUPS, _MOST_GROUPS = 24, effort.FEWEST_GAP_PATHS // GROUP_PATHS, 2**14
 _TRIAL_SHARE = 1 / 8
 _GAP_ERROR = 0.5
@@ -44,16 +47,16 @@ _PROGRESS = 0.8
 class _Ruled(NamedTuple):
     held: Problem
     """Of going on from today."""
-    priced: Problem
+    priced: ProductRoute
     """The same, unless the rule exercises today."""
 
 
 class ExerciseRoute:
-    """What the chunks of one method share. Its answers depend on their arguments alone."""
-
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, job: Job, problem: Problem) -> None:
         assert isinstance(problem.product, Exercisable)
         self.problem, self._product, self._seed = problem, problem.product, problem.simulation.seed
+        self._job = job
+        self._fit = lru_cache(3)(self._fit_afresh)
         self._dated = lru_cache(3)(self._with_periods)
         self._effort = lru_cache(8)(self._choose_effort)
         self._ruled = lru_cache(2)(self._apply)
@@ -63,47 +66,65 @@ class ExerciseRoute:
     def method(self) -> str:
         return self.problem.method.name
 
-    def priced(self, rule: Fitting) -> Problem:
-        return self._ruled(rule).priced
+    def plan(self, restart: Restart) -> Planned | Restart:
+        """A rule is fitted first, unless the restart brings one that suits the method."""
+        rule = restart.rule if restart.rule and restart.rule.method == self.method else self._first_rule()
+        rule = rule if rule.rows else self._fit(rule)
+        route = self._ruled(rule).priced
+        # A rule knows nothing of a far tail, and the gap would not show that.
+        if isinstance(pilot := route.pilot(restart, far=False), Restart):
+            return pilot
+        plan = route.plan_from(pilot, restart)
+        points, _ = sizing.first_stage(plan, self.problem.simulation.paths, pilot.tally)
+        if bounded := self._bounded(rule, plan, pilot, points):
+            return Planned(bounded[0], pilot.tally, bounded[1:])
+        return route.after_overflow(pilot.tuning).but(rule=rule)
 
-    def first_rule(self) -> Fitting:
+    def simulate(self, chunk: Chunk) -> Sums | Restart:
+        exercise = chunk.measure(ExerciseBounds)
+        route, groups = self._ruled(exercise.rule).priced, range(*map(exercise.groups_by, (chunk.start, chunk.stop)))
+        if isinstance(sums := route.simulate(chunk), Restart):
+            return exercise.carry(sums)
+        gaps = Gaps()
+        if groups:
+            gaps, _ = self._measure(self._batch(exercise.rule, chunk.tuning.pace, exercise.pairs), "gap", groups)
+        return sums.but(gaps=gaps) if gaps.finite else exercise.carry(route.after_overflow(chunk.tuning))
+
+    def _first_rule(self) -> Fitting:
         problem, product = self.problem, self._product
         pace = problem.method.first_pace(problem.base, problem.simulation.intensity) if product.maturity else Pace()
         rule = Fitting(method=self.method, intensity=pace.intensity, profile=pace.profile)
         if isinstance(product, American) and product.maturity:
             rule = rule.model_copy(update={"periods": self._periods(product, rule)})
-        return self.fit(rule, whole=True)
+        return rule
 
     def _periods(self, product: American, rule: Fitting) -> int:
         """A rough rule on few dates gives the size of the price, and how fast waiting loses where no formula does."""
         market, target = self.problem.base.market, self.problem.simulation.target_std_error
         waiting, price = product.waiting(market), abs(product.strike)
         if waiting is None or (waiting != Waiting() and (waiting.share or not target)):
-            rough = self.fit(rule, whole=True)
+            rough = self._fit(rule)
             waiting, price = waiting or Waiting(rough.waiting), max(rough.worth, product.intrinsic(market), 0.0)
             if product.waiting(market) is None and not rough.waiting:
                 return product.periods
         seconds = restarts.allowance(self.problem.simulation.time_limit, explicit=target is not None)
-        most = limits.MAX_AMERICAN_PERIODS if seconds > _PATIENT_SECONDS else _USUAL_PERIODS
+        most = limits.MAX_AMERICAN_PERIODS if seconds > budgets.PATIENT_AMERICAN else _USUAL_PERIODS
         most = min(most, limits.MAX_RULE_TERMS // (product.basis(market).size + 1) - len(market.dates))
         allowed = _WAITING_SHARE * (target or DEFAULT_RELATIVE_TARGET * price)
         return product.periods_for(market, waiting, price, allowed, most)
 
-    def fit(self, rule: Fitting, *, whole: bool = False) -> Fitting:
-        """With a chunk's worth more of it fitted."""
+    def _fit_afresh(self, rule: Fitting) -> Fitting:
         problem = self._dated(rule.periods)
         market = problem.base.market
         if len(market.dates) == 1:
-            return rule.holding(Fitted(self._product.blank_rule(market), 0))
+            return rule.holding(Fitted(self._product.blank_rule(market)))
         chosen = self._effort(rule.periods, self._pace(rule), rule.level)
         trainer = Trainer(
             problem.method, problem.base, self._pace(rule), chosen.size, f"rule {self._seed} {rule.level}"
         )
-        fitted = trainer.unfitted if rule.first is None else rule.fitted(len(market.dates))
-        most = None if whole else max(int(trainer.legs * FITTING_SECONDS / chosen.seconds), 1)
-        return rule.holding(trainer.fit(fitted, most))
+        return rule.holding(trainer.fit())
 
-    def plan(self, rule: Fitting, plan: Plan, pilot: Trial, points: int) -> tuple[Plan, ExercisePlan] | None:
+    def _bounded(self, rule: Fitting, plan: Plan, pilot: Trial, points: int) -> tuple[Plan, ExerciseBounds] | None:
         """For a run whose first stage has so many points. None if a path of the gap is not finite."""
         held = self._ruled(rule).held
         product, market = held.product, held.base.market
@@ -111,7 +132,7 @@ class ExerciseRoute:
         waiting = Waiting()
         if isinstance(product, American) and product.maturity:
             waiting = (product.waiting(market) or Waiting(rule.waiting)).over(product.longest_wait)
-        exercise = ExercisePlan(rule=rule, side=product.side, dates=product.chances, waiting=waiting)
+        exercise = ExerciseBounds(rule=rule, side=product.side, dates=product.chances, waiting=waiting)
         if len(market.dates) == 1:
             return plan, exercise
         pairs = self._effort(rule.periods, self._pace(rule), rule.level).pairs
@@ -123,16 +144,16 @@ class ExerciseRoute:
         if plan.fixed_paths:
             aim = max(aim, pilot.error * math.sqrt(pilot.tally.points / points))
         allowed = restarts.allowance(plan.time_limit, explicit=plan.target is not None)
-        room = max(bounds.TOLERATED * aim - waiting.added_to(rule.worth), _LEAST_RULE_SHARE * aim)
+        room = max(TOLERATED * aim - waiting.added_to(rule.worth), _LEAST_RULE_SHARE * aim)
         better = self._better(rule, plan, trial.mean, allowed)
         exercise = exercise.model_copy(update={"pairs": pairs, "group_seconds": seconds})
         if better and trial.mean > room:
             only = {"groups": _TRIAL_GROUPS // 2, "points": plan.tuning.block, "better": better}
             return plan, exercise.model_copy(update=only)
         affordable = min(max(price_seconds, 2 * effort.most_seconds(rule.level)), allowed) / seconds
-        groups = _groups(trial, bounds.unseen_loss(pilot.tally), aim, affordable)
+        groups = _groups(trial, unseen_loss(pilot.tally), aim, affordable)
         block = plan.tuning.block
-        while block > LANES and groups * seconds * block / points > CHUNK_SECONDS:
+        while block > LANES and groups * seconds * block / points > budgets.CHUNK:
             block //= 2
         # A trial can miss the few paths that make most of a gap. The run may then start again, if that is affordable.
         later = {"better": better, "room": room} if 2 * price_seconds < allowed else {}
@@ -142,7 +163,7 @@ class ExerciseRoute:
     def _trial(self, batch: Batch, price_seconds: float) -> tuple[Gaps, float]:
         """Of the gap, larger for a longer run. Also gives the nominal cost of a group."""
         trial, seconds = self._measure(batch, "trial", range(_TRIAL_GROUPS))
-        more = range(_TRIAL_GROUPS, int(min(_TRIAL_SHARE * price_seconds, FITTING_SECONDS) / seconds))
+        more = range(_TRIAL_GROUPS, int(min(_TRIAL_SHARE * price_seconds, budgets.GAP_TRIAL) / seconds))
         return trial + self._measure(batch, "trial", more[: 32 * _TRIAL_GROUPS])[0] if more else trial, seconds
 
     def _better(self, rule: Fitting, plan: Plan, gap: float, allowed: float) -> Fitting | None:
@@ -151,15 +172,6 @@ class ExerciseRoute:
         pace = self._held_pace(rule, plan.tuning.pace)._asdict()
         better = Fitting(method=rule.method, periods=rule.periods, level=rule.level + 1, earlier_gap=gap, **pace)
         return better if _LEVEL_COST * effort.most_seconds(better.level) < allowed else None
-
-    def gaps(self, chunk: Chunk) -> Gaps:
-        """Those that run beside the chunk's points. They may not be finite."""
-        exercise = chunk.exercise
-        assert exercise
-        groups = range(exercise.groups_by(chunk.start), exercise.groups_by(chunk.stop))
-        if not groups:
-            return Gaps()
-        return self._measure(self._batch(exercise.rule, chunk.tuning.pace, exercise.pairs), "gap", groups)[0]
 
     def _measure(self, batch: Batch, purpose: str, groups: range) -> tuple[Gaps, float]:
         """Also gives the nominal cost of a group."""
@@ -193,12 +205,14 @@ class ExerciseRoute:
         problem = self._dated(rule.periods)
         product, market = problem.product, problem.base.market
         assert isinstance(product, Exercisable)
-        held = self._posed(ruled := product.with_rule(rule.fitted(len(market.dates)).rule))
+        held = self._posed(ruled := product.with_rule(rule.rule(len(market.dates))))
         left = ruled.today(market)[1]
         if left is ruled:
-            return _Ruled(held, held)
+            return _Ruled(held, ProductRoute(self._job, held))
         # What is left may need no paths, and would then suit any method. Chunks name this one.
-        return _Ruled(held, Problem.pose(problem.models, left, problem.simulation.under(self.method)))
+        return _Ruled(
+            held, ProductRoute(self._job, Problem.pose(problem.models, left, problem.simulation.under(self.method)))
+        )
 
     def _gap_batch(self, rule: Fitting, pace: Pace, pairs: int) -> Batch:
         held = self._ruled(rule).held
@@ -207,7 +221,7 @@ class ExerciseRoute:
     def _held_pace(self, rule: Fitting, pace: Pace) -> Pace:
         """The run's, unless that was tuned for a product that ends today."""
         held, priced = self._ruled(rule)
-        return pace if priced is held else self._pace(rule)
+        return pace if priced.problem.product is held.product else self._pace(rule)
 
 
 def _groups(trial: Gaps, unseen_loss: float, aim: float, affordable: float) -> int:

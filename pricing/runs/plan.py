@@ -1,7 +1,7 @@
 """What the pilot decides: everything that a run needs besides the request."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 from pydantic import Field
 
@@ -9,8 +9,8 @@ from pricing.kernels.lowering import BLOCK
 from pricing.methods.base import Pace
 from pricing.methods.simulation import GreekTarget
 from pricing.result import Axes, Caveat, Record
-from pricing.runs.exercise_plan import Fitting
 from pricing.runs.implied import BlackTerms
+from pricing.runs.rule import Fitting
 from pricing.statistics.errors import Traits
 from pricing.statistics.tally import PAYOFF, PRICE, Tally
 
@@ -44,14 +44,8 @@ class Tuning(Record):
     control_weight: float = 0.0
     hedges_greeks: bool = False
     """Whether the method's own Greeks take the control too, as bumped ones always do."""
-    measures_bumps: bool = False
-    """Whether each bumped entry has a quantity for its bias. Runs stored in format 1 have none."""
-    measures_weights: bool = False
-    """Whether the last quantity is the corrective weight. Runs stored in format 1 have none."""
-    sweeps: bool = False
-    """Whether Greeks are swept where they can be. Runs stored in format 1 bump them."""
     flow_rows: int = 0
-    """How many cash flows are tallied. None are in the pilot, or in runs stored in format 1."""
+    """How many cash flows are tallied. None are in the pilot."""
     stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
     drifts: tuple[Drift, ...] = ()
@@ -72,9 +66,6 @@ class Tuning(Record):
         """How many standard deviations out the most of the value lies, if that is known to be far."""
         return math.hypot(*self.drifts[0].centre) if self.drifts else 0.0
 
-    def but(self, **changes: Any) -> Self:
-        return self.model_copy(update=changes)
-
 
 class Restart(Record):
     """Where a second pilot starts from."""
@@ -84,7 +75,7 @@ class Restart(Record):
     intensity: float | None = None
     finer_greeks: bool = False
     rule: Fitting | None = None
-    """An exercise rule that is to be fitted first."""
+    """The exercise rule to go on with. It is fitted first, if it has no rows yet."""
 
 
 class GreekLayout(Record):

@@ -1,6 +1,6 @@
 """From the pilot's last trial to the plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from pricing.market.volatility import FittedGrid, VolatilityGrid
 from pricing.methods.problem import Problem
 from pricing.products.base import Product
 from pricing.request import PriceRequest
-from pricing.result import Caveat
+from pricing.result import Caveat, Result
 from pricing.risk.recipes import BUMP, Recipe, stencils, tallied
-from pricing.runs.estimator import Estimator
+from pricing.runs.estimator import Estimator, quantities_of
 from pricing.runs.implied import black_terms
 from pricing.runs.pilot import intensity, size
 from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import GreekLayout, Plan, Tuning
+from pricing.runs.report import report
+from pricing.statistics.errors import Traits
 from pricing.statistics.swept import digest_of, path_sizes
 from pricing.statistics.tally import FIRST_GREEK, PRICE
 
@@ -28,8 +30,7 @@ def make_plan(
     greeks: list[Recipe],
     pilot: Trial,
     notes: Iterable[Caveat],
-    *,
-    finer_greeks: bool = False,
+    finer_greeks: bool,
 ) -> Plan:
     """`notes` are the caveats that the caller already has."""
     problem, simulation = estimator.problem, request.simulation
@@ -37,16 +38,16 @@ def make_plan(
     assert request.product
     block = size.block(pilot.path_seconds, simulation.paths, pooled=problem.method.pools(problem.base))
     flow_times = flows.times if (flows := problem.base.claim.flows) else ()
-    tuning = pilot.tuning.but(block=block, flow_rows=len(flow_times), measures_bumps=True)
-    if any(greek.swept for greek in greeks):
+    tuning = pilot.tuning.but(block=block, flow_rows=len(flow_times))
+    if sweeps := any(greek.swept for greek in greeks):
         price = np.clip(np.median(pilot.tally.replicates[PRICE]), *pilot.traits.bounds)
-        tuning = tuning.but(sweeps=True, swept_baseline=float(price) - problem.base.claim.paid_today)
+        tuning = tuning.but(swept_baseline=float(price) - problem.base.claim.paid_today)
     has_operators = any(greek.is_own for greek in greeks)
-    may_refine_greeks = (tuning.sweeps or has_operators) and intensity.is_free(pilot)
+    may_refine_greeks = (sweeps or has_operators) and intensity.is_free(pilot)
     if may_refine_greeks and (finer_greeks or _is_rough(problem)):
         may_refine_greeks = False
         tuning = tuning.but(
-            swept_intensity=intensity.for_sweep(pilot) if tuning.sweeps else None,
+            swept_intensity=intensity.for_sweep(pilot) if sweeps else None,
             operator_profile=intensity.for_operators(pilot) if has_operators else (),
         )
     return Plan(
@@ -55,9 +56,14 @@ def make_plan(
         year_fraction=request.product.maturity,
         confidence=simulation.confidence,
         tuning=tuning,
-        traits=pilot.traits.model_copy(update={"bump_weights": bump_weights(greeks)}),
+        traits=traits_with(pilot, greeks),
         greeks=layouts(greeks),
-        caveats=[*product_caveats(request.product, problem), *method_caveats(problem), *_flow_caveats(problem), *notes],
+        caveats=[
+            *product_caveats(request.product, problem),
+            *method_caveats(problem, request.greeks),
+            *_flow_caveats(problem),
+            *notes,
+        ],
         fixed_paths=simulation.paths is not None,
         target=simulation.target_std_error,
         sobol=problem.base.sobol,
@@ -84,8 +90,10 @@ def _is_rough(problem: Problem) -> bool:
     return any(isinstance(volatility, kind) for volatility in volatilities)
 
 
-def bump_weights(greeks: list[Recipe]) -> tuple[float, ...]:
-    return tuple(sum(max(weight, 0) for _, weight in stencil) for stencil in stencils(greeks))
+def traits_with(pilot: Trial, greeks: list[Recipe]) -> Traits:
+    """Of a run that has these Greeks beside the trial's price."""
+    weights = tuple(sum(max(weight, 0) for _, weight in stencil) for stencil in stencils(greeks))
+    return pilot.traits.but(quantities=quantities_of(pilot.problem, greeks), bump_weights=weights)
 
 
 def layouts(greeks: list[Recipe]) -> list[GreekLayout]:
@@ -133,7 +141,7 @@ def _flow_caveats(problem: Problem) -> list[Caveat]:
     return [Caveat(code="cash_flows_grouped", message=message)]
 
 
-def method_caveats(problem: Problem) -> list[Caveat]:
+def method_caveats(problem: Problem, greeks: Sequence[str]) -> list[Caveat]:
     process, notes = problem.base.market.process, {}
     if problem.method.measures_bias:
         if reasons := problem.passed_over:
@@ -143,6 +151,12 @@ def method_caveats(problem: Problem) -> list[Caveat]:
     if problem.simulation.intensity and "intensity" not in problem.method.settings:
         notes["intensity_unused"] = f'The {problem.method.name} method ran, and only "poisson" has an intensity.'
     notes |= problem.method.caveats(problem.base)
+    for name in greeks:
+        if pinned := problem.models.shape(name).pinned:
+            notes["parameters_left_out"] = (
+                f"The Greek {name} leaves out {' and '.join(pinned)}: at an end of its range, a parameter "
+                f"cannot move both ways."
+            )
     return [Caveat(code=code, message=message) for code, message in notes.items()]
 
 
@@ -153,3 +167,17 @@ def overflow(problem: Problem, tuning: Tuning) -> PricingError:
         "as the root or the log of a negative number does, or have grown without bound. "
         + problem.method.overflow_advice(tuning.pace),
     )
+
+
+_ROUGH = Caveat(
+    code="pilot_only",
+    message="The time limit came before the run's first estimate. This is the price from the pilot's paths, which "
+    "tuned themselves, so its interval cannot be trusted. It has no Greeks. Allow more time, or ask for fewer Greeks.",
+)
+
+
+def rough_estimate(request: PriceRequest, pilot: Trial) -> Result:
+    """All that is known of a job whose time runs out while it is still being planned."""
+    plan = make_plan(request, Estimator(pilot.problem), [], pilot, [], finer_greeks=False)
+    result = report(plan.but(traits=pilot.traits, flow_times=(), greek_targets={}), pilot.tally, "time_limit")
+    return result.but(reliable=False, warnings=[_ROUGH, *result.warnings])

@@ -75,16 +75,19 @@ def _cheaper_to_go_on(bias: Bias, target: float) -> bool:
     return going_on < 2 * max(bias.error / target, bias.usual_noise / (target - bias.likely / 2)) ** 2
 
 
-def after_stage(plan: Plan, tally: Tally, *, would_stop: bool) -> Restart | None:
-    if plan.tuning.steps:
-        # Paths that were asked for have been spent by now, so they are run again only if that is quick.
-        seconds = allowance(plan.time_limit, explicit=plan.target is not None)
-        if plan.time_limit and tally.paths * plan.price_seconds > seconds / 2:
-            return None  # The limit could end a new run before it was as good as this one.
-        goal = Goal(tally.paths if plan.fixed_paths else None, plan.target, seconds, plan.most_steps)
-        steps = finer_steps(plan.tuning.steps, tally, plan.traits, plan.price_seconds, goal)
-        return Restart(method=plan.method, steps=steps) if steps > plan.tuning.steps else None
-    if not (would_stop and (plan.second_intensity or plan.fallback)):
+def for_more_steps(plan: Plan, tally: Tally) -> Restart | None:
+    """Paths that were asked for have been spent by now, so they are run again only if that is quick."""
+    seconds = allowance(plan.time_limit, explicit=plan.target is not None)
+    if not plan.tuning.steps or (plan.time_limit and tally.paths * plan.price_seconds > seconds / 2):
+        return None
+    goal = Goal(tally.paths if plan.fixed_paths else None, plan.target, seconds, plan.most_steps)
+    steps = finer_steps(plan.tuning.steps, tally, plan.traits, plan.price_seconds, goal)
+    return Restart(method=plan.method, steps=steps) if steps > plan.tuning.steps else None
+
+
+def for_doubts(plan: Plan, tally: Tally) -> Restart | None:
+    """For a run that would stop with its weights in doubt."""
+    if plan.tuning.steps or not (plan.second_intensity or plan.fallback):
         return None
     doubts = price_doubts(tally, standard_errors(tally, plan.traits), plan.traits)
     if all(doubt.code == "few_paying_paths" for doubt in doubts):

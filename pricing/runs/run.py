@@ -4,34 +4,33 @@ Whoever drives it (threads here, Celery in the service) runs chunks in any order
 summaries in index order. The price then depends on the request and the seed alone.
 
 A run may start again under another plan. The chunk that finds the need, or one scheduled for the purpose, makes
-that run and brings it back in its summary. The chunks that were scheduled after it then count for nothing. If that
-is too much work for one chunk, it brings back what is left to do, and another is scheduled.
+that run and brings it back in its summary. The chunks that were scheduled after it then count for nothing.
 """
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Self, TypeVar
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
+from pricing import budgets
 from pricing.market.calibration.record import Fit
-from pricing.result import Calibration, Record, Result, StopReason
-from pricing.runs import book_report, bounds, restarts, sizing
-from pricing.runs.book_plan import BookPlan
-from pricing.runs.exercise_plan import ExercisePlan, Gaps
-from pricing.runs.greeks import Greeks
+from pricing.result import Calibration, Caveat, Record, Result, Stage, StopReason
+from pricing.runs import sizing
+from pricing.runs.measures.base import Measure, review_greeks, review_price
+from pricing.runs.measures.book import BookPlan
+from pricing.runs.measures.exercise import ExerciseBounds
 from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.report import report
-from pricing.statistics.digest import StoredDigest
-from pricing.statistics.tally import REPLICATES, StoredTally
+from pricing.runs.sums import Sums
+from pricing.statistics.tally import REPLICATES, Tally
 
-CHUNK_SECONDS = 0.1
-FITTING_SECONDS = 0.4
-"""The work of a piece of an exercise rule."""
 _LONG_STAGE_CHUNKS = 64
 """A stage with more chunks than this doubles their size, which halves what it costs to pass them round."""
-_FIRST_CHUNK_SECONDS = 0.001
-_ROW_SECONDS = 1e-4
-"""A chunk takes this long for each row of a digest, which is ten times what it costs to pass them on."""
+_MUCH_WIDER = 2.0
+"""An interval that can be trusted is worth more than one that cannot, unless it is so many times as wide."""
+
+AnyMeasure = Annotated[BookPlan | ExerciseBounds, Field(discriminator="kind")]
+_Measure = TypeVar("_Measure", bound=Measure)
 
 
 class Chunk(Record):
@@ -43,22 +42,19 @@ class Chunk(Record):
     tuning: Tuning
     seconds: float
     """Its nominal cost."""
-    method: str | None = None
-    """The plan's. None stands for the request's first choice."""
+    method: str
+    """The plan's."""
     restart: Restart | None = None
     """If set, it has no points, and its work is to start the run again."""
-    book: BookPlan | None = None
-    exercise: ExercisePlan | None = None
+    measures: tuple[AnyMeasure, ...] = ()
+
+    def measure(self, kind: type[_Measure]) -> _Measure:
+        return next(each for each in self.measures if isinstance(each, kind))
 
 
 class Summary(Record):
     index: int
-    tally: StoredTally | None = None
-    lines: StoredDigest | None = None
-    swept: StoredDigest | None = None
-    gaps: Gaps | None = None
-    unfinished: Restart | None = None
-    """What is left of the chunk's restart."""
+    sums: Sums | None = None
     successor: "Run | None" = None
     """A run that replaces this one, with its first estimate made."""
 
@@ -77,73 +73,66 @@ class Span(Record):
 
 
 class Run(Record):
-    model_config = ConfigDict(serialize_by_alias=True)
-
     plan: Plan
-    spans: tuple[Span, ...] = Field((), alias="stretches")
-    """Stored under the name that format 1 gave them."""
+    measures: tuple[AnyMeasure, ...] = ()
+    """Those beside the price and the Greeks."""
+    spans: tuple[Span, ...] = ()
     expected_points: int
     merged: int = 0
-    tally: StoredTally | None = None
+    sums: Sums | None = None
     progress: float = 0.0
     stopped_by: StopReason | None = None
     restart: Restart | None = None
     """If set, one more chunk follows the spans, to carry it out."""
-    pieces: int = 0
-    """The chunks that have gone into it so far."""
     inherited: int = 0
     """Chunks below this index belong to a run that this one replaced."""
-    book: BookPlan | None = None
-    lines: StoredDigest | None = None
-    """The quantities of a book's lines. `plan` and `tally` are those of its total."""
-    swept: StoredDigest | None = None
-    """The entries of the Greeks that a reverse sweep gives."""
-    exercise: ExercisePlan | None = None
-    gaps: Gaps | None = None
-    """With early exercise, `plan` and `tally` are those of the rule, and these give the other bound."""
+    superseded: Result | None = None
+    """That run's result, for as long as it says more than this one's. It is the answer if this one is cut short."""
     calibration: list[Calibration] | None = Field(None, exclude=True)
     """Too large to store with every step, or to repeat in every estimate."""
 
     @property
+    def tally(self) -> Tally | None:
+        return self.sums.tally if self.sums else None
+
+    @property
+    def stage(self) -> Stage:
+        return "planning" if self.restart else "simulating"
+
+    @property
     def scheduled(self) -> int:
         """Chunks below this index may run now."""
-        return (self.spans[-1].end if self.spans else 0) + self.pieces + (self.restart is not None)
+        return (self.spans[-1].end if self.spans else 0) + (self.restart is not None)
 
     @property
     def remaining_seconds(self) -> float:
         """The nominal cost of the scheduled chunks not yet merged."""
         done = self.tally.points if self.tally else 0
-        return self._seconds(self.spans[-1].stop - done, done) + self._fitting_seconds
-
-    @property
-    def _fitting_seconds(self) -> float:
-        return FITTING_SECONDS if self.restart and self.restart.rule else 0.0
+        return self._seconds(self.spans[-1].stop - done, done) + budgets.CHUNK * bool(self.restart)
 
     def _seconds(self, points: int, start: int) -> float:
-        beside = self.exercise.seconds(start, points) if self.exercise else 0.0
-        return points * REPLICATES * self.plan.path_seconds + beside
+        return points * REPLICATES * self.plan.path_seconds + sum(each.seconds(start, points) for each in self.measures)
 
     def chunk(self, index: int) -> Chunk:
         empty = Chunk(index=index, start=0, stop=0, tuning=self.plan.tuning, seconds=0.0, method=self.plan.method)
         if index < self.inherited:
             return empty
         if self.restart and index == self.scheduled - 1:
-            seconds = self._fitting_seconds or CHUNK_SECONDS
-            return empty.model_copy(update={"restart": self.restart, "seconds": seconds, "exercise": self.exercise})
+            return empty.but(restart=self.restart, seconds=budgets.CHUNK)
         for span in self.spans:
             if span.first <= index < span.end:
                 start = span.start + (index - span.first) * span.size
                 stop = min(start + span.size, span.stop)
-                work = {"start": start, "stop": stop, "seconds": self._seconds(stop - start, start)}
-                return empty.model_copy(update={**work, "book": self.book, "exercise": self.exercise})
+                return empty.but(
+                    start=start, stop=stop, seconds=self._seconds(stop - start, start), measures=self.measures
+                )
         raise IndexError(f"chunk {index} is not among the {self.scheduled} scheduled")
 
     def extended(self, points: int) -> Self:
         """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
         block, run = self.plan.tuning.block, self
-        passing = _ROW_SECONDS * max(max(line.rows) for line in self.book.lines) if self.book else 0.0
-        passing += _ROW_SECONDS * len(self.plan.swept_sizes)
-        seconds = max(_FIRST_CHUNK_SECONDS, passing / 4), max(CHUNK_SECONDS, passing)
+        passing = budgets.DIGEST_ROW * (sum(each.digest_rows for each in self.measures) + len(self.plan.swept_sizes))
+        seconds = max(budgets.FIRST_CHUNK, passing / 4), max(budgets.CHUNK, passing)
         start = self.spans[-1].stop if self.spans else 0
         first, full = (block * max(round(each / self._seconds(block, start)), 1) for each in seconds)
         full *= 2 if points - start > _LONG_STAGE_CHUNKS * full else 1
@@ -151,7 +140,7 @@ class Run(Record):
             size = min(max(start, first), full)
             stop = points if size == full or points - start < 1.5 * size else start + size
             span = Span(first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start)
-            run, start = run.model_copy(update={"spans": (*run.spans, span)}), stop
+            run, start = run.but(spans=(*run.spans, span)), stop
         return run
 
     def absorb(self, summary: Summary) -> Self:
@@ -159,67 +148,71 @@ class Run(Record):
         if summary.index != self.merged:
             raise ValueError(f"chunk {summary.index} came where {self.merged} was due")
         if summary.index < self.inherited:
-            return self.model_copy(update={"merged": self.merged + 1})
+            return self.but(merged=self.merged + 1)
         if summary.successor:
             return self._replaced_by(summary.successor)
-        if summary.unfinished:
-            counts = {"merged": self.merged + 1, "pieces": self.pieces + 1}
-            return self.model_copy(update={**counts, "restart": summary.unfinished})
-        assert summary.tally
-        gaps = self.gaps + summary.gaps if self.gaps and summary.gaps else summary.gaps
-        tally = self.tally + summary.tally if self.tally else summary.tally
-        lines = self.lines + summary.lines if self.lines and summary.lines else summary.lines
-        swept = self.swept + summary.swept if self.swept and summary.swept else summary.swept
-        sums = {"tally": tally, "lines": lines, "swept": swept, "gaps": gaps}
-        run = self.model_copy(update={"merged": self.merged + 1, **sums})
-        expected = self.expected_points
+        assert summary.sums
+        sums, expected = self.sums + summary.sums if self.sums else summary.sums, self.expected_points
+        run = self.but(merged=self.merged + 1, sums=sums)
         if run.merged == run.scheduled:
-            if self.exercise and gaps and (rule := self.exercise.successor(gaps)):
-                better = Restart(method=self.plan.method, steps=self.plan.tuning.steps, rule=rule)
-                return run.model_copy(update={"restart": better})
-            verdict = book_report.judge(self.plan, self.book, lines) if self.book and lines else book_report.Verdict()
-            decision = sizing.next_stage(self.plan, tally, lines_in_doubt=verdict.in_doubt)
-            if self.plan.greek_targets:
-                miss = max(Greeks(self.plan, tally, swept).misses().values())
-                decision = sizing.with_greek_targets(self.plan, tally, decision, miss)
-            would_stop = not isinstance(decision, int)
-            restart = restarts.after_stage(self.plan, tally, would_stop=would_stop)
-            refinable = not restart and (self.plan.may_refine_greeks or self.plan.tuning.refines_greeks)
-            if refinable and not isinstance(decision, int) and Greeks(self.plan, tally, swept).weights_in_doubt:
-                if self.plan.may_refine_greeks:
-                    restart = restarts.for_finer_greeks(self.plan, tally)
-                else:
-                    decision = sizing.with_doubtful_greeks(self.plan, tally, decision)
-            if restart := restart or verdict.restart(self.plan, would_stop=would_stop):
-                return run.model_copy(update={"restart": restart})
-            if not isinstance(decision, int):
-                return run.stop(decision)
-            run, expected = run.extended(decision), max(decision, sizing.expected_points(self.plan, tally))
-        progress = max(self.progress, min(tally.points / expected, 0.99))
-        return run.model_copy(update={"expected_points": expected, "progress": progress})
+            match outcome := self._review(sums):
+                case Restart():
+                    return run.but(restart=outcome)
+                case str():
+                    return run.stop(outcome)
+            run, expected = run.extended(outcome), max(outcome, sizing.expected_points(self.plan, sums.tally))
+            if run.superseded and not _says_more(run.superseded, run._own_result(sums)):
+                run = run.but(superseded=None)
+        return run.but(expected_points=expected, progress=max(self.progress, min(sums.tally.points / expected, 0.99)))
+
+    def _review(self, sums: Sums) -> int | StopReason | Restart:
+        """The Greeks are asked last, since their targets go on from wherever the price would stop."""
+        decision = review_price(self.plan, sums)
+        for measure in self.measures:
+            decision = measure.review(self.plan, sums, decision)
+        outcome = review_greeks(self.plan, sums, decision).outcome
+        for measure in self.measures:
+            outcome = measure.carry(outcome) if isinstance(outcome, Restart) else outcome
+        return outcome
 
     def reporting(self, fits: Sequence[Fit]) -> Self:
         """With the reports that its final result will carry."""
-        return self.model_copy(update={"calibration": [fit.report for fit in fits]}) if fits else self
+        return self.but(calibration=[fit.report for fit in fits]) if fits else self
 
     def _replaced_by(self, successor: "Run") -> Self:
         """Its chunks take the indices after all of this run's, since those may be under way."""
-        offset = self.scheduled - successor.merged
-        spans = tuple(span.model_copy(update={"first": span.first + offset}) for span in successor.spans)
+        offset, known = self.scheduled - successor.merged, self.but(calibration=None).stop("time_limit").result()
+        spans = tuple(span.but(first=span.first + offset) for span in successor.spans)
         places = {"spans": spans, "merged": self.merged + 1, "inherited": self.scheduled}
-        return self.model_copy(update={**dict(successor), **places})
+        return self.but(**dict(successor) | places | {"superseded": known})
 
     def stop(self, reason: StopReason) -> Self:
-        progress = self.progress if reason == "cancelled" else 1.0
-        return self.model_copy(update={"stopped_by": reason, "progress": progress})
+        return self.but(stopped_by=reason, progress=self.progress if reason == "cancelled" else 1.0)
 
     def result(self) -> Result | None:
         """The estimate so far, if there is one."""
-        if not self.tally:
+        if not self.sums:
             return None
-        result = report(self.plan, self.tally, self.stopped_by, self.swept)
-        if self.book and self.lines:
-            result = book_report.with_lines(result, self.plan, self.book, self.lines)
-        if self.exercise:
-            result = bounds.with_bounds(result, self.plan, self.tally, self.exercise, self.gaps or Gaps())
-        return result.model_copy(update={"calibration": self.calibration}) if self.stopped_by else result
+        result, earlier = self._own_result(self.sums), self.superseded
+        if earlier and self.stopped_by in ("time_limit", "cancelled") and _says_more(earlier, result):
+            result = earlier.but(
+                stopped_by=self.stopped_by, warnings=[*dict.fromkeys([*earlier.warnings, _BEFORE_RESTART])]
+            )
+        return result.but(calibration=self.calibration) if self.stopped_by else result
+
+    def _own_result(self, sums: Sums) -> Result:
+        result = report(self.plan, sums.tally, self.stopped_by, sums.swept)
+        for measure in self.measures:
+            result = measure.report(self.plan, sums, result)
+        return result
+
+
+_BEFORE_RESTART = Caveat(
+    code="restart_unfinished",
+    message="The run had started again to improve on this estimate, and was stopped before it had. Allow more time.",
+)
+
+
+def _says_more(earlier: Result, later: Result) -> bool:
+    before, after = (each.confidence_interval.upper - each.confidence_interval.lower for each in (earlier, later))
+    return after > before * (_MUCH_WIDER if later.reliable and not earlier.reliable else 1.0)

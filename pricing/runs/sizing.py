@@ -6,7 +6,7 @@ planned with a margin and run to its end, and a miss is followed by a large top-
 
 import math
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.result import StopReason
 from pricing.runs.plan import Plan, target_error
 from pricing.statistics.bias import Bias, bias_doubts, price_bias_bound
@@ -22,19 +22,13 @@ _SOBOL_MARGIN = 1.1
 _LEAST_TOP_UP = 1.5
 _NEAR = 4
 """A target within this many times the paths is reached in one stage."""
-_PATIENCE_SECONDS = 2.0
-"""The work spent in the hope that a doubt will clear."""
-_GREEK_PATIENCE_SECONDS = 10.0
-"""The same for Greeks that have paths of their own, each of which costs several of the price's."""
-_DEFAULT_TARGET_SECONDS = 10.0
-_TARGET_SECONDS = 3600.0
 HOPELESS = 0.9
 """A bias of this share of the target leaves too little of it for the bound's noise."""
 
 
 def budget(*, explicit: bool) -> float:
     """The work that a run may take, given whether the request says how far to go."""
-    return _TARGET_SECONDS if explicit else _DEFAULT_TARGET_SECONDS
+    return budgets.LONGEST_RUN if explicit else budgets.DEFAULT_RUN
 
 
 def error_to_reduce(tally: Tally, errors: Errors, traits: Traits, target: float) -> float:
@@ -87,6 +81,16 @@ def planned_points(plan: Plan, done: int, expected: int) -> int:
     return round_up(max(math.sqrt(_MARGIN * expected * done), FEWEST_POINTS), plan.tuning.block)
 
 
+def first_stage(plan: Plan, paths: int | None, trial: Tally | None) -> tuple[int, int]:
+    """Its points, and those expected in all. A trial sizes it, unless the request names its paths."""
+    if paths:
+        points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
+        return points, points
+    assert trial
+    expected = expected_points(plan, trial)
+    return planned_points(plan, trial.points, expected), expected
+
+
 def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int | StopReason:
     """After a complete stage: the points to go on to, or why to stop."""
     if plan.fixed_paths:
@@ -98,7 +102,7 @@ def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int
         # The error itself is in doubt, so it is no guide to how far to go.
         points: float = _NEAR * tally.points
         near = not met and expected_points(plan, tally) <= points
-        if points > _points_within(plan, _PATIENCE_SECONDS) and not near:
+        if points > _points_within(plan, budgets.PATIENCE) and not near:
             # A book's total goes on to its target, whatever becomes of the lines.
             return next_stage(plan, tally) if lines_in_doubt else reason
     elif met:
@@ -112,7 +116,7 @@ def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int
 def with_doubtful_greeks(plan: Plan, tally: Tally, reason: StopReason) -> int | StopReason:
     """For a run that would stop with a Greek in doubt. It gets the patience that a price in doubt does."""
     points = round_up(_NEAR * tally.points, plan.tuning.block)
-    affordable = points * REPLICATES * plan.path_seconds <= _GREEK_PATIENCE_SECONDS
+    affordable = points * REPLICATES * plan.path_seconds <= budgets.GREEK_PATIENCE
     return points if affordable and not plan.fixed_paths else reason
 
 

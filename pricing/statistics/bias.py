@@ -12,10 +12,7 @@ import numpy as np
 
 from pricing.statistics.errors import Errors, Traits
 from pricing.statistics.reliability import Doubt
-from pricing.statistics.tally import FIRST_GREEK, PRICE, REPLICATES, Tally
-
-PAYOFF_CHANGES, CONTROL_CHANGES, ROUGHNESS = -6, -4, -2
-"""The last quantities of a run that measures its bias, in pairs: from n to 2n steps, and from 2n to 4n."""
+from pricing.statistics.tally import PRICE, REPLICATES, Tally
 
 _FIRST_ORDER, _HALF_ORDER, _SLOWEST = 0.5, math.sqrt(0.5), 0.9
 """Values of r. A faster fall than the first is not believed, since a first-order term may be hiding under it.
@@ -30,11 +27,6 @@ _ROUGH, _SMOOTHING = 1e-4, 0.75
 """A roughness that would move a price by about 2 parts in 10⁵, and the ratio by which a greater one must be falling."""
 
 
-def greek_changes(quantity: int) -> int:
-    """Where a Greek entry's pair is. They come before the price's, last to first."""
-    return PAYOFF_CHANGES - 2 * (quantity - FIRST_GREEK + 1)
-
-
 class Bias(NamedTuple):
     """The changes from n to 2n steps and from 2n to 4n, their standard errors, and that of the estimate."""
 
@@ -46,10 +38,10 @@ class Bias(NamedTuple):
 
     @classmethod
     def of(cls, tally: Tally, errors: Errors, traits: Traits, quantity: int = PRICE) -> "Bias":
-        pair = np.arange(2) + (PAYOFF_CHANGES if quantity == PRICE else greek_changes(quantity))
+        pair = traits.quantities.changes_of(quantity)
         changes = tally.replicates[pair]
         if quantity == PRICE:
-            changes = changes - traits.control_weight * tally.replicates[np.arange(2) + CONTROL_CHANGES]
+            changes = changes - traits.control_weight * tally.replicates[traits.quantities["control_changes"]]
         spread = np.hypot(changes.std(axis=1, ddof=1) / math.sqrt(REPLICATES), errors.floor[pair])
         (coarse, fine), (coarse_error, fine_error) = changes.mean(axis=1).tolist(), spread.tolist()
         return cls(coarse, fine, coarse_error, fine_error, float(errors.total[quantity]))
@@ -120,15 +112,15 @@ def bias_doubts(tally: Tally, errors: Errors, traits: Traits) -> Iterator[Doubt]
         return
     if doubt := Bias.of(tally, errors, traits).doubt:
         yield doubt
-    if too_rough(tally, errors):
+    if too_rough(tally, errors, traits.quantities["roughness"]):
         yield Doubt("rough_coefficients", "the volatility has features that are too fine for the time steps")
 
 
-def too_rough(tally: Tally, errors: Errors) -> bool:
+def too_rough(tally: Tally, errors: Errors, pair: range) -> bool:
     """Whether the volatility has features that all three sizes of step jump over, and so agree on a wrong price.
 
     The mean squared relative change in a variance rate from one step to the next is proportional to the step once
     the steps can follow it. Roughness is the part that is not. It matters if it is real, large and not falling.
     """
-    coarse, fine = tally.means[ROUGHNESS:]
-    return bool(fine > max(_ROUGH, _SMOOTHING * coarse, _CLEAR * errors.observed[-1]))
+    coarse, fine = tally.means[pair]
+    return bool(fine > max(_ROUGH, _SMOOTHING * coarse, _CLEAR * errors.observed[pair[1]]))

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from pricing.result import Record
+from pricing.statistics.quantities import Quantities
 from pricing.statistics.tally import CONTROL, FIRST_GREEK, PAYOFF, PRICE, REPLICATES, Reals, Tally
 
 _ROUNDING, _ALIKE = 4e-15, 1e-13
@@ -15,6 +16,7 @@ _ROUNDING, _ALIKE = 4e-15, 1e-13
 class Traits(Record):
     """What is known of a run's quantities before any path is drawn."""
 
+    quantities: Quantities = Quantities()
     certain: bool = False
     """Whether every path has the same value."""
     cash: bool = False
@@ -30,17 +32,20 @@ class Traits(Record):
     control_weight: float = 0.0
     checks_control: bool = False
     """Whether a miss on the control's known mean casts doubt on the price."""
-    measures_bias: bool = False
-    """Whether the last quantities are the changes between levels of time steps."""
     bump_weights: tuple[float, ...] = ()
     """For each Greek entry, the sum of the positive weights on its bumped prices."""
     weights: Literal["centred", "shown"] | None = None
-    """Whether the last quantity is the corrective weight, and if so whether its mean is known to be 0."""
+    """Whether the corrective weight is a quantity, and if so whether its mean is known to be 0."""
     lowest: float | None = None
     highest: float | None = None
     """Bounds on the price."""
     scale: float | None = None
     """The size of the underlyings."""
+
+    @property
+    def measures_bias(self) -> bool:
+        """Whether it has the changes between levels of time steps."""
+        return "payoff_changes" in self.quantities.sizes
 
     @property
     def bounds(self) -> tuple[float, float]:

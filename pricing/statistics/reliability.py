@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.statistics.errors import Errors, Traits
-from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, WEIGHT, Tally
+from pricing.statistics.tally import CONTROL, PAYOFF, PRICE, REPLICATES, Tally
 
 FEWEST_PAYING_PATHS = 50
 LARGEST_PATH_SHARE = 0.3
@@ -71,11 +71,12 @@ def weight_doubt(tally: Tally, errors: Errors, traits: Traits) -> Doubt | None:
     """Whether the corrective weights are far from 1, or miss that mean. This holds whatever the payoff."""
     if traits.weights is None:
         return None
-    miss = abs(tally.means[WEIGHT])
-    if (spread := math.hypot(miss, math.sqrt(tally.squares[WEIGHT] / tally.paths))) > LARGEST_WEIGHT_SPREAD:
+    weight = traits.quantities.weight
+    miss = abs(tally.means[weight])
+    if (spread := math.hypot(miss, math.sqrt(tally.squares[weight] / tally.paths))) > LARGEST_WEIGHT_SPREAD:
         return Doubt("wild_weights", f"the corrective weights should be near 1, and stray from it by {spread:.2g}")
     # Weights are near 1 when added, so they round at that size.
-    error = errors.total[WEIGHT] + 1e-14
+    error = errors.total[weight] + 1e-14
     if traits.weights == "centred" and miss > LARGEST_CONTROL_MISS * error:
         return Doubt(
             "wild_weights", f"the corrective weights miss their mean of 1 by {miss / error:.3g} standard errors"

@@ -15,9 +15,7 @@ GROUPS = 16
 """A thousand totals are too many to keep for each replicate, so replicate r adds to those of group r % GROUPS."""
 
 PRICE, PAYOFF, CONTROL, FIRST_GREEK = range(4)
-"""The first quantities of a run: the price, and the two it is made of. Greeks follow."""
-WEIGHT = -1
-"""The last quantity, if paths have corrective weights: those, less their mean."""
+"""The first quantities of a run: the price, and the two it is made of. `Quantities` names the rest."""
 
 Reals = NDArray[np.float64]
 
@@ -39,7 +37,7 @@ class Tally:
     totals: Reals = field(default_factory=lambda: np.zeros(0))
     """Plain sums over all paths, of things too many to be quantities."""
     groups: Reals = field(default_factory=lambda: np.zeros((0, GROUPS)))
-    """The same, with a column for each group. It has no rows in a run that an earlier release began."""
+    """The same, with a column for each group."""
 
     @property
     def paths(self) -> int:
@@ -79,7 +77,7 @@ class Tally:
             np.maximum(self.peak, other.peak),
             self.nonzero + other.nonzero,
             self.totals + other.totals,
-            self.groups + other.groups if self.groups.shape == other.groups.shape else self.groups[:0],
+            self.groups + other.groups,
         )
 
     def __eq__(self, other: object) -> bool:

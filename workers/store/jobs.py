@@ -6,7 +6,7 @@ import logging
 import secrets
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Literal
 
 from redis import Redis
 
@@ -94,6 +94,9 @@ class JobStore:
         return record.read_job(job_id, owner, values)
 
     def cancel(self, job_id: str) -> None:
+        self.stop(job_id, "cancelled")
+
+    def stop(self, job_id: str, reason: Literal["cancelled", "time_limit"]) -> None:
         """End a job with the estimate that it has. A job that has already ended stays as it is."""
         while True:
             merged, base, engine, state, fits, shown = self._read(
@@ -103,11 +106,11 @@ class JobStore:
                 return
             fitted, runs, answer = FITS.validate_json(fits or "[]"), [], None
             if state and engine == self._engine:
-                runs = [Run.model_validate_json(state).reporting(fitted).stop("cancelled")]
+                runs = [Run.model_validate_json(state).reporting(fitted).stop(reason)]
             elif shown:  # Another engine's run is not ours to report on.
-                last_words = {"stopped_by": "cancelled", "calibration": [fit.report for fit in fitted] or None}
+                last_words = {"stopped_by": reason, "calibration": [fit.report for fit in fitted] or None}
                 answer = Result.model_validate_json(shown).model_copy(update=last_words)
-            update = Update(int(merged) - int(base or 0), runs, cancel=True, answer=answer)
+            update = Update(int(merged) - int(base or 0), runs, cancel=reason == "cancelled", answer=answer)
             if self.apply(job_id, update).get("applied"):
                 return
 

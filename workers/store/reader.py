@@ -31,8 +31,9 @@ class JobReader:
         self.changes.wake_all()
 
     async def get(self, job_id: str, owner: str) -> Job:
-        (values,) = await ask_primary(self._redis, lambda reads: reads.hmget(keys.job(job_id), record.FIELDS))
-        return record.read_job(job_id, owner, values)
+        fields = ("stage", *record.FIELDS)
+        ((stage, *values),) = await ask_primary(self._redis, lambda reads: reads.hmget(keys.job(job_id), fields))
+        return record.read_job(job_id, owner, values, stage)
 
     async def wait(self, job_id: str, owner: str, seconds: float, gone: Callable[[], Awaitable[bool]]) -> Job:
         """Return the job once it ends, the time is up, or `gone` says that nobody wants the answer."""
@@ -74,4 +75,4 @@ class JobReader:
 
 def _while_running(job: Job, estimate: dict[str, str]) -> Job:
     then = {"progress": float(estimate["progress"]), "result": Result.model_validate_json(estimate["result"])}
-    return job.model_copy(update={"status": "running", "error": None, "ended_at": None, **then})
+    return job.model_copy(update={"status": "running", "stage": "simulating", "error": None, "ended_at": None, **then})

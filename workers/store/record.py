@@ -41,8 +41,8 @@ class NewerFormat(Exception):
     """The record was written by a later release."""
 
 
-def read_job(job_id: str, owner: str, values: Sequence[str | None]) -> Job:
-    """Build a job from the values of FIELDS, in their order."""
+def read_job(job_id: str, owner: str, values: Sequence[str | None], stage: str | None = None) -> Job:
+    """Build a job from the values of FIELDS, in their order. Its stage is a working field."""
     record = {name: value for name, value in zip(FIELDS, values, strict=True) if isinstance(value, str)}
     if record.get("owner") != owner:
         raise UnknownJob
@@ -52,6 +52,7 @@ def read_job(job_id: str, owner: str, values: Sequence[str | None]) -> Job:
         {
             "id": job_id,
             "status": record["status"],
+            "stage": stage if record["status"] == "running" else None,
             "progress": record["progress"],
             "result": _RESULT.validate_json(record["result"]) if "result" in record else None,
             "error": Problem.model_validate_json(record["error"]) if "error" in record else None,

@@ -13,7 +13,19 @@ Send = Callable[[str, int, keys.QueueName], None]
 """Queues the message for a job's numbered turn. It may fail in silence: the heartbeat finds lost messages."""
 
 _SHARED = ("layout", "turns", "steps")
-_SCRIPTS = ("submit", "take", "deposit", "update", "renew", "reclaim", "resend", "heartbeat", "fits", "settle_fits")
+_SCRIPTS = (
+    "submit",
+    "take",
+    "check_in",
+    "deposit",
+    "update",
+    "renew",
+    "reclaim",
+    "resend",
+    "heartbeat",
+    "fits",
+    "settle_fits",
+)
 # In the order in which lua/layout.lua reads them.
 _SHARED_KEYS = (
     *(keys.ACTIVE, keys.LEASES, keys.WORKERS, keys.ENGINES, keys.POOL, keys.METRICS, keys.FITS, keys.FITS_USED),

@@ -1,5 +1,6 @@
 """The workers' side of the store: taking turns, handing in work, and recovering what was dropped."""
 
+import base64
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,8 @@ from pydantic import BaseModel
 from redis import Redis
 
 from pricer.job import Kind, Problem
+from pricing.pieces import Piece
+from pricing.result import Stage
 from pricing.runs.run import Run, Summary
 from workers.settings import Settings
 from workers.store import keys, record
@@ -16,7 +19,7 @@ from workers.store.engine import engine_digest
 from workers.store.fits import FitStore
 from workers.store.jobs import JobStore
 from workers.store.scripts import Scripts, Send
-from workers.store.update import Update
+from workers.store.update import SHORT_JOB_SECONDS, Update
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +50,28 @@ class Outcome(BaseModel):
         return cls(error=Problem.of(code, detail))
 
 
+class Saved(NamedTuple):
+    """What there is of a step that was put aside."""
+
+    state: bytes | None = None
+    stalls: int = 0
+    """How often it was put aside with nothing gained."""
+
+
+class CheckIn(NamedTuple):
+    wanted: bool
+    """Whether the turn is still open."""
+    others_wait: bool
+    """Whether work that is at least as urgent is waiting for a process."""
+
+
 @dataclass(frozen=True)
 class Start:
     """Fit any quotes, compile, run the pilot and make the first estimate."""
 
     elapsed: float
     """Seconds since a worker first took the job."""
+    saved: Saved = field(default_factory=Saved)
 
 
 @dataclass(frozen=True)
@@ -60,6 +79,7 @@ class Compute:
     run: Run
     chunk: int
     elapsed: float = field(compare=False)
+    saved: Saved = field(default_factory=Saved)
 
 
 @dataclass(frozen=True)
@@ -94,7 +114,7 @@ class TurnStore:
         self._engine = engine or engine_digest()
         self.fits = FitStore(self._scripts, self._engine)
         self._lease = round(settings.lease * 1000)
-        self._task_timeout = settings.task_timeout
+        self.task_timeout = settings.task_timeout
 
     def take(self, turn: Turn) -> Taken | None:
         """Lease a turn, and return the job's request and first step. None if there is nothing to do."""
@@ -103,6 +123,15 @@ class TurnStore:
             log.info("job begun by another engine; starting it again", extra={"job_id": turn.job_id})
         step = _next_step(reply)
         return Taken(reply["request"], step, reply.get("kind", "price"), reply.get("fits")) if step else None
+
+    def check_in(self, turn: Turn, stage: Stage) -> CheckIn:
+        reply = self._run("check_in", turn, stage=stage)
+        return CheckIn(reply.get("wanted", False), reply.get("others_wait", False))
+
+    def put_aside(self, turn: Turn, piece: Piece, stalls: int, elapsed: float) -> None:
+        """End the turn, and queue another that will take up its step. A job with no estimate yet is no longer new."""
+        saved, queue = base64.b64encode(piece.save()).decode(), "short" if elapsed < SHORT_JOB_SECONDS else "long"
+        self._run("check_in", turn, stage=piece.stage, saved=saved, advanced=piece.advanced, stalls=stalls, queue=queue)
 
     def deposit(self, turn: Turn, chunk: int, outcome: Outcome, *, time_is_up: bool) -> Step | None:
         text = outcome.model_dump_json()
@@ -131,8 +160,8 @@ class TurnStore:
         """Fail a turn's job, unless the turn has passed to others: then its machine stalled, not its work."""
         if self._redis.zscore(keys.LEASES, f"{turn.job_id}:{turn.number}") is not None:
             detail = (
-                f"Fitting or compiling the model, or one chunk of its paths, took more than "
-                f"{self._task_timeout:g} seconds. Simplify the model, lower its intensity or steps, or raise "
+                f"Compiling the model, or another piece of work that cannot be cut short, took more than "
+                f"{self.task_timeout:g} seconds. Simplify the model, lower its intensity or steps, or raise "
                 "PRICER_TASK_TIMEOUT."
             )
             self.jobs.fail(turn.job_id, Problem.of("task_timeout", detail))
@@ -155,9 +184,10 @@ def _next_step(reply: dict[str, Any]) -> Step | None:
     step = reply.get("step")
     if step is None:
         return None
+    saved = Saved(base64.b64decode(step["saved"]) if "saved" in step else None, step.get("stalls", 0))
     if step["kind"] == "start":
-        return Start(step["elapsed"])
+        return Start(step["elapsed"], saved)
     run = Run.model_validate_json(step["run"])
     if step["kind"] == "compute":
-        return Compute(run, step["chunk"], step["elapsed"])
+        return Compute(run, step["chunk"], step["elapsed"], saved)
     return Merge(step["elapsed"], run, [Outcome.model_validate_json(text) for text in step["outcomes"]])

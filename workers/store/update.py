@@ -60,6 +60,7 @@ def _schedule(run: Run, result: Result) -> dict[str, Any]:
     return {
         "state": "" if run.stopped_by else run.model_dump_json(),
         "scheduled": run.scheduled,
+        "stage": run.stage,
         "paths": result.paths,
         "queue": "short" if run.remaining_seconds < SHORT_JOB_SECONDS else "long",
     }

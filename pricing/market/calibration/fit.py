@@ -1,13 +1,15 @@
 """From a chain to its fitted grid, with the report of how well that fits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from threading import Lock
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from pricing import pieces
 from pricing.errors import PricingError
 from pricing.market.calibration.chain import Chain
 from pricing.market.calibration.layout import Layout
@@ -32,7 +34,7 @@ def fit(source: Source) -> Fit:
     with _on_one_core():
         chain, exclusions, forwards = source.screened()
         layout, weights = Layout.of(fitted := chain.fitted_part()), np.zeros(len(chain.forwards))
-        logs, weights[chain.is_fitted] = _minimised(fitted, layout)
+        logs, weights[chain.is_fitted] = _minimised(fitted, layout, source.digest)
         implied = np.full(len(chain.forwards), np.nan)
         pricer = GridPricer(chain.only(chain.within_reach), layout, _REPORT_REFINEMENT)
         implied[chain.within_reach] = pricer.implied(logs)
@@ -46,12 +48,12 @@ def fit(source: Source) -> Fit:
         )
 
 
-def _minimised(chain: Chain, layout: Layout) -> tuple[Reals, Reals]:
+def _minimised(chain: Chain, layout: Layout, name: Callable[[], str]) -> tuple[Reals, Reals]:
     """The grid's log volatilities, and the weights under which they are the best.
 
     Each rough fit shows which quotes are outliers and where the volatility is high, and the next allows for both.
     """
-    objective, quotes, weights = Objective(chain, layout), chain.quotes.volatilities, first_weights(chain)
+    objective, quotes, weights = Objective(chain, layout), chain.quotes.volatilities, first_weights(chain).copy()
     point = guess = objective.at(objective.guess)
     if not np.isfinite(guess.implied).all():
         expiry, strike = (column[~np.isfinite(guess.implied)][0] for column in chain.quotes[:2])
@@ -61,12 +63,22 @@ def _minimised(chain: Chain, layout: Layout) -> tuple[Reals, Reals]:
             "volatility on a surface near the quotes. Check that quote, and the dividends before it.",
         )
     stages = [(smoothness, _ROUGH_GAIN) for smoothness in approach(chain.smoothness)]
-    for smoothness, gain in [*stages, (chain.smoothness, _FINAL_GAIN)]:
-        if point is not guess:
-            weights = robust_weights(chain, point.implied)
-        objective.settle(weights, smoothness, None if point is guess else point.logs)
-        point = objective.minimised(point, quotes, gain)
-    return point.logs, weights
+    stages.append((chain.smoothness, _FINAL_GAIN))
+    done, logs = np.zeros(1, int), guess.logs.copy()
+
+    def fit_stage() -> bool:
+        nonlocal point
+        if done[0] < len(stages):
+            smoothness, gain = stages[done[0]]
+            point = objective.at(logs.copy()) if done[0] and point is guess else point
+            now = robust_weights(chain, point.implied) if done[0] else weights
+            objective.settle(now, smoothness, point.logs if done[0] else None)
+            point = objective.minimised(point, quotes, gain)
+            done[0], logs[...], weights[...] = done[0] + 1, point.logs, now
+        return bool(done[0] == len(stages))
+
+    pieces.resume(cache(name), [done, logs, weights], fit_stage)
+    return logs, weights
 
 
 def approach(smoothness: float) -> list[float]:
@@ -113,5 +125,5 @@ def _objective_of(chain: Chain, base: Fit) -> Objective:
 @contextmanager
 def _on_one_core() -> Iterator[None]:
     """BLAS sums in an order that depends on its threads. Their number is the process's, hence the lock."""
-    with _one_at_a_time, threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+    with pieces.stage("fitting"), _one_at_a_time, threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         yield

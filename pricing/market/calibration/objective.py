@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from pricing import limits
+from pricing import limits, pieces
 from pricing.market.calibration.anchors import Anchors
 from pricing.market.calibration.chain import Chain
 from pricing.market.calibration.layout import Layout
@@ -78,6 +78,7 @@ class Objective:
         """
         loss, damping = self._loss(point, quotes), 0.0
         for _ in range(_MOST_ITERATIONS):
+            pieces.checkpoint()
             near = self._quadratic(point, quotes)
             gradient = self._gradient(point, near.jacobian, quotes)
             for _ in range(_MOST_DAMPINGS):
@@ -100,6 +101,7 @@ class Objective:
         convergence, so that their differences are smooth."""
         first, grids = self._quadratic(self.at(logs), np.mean(moved, axis=0)), []
         for quotes in moved:
+            pieces.checkpoint()
             point = self.at(logs + self._step(first, quotes))
             usable = np.isfinite(point.implied).all()
             grids.append(point.logs + self._step(self._quadratic(point, quotes), quotes) if usable else point.logs)

@@ -60,11 +60,7 @@ class Rule(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A rule whose rows are fitted from some date on."""
-
     rule: Rule
-    first: int
-    """That date. At 0 it is whole."""
     waiting: float = 0.0
     """For an American: the fastest that its discounted intrinsic value was seen to fall, a year."""
 

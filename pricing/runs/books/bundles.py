@@ -1,9 +1,11 @@
 """Which of a book's products share a path, and how each is then estimated."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from pricing import pieces
 from pricing.greeks import GREEKS, moves
 from pricing.inputs.messages import Refusal
 from pricing.kernels.compiler import Compiled, compile_program
@@ -54,10 +56,8 @@ class Bundle:
         found = with_common_bumps(found, self.paths.problem) if self.paths else found
         return dict(zip(self.estimators, found, strict=True))
 
-    def only(self, places: Sequence[int]) -> "Bundle":
-        return Bundle({place: self.problems[place] for place in places}, self._greeks, shared=bool(self.paths))
-
     def account(self, place: int, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Account:
+        pieces.checkpoint()
         calls, constants = self.estimators[place].calls(tuning, greeks, survey=survey)
         return Account(calls, constants, tuning.stretched)
 
@@ -95,24 +95,50 @@ class _Reader(Estimator):
         return found
 
 
-def bundled(problems: Sequence[Problem], greeks: Sequence[str]) -> list[Bundle]:
-    """As few as leave each product the law, the bias and the estimators that it would have alone."""
-    kinds: dict[Hashable, dict[int, Problem]] = defaultdict(dict)
-    for place, problem in enumerate(problems):
-        kinds[kind_of(problem, greeks)][place] = problem
-    bundles = []
-    for members in kinds.values():
-        first = next(iter(members.values()))
-        if is_settled(first):
-            bundles.append(Bundle(members, greeks, shared=False))
-        elif is_watched(first):
-            bands = _bands(members, lambda problem: problem.product.maturity, _MATURITIES_APART)
-            bundles += [Bundle(band, greeks, shared=False) for band in bands]
-        else:
-            apart = _FIRST_DATES_APART if moves(greeks, "time") or _own_greeks(first, greeks) else float("inf")
-            for band in _bands(members, lambda problem: problem.base.market.dates[1], apart):
-                bundles += _within_limits(band, greeks)
-    return bundles
+class Bundles:
+    """A book's bundles. Each is kept with its programs, for the chunks and for a pilot that is resumed."""
+
+    def __init__(self, problems: Sequence[Problem], greeks: Sequence[str]) -> None:
+        self.problems, self.greeks = problems, greeks
+        self._made: dict[tuple[tuple[int, ...], bool], Bundle] = {}
+
+    def of(self, places: Iterable[int], *, shared: bool) -> Bundle:
+        if (key := (tuple(places), shared)) not in self._made:
+            self._made[key] = Bundle({place: self.problems[place] for place in key[0]}, self.greeks, shared=shared)
+        return self._made[key]
+
+    @cached_property
+    def first(self) -> list[Bundle]:
+        """As few as leave each product the law, the bias and the estimators that it would have alone."""
+        kinds: dict[Hashable, dict[int, Problem]] = defaultdict(dict)
+        for place, problem in enumerate(self.problems):
+            kinds[kind_of(problem, self.greeks)][place] = problem
+        bundles = []
+        for members in kinds.values():
+            first = next(iter(members.values()))
+            if is_settled(first):
+                bundles.append(self.of(members, shared=False))
+            elif is_watched(first):
+                bands = _bands(members, lambda problem: problem.product.maturity, _MATURITIES_APART)
+                bundles += [self.of(band, shared=False) for band in bands]
+            else:
+                apart = (
+                    _FIRST_DATES_APART if moves(self.greeks, "time") or _own_greeks(first, self.greeks) else math.inf
+                )
+                for band in _bands(members, lambda problem: problem.base.market.dates[1], apart):
+                    bundles += self._within_limits(list(band))
+        return bundles
+
+    def _within_limits(self, places: list[int]) -> list[Bundle]:
+        """Halved by maturity until a path can hold each part's dates."""
+        try:
+            return [self.of(places, shared=True)]
+        except Refusal:
+            if len(places) == 1:
+                return [self.of(places, shared=False)]
+        order = sorted(places, key=lambda place: self.problems[place].product.maturity)
+        halves = order[: len(order) // 2], order[len(order) // 2 :]
+        return [part for half in halves for part in self._within_limits(sorted(half))]
 
 
 def kind_of(problem: Problem, greeks: Sequence[str]) -> Hashable:
@@ -140,15 +166,3 @@ def _bands(
         least = max(sizes.values()) / ratio
         yield {place: members[place] for place, value in sizes.items() if value >= least}
         sizes = {place: value for place, value in sizes.items() if value < least}
-
-
-def _within_limits(members: dict[int, Problem], greeks: Sequence[str]) -> list[Bundle]:
-    """Halved by maturity until a path can hold each part's dates."""
-    try:
-        return [Bundle(members, greeks, shared=True)]
-    except Refusal:
-        if len(members) == 1:
-            return [Bundle(members, greeks, shared=False)]
-    order = sorted(members, key=lambda place: members[place].product.maturity)
-    halves = order[: len(order) // 2], order[len(order) // 2 :]
-    return [part for half in halves for part in _within_limits({i: members[i] for i in sorted(half)}, greeks)]

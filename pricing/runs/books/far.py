@@ -6,10 +6,11 @@ Such a line gets the pilot that it would have alone. Others like it then follow 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
+from pricing import budgets
 from pricing.kernels.program import split
 from pricing.methods.books.book import is_watched
 from pricing.methods.problem import Problem
-from pricing.runs.books.bundles import Bundle, kind_of
+from pricing.runs.books.bundles import Bundles, kind_of
 from pricing.runs.books.pilot import Tuned, steps_from, try_lines
 from pricing.runs.estimator import Estimator
 from pricing.runs.pilot import drift
@@ -19,8 +20,8 @@ from pricing.statistics.reliability import path_share
 from pricing.statistics.tally import PAYOFF
 
 MOST_SEARCHES = 24
-_DEARER, _SPARE_SECONDS, _USUAL_PATHS = 4.0, 5.0, 2**16
-"""Far lines may cost so many times the rest of the book, or so much work in a run, whichever is more."""
+_DEARER, _USUAL_PATHS = 4.0, 2**16
+"""Far lines may cost so many times the rest of the book, if that is more than their budget for a usual run."""
 _PAYING, _CONCENTRATED = 0.01, 0.1
 """Paths suit a line if this share of them pays, and none holds more than that of the variance."""
 
@@ -38,14 +39,13 @@ class _Wing(NamedTuple):
     distance: float
 
 
-def set_apart(
-    problems: Sequence[Problem], trials: Mapping[int, Trial], greeks: Sequence[str], seconds: float, steps: int | None
-) -> SetApart:
+def set_apart(bundles: Bundles, trials: Mapping[int, Trial], seconds: float, steps: int | None) -> SetApart:
     """`seconds` is what a path of the book costs so far."""
+    problems, greeks = bundles.problems, bundles.greeks
     wings = {place: _wing(problems[place], greeks) for place, trial in trials.items() if drift.suspected(trial)}
     # Those with no wing come first, since only a search can vouch for them. Wings go from the inside out.
     waiting = sorted(wings, key=lambda place: wing.distance if (wing := wings[place]) else -1.0)
-    spare = max(_DEARER * seconds, _SPARE_SECONDS / (problems[0].simulation.paths or _USUAL_PATHS))
+    spare = max(_DEARER * seconds, budgets.FAR_LINES / (problems[0].simulation.paths or _USUAL_PATHS))
     found, left = [], []
     for _ in range(MOST_SEARCHES):
         if not waiting:
@@ -56,7 +56,7 @@ def set_apart(
         helps = pilot.tally.finite and bool(pilot.tuning.drifts or not drift.suspected(pilot))
         if helps and pilot.path_seconds <= spare:
             spare -= pilot.path_seconds
-            found.append(_followed(leader, {place: problems[place] for place in (leader, *alike)}, pilot, greeks))
+            found.append(_followed(bundles, leader, list(dict.fromkeys([leader, *alike])), pilot))
             done = set(found[-1].bundle.problems)
         else:
             # What is out of reach for the nearest of a wing is so for the rest.
@@ -66,13 +66,13 @@ def set_apart(
     return SetApart(found, {place for place in (*waiting, *left) if not wings[place] and trials[place].has_tail})
 
 
-def _followed(leader: int, alike: Mapping[int, Problem], pilot: Trial, greeks: Sequence[str]) -> Tuned:
+def _followed(bundles: Bundles, leader: int, alike: list[int], pilot: Trial) -> Tuned:
     if len(alike) > 1:
-        tuned = Tuned(Bundle(alike, greeks, shared=True), pilot.tuning, pilot.path_seconds, pilot)
+        tuned = Tuned(bundles.of(alike, shared=True), pilot.tuning, pilot.path_seconds, pilot)
         suited = sorted(place for place, trial in try_lines(tuned).items() if _suits(trial))
         if leader in suited and len(suited) > 1:
-            return tuned._replace(bundle=tuned.bundle.only(suited))
-    return Tuned(Bundle({leader: alike[leader]}, greeks, shared=False), pilot.tuning, pilot.path_seconds, pilot)
+            return tuned._replace(bundle=bundles.of(suited, shared=True))
+    return Tuned(bundles.of([leader], shared=False), pilot.tuning, pilot.path_seconds, pilot)
 
 
 def _suits(trial: Trial) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.kernels.graph import LANES
 from pricing.kernels.joint import JointBatch, Share
 from pricing.kernels.lowering import BLOCK
@@ -16,6 +16,7 @@ from pricing.methods.problem import Problem
 from pricing.risk import parity
 from pricing.risk.recipes import Recipe
 from pricing.runs.books.bundles import Bundle
+from pricing.runs.estimator import quantities_of
 from pricing.runs.pilot import baseline, control, intensity, stretch
 from pricing.runs.pilot.search import run_pilot
 from pricing.runs.pilot.trial import FIRST_POINTS, Trial
@@ -27,7 +28,6 @@ _SAMPLE = 8
 """The products whose average stands for a bundle."""
 _LINE_SECONDS = 1.5e-9
 """About what a simple product adds to the cost of a shared path."""
-_TRIAL_SECONDS = 0.25
 
 
 class Tuned(NamedTuple):
@@ -106,7 +106,7 @@ def steps_from(problem: Problem, fewest: int | None) -> int | None:
 def try_lines(tuned: Tuned) -> dict[int, Trial]:
     """A trial of each product, with its own baseline and control."""
     points = BLOCK
-    while points > LANES and points * REPLICATES * tuned.path_seconds > _TRIAL_SECONDS:
+    while points > LANES and points * REPLICATES * tuned.path_seconds > budgets.LINES_TRIAL:
         points //= 2
     plain = tuned.tuning.but(control_weight=0.0, baseline=0.0)
     trials = _run(tuned.bundle, dict.fromkeys(tuned.bundle.problems, plain), points)
@@ -145,10 +145,12 @@ def _run(
     accounts = [bundle.account(place, tuning, greeks[place] if greeks else ()) for place, tuning in tunings.items()]
     batch = JointBatch(accounts, (), bundle.tapes, use_sobol=bundle.problem.base.sobol)
     tally, seconds = try_out(batch, bundle.problem, points)
-    return {
-        place: Trial(bundle.estimators[place].problem, tuning, part(tally, rows), seconds)
-        for (place, tuning), rows in zip(tunings.items(), batch.rows, strict=True)
-    }
+    trials = {}
+    for (place, tuning), rows in zip(tunings.items(), batch.rows, strict=True):
+        problem = bundle.estimators[place].problem
+        quantities = quantities_of(problem, greeks[place] if greeks else ())
+        trials[place] = Trial(problem, tuning, quantities, part(tally, rows), seconds)
+    return trials
 
 
 def try_out(batch: JointBatch, problem: Problem, points: int) -> tuple[Tally, float]:

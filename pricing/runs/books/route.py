@@ -8,39 +8,31 @@ from typing import NamedTuple
 from pricing.errors import PricingError
 from pricing.kernels.joint import JointBatch
 from pricing.methods.books.book import is_watched
-from pricing.methods.problem import Problem
-from pricing.request import PriceRequest
-from pricing.result import Calibration, Caveat
+from pricing.result import Caveat
 from pricing.risk.recipes import Recipe
 from pricing.runs import restarts
-from pricing.runs.book_plan import BookPlan, BundlePlan, LinePlan
 from pricing.runs.books import far, pilot, total
-from pricing.runs.books.bundles import Bundle, bundled
+from pricing.runs.books.bundles import Bundle, Bundles
 from pricing.runs.books.pilot import Tuned
-from pricing.runs.fit_caveats import Quoted, left_out
 from pricing.runs.implied import black_terms
+from pricing.runs.measures.book import BookPlan, BundlePlan, LinePlan
 from pricing.runs.pilot import intensity, size
 from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Plan, Restart, Tuning
-from pricing.runs.planning import bump_weights, layouts, method_caveats, overflow, product_caveats
-from pricing.runs.run import Chunk, Summary
+from pricing.runs.planning import layouts, method_caveats, overflow, product_caveats, traits_with
+from pricing.runs.route import Job, Planned
+from pricing.runs.run import Chunk
+from pricing.runs.sums import Sums
 from pricing.statistics.digest import Digest, part
 from pricing.statistics.errors import Traits, usual_sizes
-from pricing.statistics.tally import PAYOFF, Tally
+from pricing.statistics.tally import PAYOFF
 
 _OWN_PATHS = Caveat(
     code="own_paths",
     message="Continuous monitoring cannot be read from a shared path without bias, so each line that has it is "
     "simulated on its own, from the book's random numbers. The total's error allows for that.",
 )
-
-
-class Planned(NamedTuple):
-    plan: Plan
-    book: BookPlan
-    trial: Tally | None
-    """Of the total, where a target needs one to size the run."""
 
 
 class _Line(NamedTuple):
@@ -51,12 +43,10 @@ class _Line(NamedTuple):
 
 
 class BookRoute:
-    """Builds each program once, for the pilot and all the chunks."""
-
-    def __init__(self, request: PriceRequest, quoted: Quoted, reports: Sequence[Calibration]) -> None:
-        """The request is on its fitted surfaces."""
-        self._request, self._quoted, self._reports = request, quoted, reports
-        self.book = request.book()
+    def __init__(self, job: Job) -> None:
+        self._request, self._quoted, self._notes = job
+        self.book = job.request.book()
+        self._bundles = Bundles(self.book.problems, job.request.greeks)
         self._latest: tuple[str, JointBatch, int] | None = None
         self._lock = Lock()
 
@@ -64,10 +54,10 @@ class BookRoute:
     def method(self) -> str:
         return self.book.decisive.method.name
 
-    def plan(self, fewest_steps: int | None, notes: Sequence[Caveat]) -> Planned | Restart:
-        """Or the method to try instead, if this one's weights are wild."""
+    def plan(self, restart: Restart) -> Planned | Restart:
+        fewest_steps = restart.steps
         request, book, fallback = self._request, self.book, self.book.decisive.fallback
-        tuned = [pilot.tune(bundle, book.quantities, fewest_steps) for bundle in bundled(book.problems, request.greeks)]
+        tuned = [pilot.tune(bundle, book.quantities, fewest_steps) for bundle in self._bundles.first]
         if fallback and any(each.pilot and intensity.looks_wild(each.pilot) for each in tuned):
             return Restart(method=fallback.name)
         tuned, trials, unsearched = self._with_far_lines_apart(tuned, fewest_steps)
@@ -79,33 +69,34 @@ class BookRoute:
         for each in tuned:
             for place, trial in pilot.confirm(each.bundle, {i: trials[i] for i in each.bundle.problems}).items():
                 greeks = _narrowed(each.bundle, place, trial.tuning)
-                traits = trial.traits.model_copy(update={"bump_weights": bump_weights(greeks)})
-                found[place] = _Line(each.bundle, trial.tuning.but(measures_bumps=True), traits, greeks)
+                found[place] = _Line(each.bundle, trial.tuning, traits_with(trial, greeks), greeks)
         lines = [found[place] for place in range(len(book.problems))]
         batch, totals = self._batch(lines)
         plan = self._book_plan(tuned, lines, [[row - totals for row in rows] for rows in batch.rows], unsearched)
         self._latest = plan.name, batch, totals
-        prices = self._batch([line._replace(greeks=[]) for line in lines]) if request.greeks else (batch, totals)
+        prices = (
+            self._batch([line._replace(greeks=[], traits=trials[i].traits) for i, line in enumerate(lines)])
+            if request.greeks
+            else (batch, totals)
+        )
         path_seconds, trial_of_total = batch.path_seconds(), None
         price_seconds = prices[0].path_seconds() if request.greeks else path_seconds
         if not request.simulation.paths:
             points = min(trial.tally.points for trial in trials.values())
             trial_of_total = part(pilot.try_out(prices[0], book.decisive, points)[0], slice(prices[1]))
         payoffs = [float(usual_sizes(trials[place].tally)[PAYOFF]) for place in range(len(lines))]
-        whole = self._total_plan(tuned, lines, payoffs, (price_seconds, path_seconds), notes)
-        return Planned(whole, plan, trial_of_total)
+        whole = self._total_plan(tuned, lines, payoffs, (price_seconds, path_seconds))
+        return Planned(whole, trial_of_total, (plan,))
 
-    def simulate(self, chunk: Chunk) -> Summary | Restart:
-        """Or where to start again from, if a path overflows and another way may yet give finite ones."""
-        assert chunk.book
-        batch, totals = self._batch_of(chunk.book)
+    def simulate(self, chunk: Chunk) -> Sums | Restart:
+        batch, totals = self._batch_of(book := chunk.measure(BookPlan))
         tally, _ = batch.run(f"run {self._request.simulation.seed}", chunk.start, chunk.stop, chunk.tuning.block)
         own, sums = part(tally, slice(totals, None)), part(tally, slice(totals))
         if tally.finite:
-            return Summary(index=chunk.index, tally=sums, lines=Digest.of(own))
+            return Sums(tally=sums, lines=Digest.of(own))
         if restart := restarts.after_overflow(self.book.decisive, chunk.tuning):
             return restart
-        broken = (place for place, line in enumerate(chunk.book.lines) if not part(own, line.rows).finite)
+        broken = (place for place, line in enumerate(book.lines) if not part(own, line.rows).finite)
         raise self._overflow(next(broken, None), chunk.tuning)
 
     def _with_far_lines_apart(
@@ -113,13 +104,13 @@ class BookRoute:
     ) -> tuple[list[Tuned], dict[int, Trial], set[int]]:
         trials = {place: trial for each in tuned for place, trial in pilot.try_lines(each).items()}
         seconds = sum(each.path_seconds for each in tuned)
-        apart, unsearched = far.set_apart(self.book.problems, trials, self._request.greeks, seconds, fewest_steps)
+        apart, unsearched = far.set_apart(self._bundles, trials, seconds, fewest_steps)
         gone, kept, changed = {place for each in apart for place in each.bundle.problems}, [], []
         for each in tuned:
             if gone.isdisjoint(each.bundle.problems):
                 kept.append(each)
             elif left := [place for place in each.bundle.problems if place not in gone]:
-                changed.append(each._replace(bundle=each.bundle.only(left)))
+                changed.append(each._replace(bundle=self._bundles.of(left, shared=bool(each.bundle.paths))))
         for each in changed + apart:
             trials |= pilot.try_lines(each)
         return kept + changed + apart, trials, unsearched
@@ -138,11 +129,11 @@ class BookRoute:
     def _batch_of(self, plan: BookPlan) -> tuple[JointBatch, int]:
         with self._lock:
             if not self._latest or self._latest[0] != plan.name:
-                members: list[dict[int, Problem]] = [{} for _ in plan.bundles]
+                members: list[list[int]] = [[] for _ in plan.bundles]
                 for place, line in enumerate(plan.lines):
-                    members[line.bundle][place] = self.book.problems[place]
+                    members[line.bundle].append(place)
                 pairs = zip(members, plan.bundles, strict=True)
-                bundles = [Bundle(problems, self._request.greeks, shared=each.shared) for problems, each in pairs]
+                bundles = [self._bundles.of(places, shared=each.shared) for places, each in pairs]
                 lines = []
                 for place, line in enumerate(plan.lines):
                     bundle, tuning = bundles[line.bundle], plan.tuning(line)
@@ -157,7 +148,7 @@ class BookRoute:
         products = {place: line.product for line, place in zip(book.lines, book.places, strict=True)}
         bundles = [
             BundlePlan(
-                tuning=each.tuning.but(measures_bumps=True),
+                tuning=each.tuning,
                 shared=bool(each.bundle.paths),
                 roughest_times=roughest_times(each.pilot) if each.pilot else None,
             )
@@ -195,7 +186,6 @@ class BookRoute:
         lines: Sequence[_Line],
         payoffs: Sequence[float],
         seconds: tuple[float, float],
-        notes: Sequence[Caveat],
     ) -> Plan:
         """`seconds` are those of a path, without the Greeks and with them."""
         price_seconds, path_seconds = seconds
@@ -205,7 +195,6 @@ class BookRoute:
         tuning = Tuning(
             intensity=largest.tuning.intensity,
             steps=max(each.tuning.steps or 0 for each in tuned) or None,
-            measures_bumps=True,
             block=size.block(price_seconds, simulation.paths, pooled=True),
         )
         method, fallback = book.decisive.method, book.decisive.fallback
@@ -218,7 +207,7 @@ class BookRoute:
             tuning=tuning,
             traits=total.traits(holdings, payoffs),
             greeks=total.greek_layouts(holdings),
-            caveats=[*method_caveats(book.decisive), *own_paths, *left_out(self._reports), *notes],
+            caveats=[*method_caveats(book.decisive, self._request.greeks), *own_paths, *self._notes],
             fixed_paths=simulation.paths is not None,
             target=simulation.target_std_error,
             sobol=book.decisive.base.sobol,

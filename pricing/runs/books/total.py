@@ -11,9 +11,9 @@ from pricing.kernels.joint import Share
 from pricing.risk.recipes import BUMP, Recipe
 from pricing.runs.plan import GreekLayout
 from pricing.runs.planning import layouts
-from pricing.statistics import bias
 from pricing.statistics.errors import Traits
-from pricing.statistics.tally import FIRST_GREEK, PAYOFF, PRICE
+from pricing.statistics.quantities import Quantities
+from pricing.statistics.tally import PAYOFF, PRICE
 
 MIXED = "mixed"
 
@@ -24,23 +24,28 @@ class Holding(NamedTuple):
     greeks: Sequence[Recipe]
 
 
+def _quantities(holdings: Sequence[Holding]) -> Quantities:
+    greeks, stepped = _recipes(holdings), any(holding.traits.measures_bias for holding in holdings)
+    return Quantities.of(
+        sum(len(greek.columns) for greek in greeks), len(_bumped(greeks)), weighted=False, stepped=stepped
+    )
+
+
 def shares(holdings: Sequence[Holding]) -> list[list[Share]]:
     """For each quantity of the total. Its payoff is the gross one, which sets the scale of its rounding."""
-    greeks = _recipes(holdings)
-    entries = sum(len(greek.columns) for greek in greeks)
-    changes = _changes(greeks)
-    biased = any(holding.traits.measures_bias for holding in holdings)
-    size = FIRST_GREEK + entries + len(changes) + biased * (2 * entries - bias.PAYOFF_CHANGES)
-    sums: list[list[Share]] = [[] for _ in range(size)]
-    own = range(FIRST_GREEK, FIRST_GREEK + entries)
+    total = _quantities(holdings)
+    changes = dict(zip(_bumped(_recipes(holdings)), total["bump_changes"], strict=True))
+    sums: list[list[Share]] = [[] for _ in range(total.count)]
     for account, (quantity, traits, recipes) in enumerate(holdings):
-        terms = [(PRICE, PRICE, 1.0), (PAYOFF, PAYOFF, math.copysign(1, quantity)), *((i, i, 1.0) for i in own)]
-        terms += [(changes[entry], place, 1.0) for entry, place in _changes(recipes).items()]
-        for i in range(2 * traits.measures_bias):
-            terms += [(pair + i, pair + i, 1.0) for pair in (bias.PAYOFF_CHANGES, *map(bias.greek_changes, own))]
-            terms.append((bias.PAYOFF_CHANGES + i, bias.CONTROL_CHANGES + i, -traits.control_weight))
-        for total, place, weight in terms:
-            sums[total].append(Share(account, place, quantity * weight))
+        own = traits.quantities
+        terms = [(PRICE, PRICE, 1.0), (PAYOFF, PAYOFF, math.copysign(1, quantity))]
+        terms += [(changes[entry], row, 1.0) for entry, row in zip(_bumped(recipes), own["bump_changes"], strict=True)]
+        for name in ("greeks", "payoff_changes", "greek_changes"):
+            terms += [(into, row, 1.0) for into, row in zip(total[name], own[name], strict=False)]
+        controls = zip(total["payoff_changes"], own["control_changes"], strict=False)
+        terms += [(into, row, -traits.control_weight) for into, row in controls]
+        for into, row, weight in terms:
+            sums[into].append(Share(account, row, quantity * weight))
     return sums
 
 
@@ -70,8 +75,8 @@ def traits(holdings: Sequence[Holding], payoffs: Sequence[float]) -> Traits:
         jump=sum(abs(each.quantity) * size for each, size in zip(holdings, payoffs, strict=True) if each.traits.jumps),
         nets=len(moving) > 1,
         stretched=any(each.stretched for each in moving),
-        measures_bias=any(holding.traits.measures_bias for holding in holdings),
-        bump_weights=(*weights, *(weights[entry - FIRST_GREEK] for entry in _changes(greeks))),
+        quantities=_quantities(holdings),
+        bump_weights=(*weights, *(weights[entry] for entry in _bumped(greeks))),
         lowest=lowest if math.isfinite(lowest) else None,
         highest=highest if math.isfinite(highest) else None,
         scale=sum(abs(holding.quantity) * (holding.traits.scale or 0.0) for holding in held),
@@ -86,8 +91,6 @@ def _recipes(holdings: Sequence[Holding]) -> list[Recipe]:
     ]
 
 
-def _changes(greeks: Sequence[Recipe]) -> dict[int, int]:
-    """Where each bumped entry's change on extrapolation is, by the entry's own place."""
-    bumped = [greek.estimator == BUMP for greek in greeks for _ in greek.columns]
-    entries = [entry for entry, is_bumped in enumerate(bumped, FIRST_GREEK) if is_bumped]
-    return {entry: place for place, entry in enumerate(entries, FIRST_GREEK + len(bumped))}
+def _bumped(greeks: Sequence[Recipe]) -> list[int]:
+    """Which of their entries are bumped."""
+    return np.flatnonzero([greek.estimator == BUMP for greek in greeks for _ in greek.columns]).tolist()

@@ -4,7 +4,7 @@ the payoff's distance from c. W has mean 1, so any c is unbiased."""
 import numpy as np
 
 from pricing.runs.pilot.trial import Trial
-from pricing.statistics.tally import PRICE, WEIGHT
+from pricing.statistics.tally import PRICE
 
 
 def apply_best(trial: Trial) -> Trial:
@@ -14,5 +14,5 @@ def apply_best(trial: Trial) -> Trial:
         return trial
     paid_today = trial.problem.base.claim.paid_today
     baseline = float(np.clip(np.median(trial.tally.replicates[PRICE]), *traits.bounds)) - paid_today
-    tally = trial.tally.less(WEIGHT, baseline - trial.tuning.baseline)
+    tally = trial.tally.less(traits.quantities.weight, baseline - trial.tuning.baseline)
     return trial._replace(tuning=trial.tuning.but(baseline=baseline), tally=tally)

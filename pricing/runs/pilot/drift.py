@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import compile_program
 from pricing.kernels.draws import UNIFORM_REACH
@@ -26,7 +26,6 @@ SLOTS, UNMOVED_SLOTS = 64, 16
 """Points are shared out among the centres in this many parts, of which so many stay at the origin."""
 _DIMENSIONS = 16
 """How many draws may be moved, or one for each underlying if that is more."""
-_SEARCH_SECONDS = 2.0
 _RARE = 1 / 200
 _SPREAD = 8.0
 """The payoff's variance over its squared mean. An option at the money has about 2."""
@@ -56,7 +55,7 @@ def choose(given: Trial, attempt: Attempt) -> Trial:
     surface = _Surface(given)
     if not surface.dimensions:
         return given
-    peaks = find_peaks(surface.log_size, surface.dimensions, _SEARCH_SECONDS / given.path_seconds, surface.rng)
+    peaks = find_peaks(surface.log_size, surface.dimensions, budgets.TAIL_SEARCH / given.path_seconds, surface.rng)
     peaks = [peak for peak in peaks if peak.log_mass > log_total(peaks) + _NEGLIGIBLE]
     if all(np.linalg.norm(peak.centre) < _FAR for peak in peaks) or any(map(surface.is_cut_off, peaks)):
         return given

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.runs import sizing
 from pricing.runs.pilot.survey import Survey
 from pricing.runs.pilot.trial import Attempt, Trial
 from pricing.statistics.reliability import tail_doubt, weight_doubt
-from pricing.statistics.tally import PAYOFF, PRICE, REPLICATES, WEIGHT
+from pricing.statistics.tally import PAYOFF, PRICE, REPLICATES
 
-_SEARCH_SECONDS = 0.5
-"""The work after which the pilot stops looking for a higher intensity."""
 _NEAR_TIE = 1.15
 """A small trial misses the rare large weights of a low intensity, so a near tie goes up."""
 _SECOND_TRY = 3.0
@@ -32,7 +30,7 @@ def climb(best: Trial, spent: float, attempt: Attempt) -> tuple[Trial, float]:
     `spent` is the work that the search has cost so far, and is returned with this climb's added.
     """
     spent += best.seconds
-    while is_free(best) and best.tuning.intensity and spent < _SEARCH_SECONDS:
+    while is_free(best) and best.tuning.intensity and spent < budgets.INTENSITY_SEARCH:
         broken, doubled = looks_wild(best), 2 * best.tuning.intensity
         if doubled * best.problem.product.maturity > limits.MAX_PILOT_GAPS or not (broken or _repays(best, spent)):
             break
@@ -83,7 +81,7 @@ def _repays(trial: Trial, spent: float) -> bool:
     """Whether the weights make enough of the error, and the run is long enough, to repay another trial."""
     points, tally = trial.points_needed, trial.tally
     # Where the weight multiplies the payoff, this is about the variance that it adds to the estimate.
-    added = tally.squares[WEIGHT] * tally.squares[PAYOFF] / tally.paths**3
+    added = tally.squares[trial.quantities.weight] * tally.squares[PAYOFF] / tally.paths**3
     if trial.traits.weights == "centred" and added < _NEGLIGIBLE * trial.error**2:
         return False
     return points >= sizing.FEWEST_POINTS and spent < points * REPLICATES * trial.path_seconds / 4

@@ -6,7 +6,7 @@ a step adds the same variance in every cell, so λ is scaled by the fourth root 
 
 import numpy as np
 
-from pricing import limits
+from pricing import budgets, limits
 from pricing.market.piecewise import Reals
 from pricing.methods.base import Pace
 from pricing.runs.pilot.survey import Survey
@@ -18,7 +18,6 @@ its own, and beside one whose noise Sobol points all but remove."""
 _LARGEST_CHANGE = 3.0
 """In one round: a cell's variance is a mean over few steps, and the power law holds only nearby."""
 _ROUNDS = 4
-_ROUND_SECONDS = 0.1
 
 
 def level(trial: Trial, least: float, attempt: Attempt) -> Trial:
@@ -29,7 +28,7 @@ def level(trial: Trial, least: float, attempt: Attempt) -> Trial:
     most = limits.MAX_PILOT_GAPS / trial.problem.product.maturity
     allowed = _NOISY_VARIANCE if trial.traits.jumps and trial.traits.weights == "centred" else _QUIET_VARIANCE
     for _ in range(_ROUNDS):
-        if trial.seconds > _ROUND_SECONDS:
+        if trial.seconds > budgets.PROFILE_TRIAL:
             break
         pace = levelled(trial.tuning.pace, Survey.of(trial), allowed, least, most)
         if pace is None:

@@ -6,11 +6,13 @@ from functools import partial
 from itertools import count
 from typing import Protocol
 
+from pricing import budgets
 from pricing.kernels.batch import Batch
 from pricing.kernels.joint import JointBatch
 from pricing.kernels.lowering import BLOCK
 from pricing.methods.problem import Problem
 from pricing.risk.recipes import Recipe
+from pricing.runs.estimator import quantities_of
 from pricing.runs.pilot import baseline, control, drift, intensity, profile, size, steps, stretch
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import Tuning
@@ -28,7 +30,7 @@ def run_trial(estimator: Subject, tuning: Tuning, points: int, greeks: Sequence[
     """Every trial of a request draws the same numbers, so that they differ by their tuning alone."""
     problem, batch = estimator.problem, estimator.batch(tuning, greeks, survey=True)
     outcome = batch.run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))
-    return Trial(problem, tuning, *outcome)
+    return Trial(problem, tuning, quantities_of(problem, greeks, len(tuning.pace.survey_columns)), *outcome)
 
 
 def controlled_trial(estimator: Subject, tuning: Tuning, points: int) -> Trial:
@@ -40,7 +42,7 @@ def run_pilot(estimator: Subject, fewest_steps: int | None = None, *, far: bool 
     """The last trial, whose tuning is the run's. Without `far` it never looks for a value in a far tail."""
     problem, attempt = estimator.problem, partial(controlled_trial, estimator)
     pace = problem.method.first_pace(problem.base, problem.simulation.intensity)
-    tuning = Tuning(**pace._asdict(), measures_weights=problem.method.weighted)
+    tuning = Tuning(**pace._asdict())
     tuning = tuning.but(steps=fewest_steps or tuning.steps)
     stretches = stretch.options(problem, estimator.batch(tuning).sobol_dimensions)
     trial = steps.refine(attempt(tuning.but(stretched=stretches[0]), size.first_points(problem)), attempt)
@@ -55,7 +57,7 @@ def run_pilot(estimator: Subject, fewest_steps: int | None = None, *, far: bool 
         if round_number == 0 and pace.profile and pace.intensity:
             trial = profile.level(trial, pace.intensity, attempt)
         # The stretch comes before the level, or a payoff's own tail would pass for that of too low an intensity.
-        if round_number == 0 or trial.seconds <= stretch.RECHOOSE_SECONDS:
+        if round_number == 0 or trial.seconds <= budgets.STRETCH_TRIAL:
             trial = stretch.choose(trial, stretches, attempt)
         if round_number == 0:
             unmoved, trial = trial, drift.choose(trial, attempt) if far and drift.suspected(trial) else trial

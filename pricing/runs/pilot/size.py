@@ -2,19 +2,15 @@
 
 import math
 
+from pricing import budgets
 from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
 from pricing.methods.problem import Problem
 from pricing.runs.pilot.trial import FIRST_POINTS, Trial
 from pricing.statistics.tally import REPLICATES
 
-_TRIAL_SECONDS = 0.02
 _SHARE_OF_RUN = 1 / 16
 """Trials grow until they are this share of the run that they predict."""
-_BLOCK_SECONDS = 0.004
-"""The most that one block of every replicate, which is the smallest chunk, should cost."""
-_POOL_SECONDS = 0.1
-"""The same where a block's paths are pooled, which saves little in a small one."""
 
 
 def first_points(problem: Problem) -> int:
@@ -23,7 +19,7 @@ def first_points(problem: Problem) -> int:
 
 def next_points(trial: Trial) -> int:
     """A power of two. Trials have grown enough once it is no more than this one's."""
-    affordable = _TRIAL_SECONDS / (trial.path_seconds * REPLICATES)
+    affordable = budgets.TRIAL / (trial.path_seconds * REPLICATES)
     wanted = _SHARE_OF_RUN * trial.points_needed if trial.tally.finite else 0
     points = min(max(wanted, FIRST_POINTS), affordable, 8 * trial.tally.points)
     return int(2 ** math.floor(math.log2(max(points, 1))))
@@ -31,7 +27,7 @@ def next_points(trial: Trial) -> int:
 
 def block(path_seconds: float, paths: int | None, *, pooled: bool = False) -> int:
     """The largest that keeps the first estimate quick, and runs less than twice the paths asked for."""
-    points, seconds = BLOCK, _POOL_SECONDS if pooled else _BLOCK_SECONDS
+    points, seconds = BLOCK, budgets.POOLED_BLOCK if pooled else budgets.BLOCK
     while points > LANES and (
         points * REPLICATES * path_seconds > seconds or (paths and points * REPLICATES >= 2 * paths)
     ):

@@ -1,15 +1,12 @@
 """The number of time steps, under a method that measures its bias."""
 
+from pricing import budgets
 from pricing.kernels.graph import LANES
 from pricing.runs import restarts
 from pricing.runs.pilot.trial import Attempt, Trial
 from pricing.statistics.bias import Bias
 from pricing.statistics.tally import REPLICATES
 
-_TRIAL_SECONDS = 0.04
-"""A trial with more steps takes fewer points, so as to cost about this."""
-_SEARCH_SECONDS = 1.0
-"""The work of one trial, past which no more steps are tried against an overflow or against noise."""
 _CLEAR_GAIN = 0.7
 
 
@@ -27,7 +24,7 @@ def quieten(best: Trial, attempt: Attempt) -> Trial:
     while (steps := best.tuning.steps) and best.tally.finite and _noise(best) > 1.5 * best.error:
         run_seconds = best.points_needed * REPLICATES * best.path_seconds
         repays = problem.simulation.paths or run_seconds > 16 * best.seconds
-        if not repays or best.seconds > _SEARCH_SECONDS or 2 * steps > problem.method.most_steps(problem.base):
+        if not repays or best.seconds > budgets.STEP_SEARCH or 2 * steps > problem.method.most_steps(problem.base):
             break
         finer = _with_steps(best, 2 * steps, attempt)
         if not (finer.tally.finite and _cost(finer) < gain * _cost(best)):
@@ -39,7 +36,7 @@ def quieten(best: Trial, attempt: Attempt) -> Trial:
 def _wanted(trial: Trial, steps: int) -> int:
     simulation, most = trial.problem.simulation, trial.problem.method.most_steps(trial.problem.base)
     if not trial.tally.finite:
-        return 4 * steps if 4 * steps <= most and 4 * trial.seconds <= _SEARCH_SECONDS else steps
+        return 4 * steps if 4 * steps <= most and 4 * trial.seconds <= budgets.STEP_SEARCH else steps
     seconds = restarts.allowance(simulation.time_limit, explicit=bool(simulation.paths or simulation.target_std_error))
     goal = restarts.Goal(simulation.paths, simulation.target_std_error, seconds, most)
     return restarts.finer_steps(steps, trial.tally, trial.traits, trial.path_seconds, goal)
@@ -48,7 +45,7 @@ def _wanted(trial: Trial, steps: int) -> int:
 def _with_steps(trial: Trial, steps: int, attempt: Attempt) -> Trial:
     assert trial.tuning.steps
     points, seconds = trial.tally.points, trial.seconds * steps / trial.tuning.steps
-    while points > LANES and seconds > _TRIAL_SECONDS:
+    while points > LANES and seconds > budgets.STEPPED_TRIAL:
         points, seconds = points // 2, seconds / 2
     return attempt(trial.tuning.but(steps=steps), points)
 

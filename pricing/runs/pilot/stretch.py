@@ -6,8 +6,6 @@ from pricing.statistics.reliability import FEWEST_PAYING_PATHS, path_share
 from pricing.statistics.tally import PAYOFF, PRICE
 
 _COUNTS = (0, 1, 2, 4)
-RECHOOSE_SECONDS = 0.002
-"""A stretch gains as trials grow, so the choice is made again while they cost less than this."""
 
 
 def options(problem: Problem, dimensions: int) -> list[int]:

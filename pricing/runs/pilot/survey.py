@@ -6,7 +6,6 @@ import numpy as np
 
 from pricing.market.piecewise import Reals
 from pricing.runs.pilot.trial import Trial
-from pricing.statistics.tally import FIRST_GREEK
 
 
 class Survey(NamedTuple):
@@ -18,7 +17,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, trial: Trial) -> "Survey":
-        means = trial.tally.means[FIRST_GREEK : FIRST_GREEK + 2 * len(trial.tuning.profile)]
+        means = trial.tally.means[list(trial.quantities["survey"])]
         # An estimated variance can fall a rounding error short of 0.
         return cls(np.maximum(means[::2], 0.0), means[1::2])
 

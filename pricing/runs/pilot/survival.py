@@ -1,18 +1,17 @@
 """Whether to condition each step on the product's survival: it is kept where variance × work falls."""
 
+from pricing import budgets
 from pricing.runs.pilot.trial import HEAVY, Attempt, Trial
 from pricing.statistics.reliability import path_share
 from pricing.statistics.tally import PRICE, REPLICATES
 
-_WORTH_TRYING = 0.01
-"""The work of a run that can repay one more kernel and one more trial."""
 _CLEAR_GAIN = 0.7
 
 
 def choose(plain: Trial, attempt: Attempt) -> Trial:
     """The chance of surviving many close dates can be as skewed as any weight, so a heavy tail rules it out."""
     problem = plain.problem
-    if plain.tuning.drifts or plain.points_needed * REPLICATES * plain.path_seconds < _WORTH_TRYING:
+    if plain.tuning.drifts or plain.points_needed * REPLICATES * plain.path_seconds < budgets.RUN_WORTH_CONDITIONING:
         return plain
     if not problem.method.can_condition(problem.base):
         return plain

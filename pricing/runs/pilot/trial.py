@@ -10,6 +10,7 @@ from pricing.products.payoffs import Cash
 from pricing.runs import sizing
 from pricing.runs.plan import Tuning, target_error
 from pricing.statistics.errors import Errors, Traits, standard_errors
+from pricing.statistics.quantities import Quantities
 from pricing.statistics.tally import CONTROL, PRICE, REPLICATES, Tally
 
 FIRST_POINTS = 64
@@ -20,6 +21,7 @@ HEAVY = 0.08
 class _Outcome(NamedTuple):
     problem: Problem
     tuning: Tuning
+    quantities: Quantities
     tally: Tally
     path_seconds: float
 
@@ -44,16 +46,16 @@ class Trial(_Outcome):
         # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
         exposed = self.problem.method.weighted or self.has_tail
         weights: Literal["centred", "shown"] | None = None
-        if self.tuning.measures_weights:
+        if self.quantities["weight"]:
             weights = "centred" if self.problem.method.centres_weight(self.problem.base) else "shown"
         lowest, highest = (bound if math.isfinite(bound) else None for bound in self.problem.bounds)
         return Traits(
+            quantities=self.quantities,
             certain=process.certain or sure_cash,
             cash=isinstance(claim.payoff, Cash),
             jumps=claim.jumps,
             stretched=self.tuning.stretched > 0 or bool(self.tuning.drifts),
             control_weight=self.tuning.control_weight,
-            measures_bias=self.problem.method.measures_bias,
             checks_control=self.problem.has_control and exposed,
             weights=weights,
             lowest=lowest,

@@ -18,9 +18,10 @@ local MESSAGES = {new = KEYS[9], short = KEYS[10], long = KEYS[11]}
 local SENT = {new = KEYS[12], short = KEYS[13], long = KEYS[14]}
 local JOB, ESTIMATES, IDEMPOTENCY = KEYS[15], KEYS[16], KEYS[17]
 
--- What JOB holds beside its record until the job ends, along with turn:<number> and outcome:<chunk>.
+-- What JOB holds beside its record until the job ends, along with turn:<number>, outcome:<chunk> and
+-- saved:<chunk>.
 local WORKING_FIELDS = {'kind', 'request', 'engine', 'fits', 'run', 'queue', 'base', 'merged', 'scheduled',
-  'next_chunk', 'paths', 'turns_opened', 'turns_open'}
+  'next_chunk', 'paths', 'turns_opened', 'turns_open', 'stage'}
 
 local function get(field) return redis.call('HGET', JOB, field) end
 local function get_number(field) return tonumber(get(field)) end

@@ -12,7 +12,7 @@ if lease_end and (lease_end <= now or not args.if_overdue) then
   elseif deaths >= args.max_deaths then
     reply.poisoned = true
   else
-    reopen_turn(args.turn, {chunk = state.chunk, deaths = deaths})
+    reopen_turn(args.turn, {chunk = state.chunk, deaths = deaths, stalls = state.stalls})
     count('turns_reclaimed', 1)
     reply.reclaimed = true
   end

@@ -57,5 +57,8 @@ local function next_step(number)
   else
     return
   end
+  if step.kind ~= 'merge' then
+    step.saved, step.stalls = get('saved:' .. (state.chunk or first)) or nil, state.stalls
+  end
   reply.step = step
 end

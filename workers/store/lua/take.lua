@@ -31,7 +31,7 @@ local function take(queue, sent_at)
   if not state.resent then redis.call('HSET', POOL, 'taken:' .. queue, sent_at) end
   if get('engine') ~= args.engine then
     if get('status') == 'queued' then set('status', 'running', 'started_at', now) else restart() end
-    set('engine', args.engine, 'format', args.format)
+    set('engine', args.engine, 'format', args.format, 'stage', 'planning')
     redis.call('ZADD', ENGINES, now + args.lease, args.engine)
   end
   redis.call('ZADD', LEASES, now + args.lease, id)

@@ -4,7 +4,7 @@
 -- in LEASES. The heartbeat watches both, so no job depends on a message or a process surviving.
 --
 -- A turn's state is {chunk = the chunk it must compute, if any; deaths = processes lost on that work;
--- resent = whether it has had more than one message}.
+-- stalls = times that it was put aside with nothing gained; resent = whether it has had more than one message}.
 
 local function turn_id(number) return job .. ':' .. number end
 
@@ -47,6 +47,8 @@ local function drop_turns_and_outcomes()
       redis.call('ZREM', LEASES, turn_id(number))
       for _, queue in ipairs(QUEUES) do redis.call('ZREM', SENT[queue], turn_id(number)) end
     end
-    if number or string.match(field, '^outcome:') then redis.call('HDEL', JOB, field) end
+    if number or string.match(field, '^outcome:') or string.match(field, '^saved:') then
+      redis.call('HDEL', JOB, field)
+    end
   end
 end

@@ -20,12 +20,12 @@ end
 
 local function advance(run)
   local before, merged = get_number('merged'), first + run.merged
-  for chunk = before, merged - 1 do redis.call('HDEL', JOB, 'outcome:' .. chunk) end
+  for chunk = before, merged - 1 do redis.call('HDEL', JOB, 'outcome:' .. chunk, 'saved:' .. chunk) end
   count('chunks', merged - before)
   local earlier = get_number('paths')
   count('paths', run.paths >= earlier and run.paths - earlier or run.paths)  -- fewer, if the run began again
   set('run', run.state, 'merged', merged, 'scheduled', first + run.scheduled, 'queue', run.queue,
-    'paths', run.paths, 'progress', run.progress, 'result', run.result)
+    'paths', run.paths, 'progress', run.progress, 'result', run.result, 'stage', run.stage)
 end
 
 local function count_ending(ending, seconds)
