@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import pricing
 from benchmarks import timing
 from benchmarks.tables import TARGET_COLUMNS, duration, figure, table, verdict
-from pricing.methods.base import Column, Pace, Programs, Valuation
+from pricing.methods.base import Column, Discretisation, Programs, Valuation
 from pricing.methods.poisson import Poisson, dated_programs
 from pricing.runs.estimator import Estimator
 from pricing.runs.prepared import Prepared
@@ -98,8 +98,8 @@ def _comparison(method: str, target: int) -> list[str]:
 
 
 class _AlwaysDated(Poisson):
-    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        return dated_programs(valuation, greeks, pace)
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
+        return dated_programs(valuation, greeks, discretisation)
 
 
 def _scheme_row(name: str, model: Any, product: Any) -> list[str]:

@@ -10,14 +10,15 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from pricing.risk.entries import shift_of
 
 import pricing
 from benchmarks import timing
 from benchmarks.tables import TARGET_COLUMNS, duration, figure, table, verdict
+from pricing.greeks import GREEKS
 from pricing.kernels.batch import Batch, Call, Term
+from pricing.market.parameters import Key
 from pricing.market.piecewise import Reals
-from pricing.methods.base import PAYOFF_COLUMN, Column
+from pricing.methods.base import PAYOFF_COLUMN
 from pricing.runs.estimator import Estimator
 from pricing.runs.plan import Tuning
 from pricing.statistics.tally import REPLICATES, Tally
@@ -65,7 +66,9 @@ def _differences(name: str, bumps: list[float], steps: int, points: int) -> tupl
     request = requests.request(SSVI_ASSETS, WORST_OF_THREE, method="euler", steps=steps)
     estimator, calls = Estimator(pricing.parse_request(request).problem()), []
     for (quantity, (bump, asset)), sign in product(enumerate(product(bumps, range(ASSETS))), (1, -1)):
-        ((program, columns),) = estimator.programs(shift_of(Column(name, (asset,)), sign * bump), (), 0.0, Tuning())
+        ((program, columns),) = estimator.programs(
+            ((Key(GREEKS[name].order[0], asset), sign * bump),), (), 0.0, Tuning()
+        )
         calls.append(Call(program, len(columns), [Term(columns.index(PAYOFF_COLUMN), quantity, sign / (2 * bump))]))
     batch = Batch(calls, [0.0] * (len(calls) // 2), use_sobol=True, stretched=0)
     seconds, (tally, _) = timing.timed(lambda: batch.run("risk", 0, points, min(points, 256)))

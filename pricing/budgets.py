@@ -11,7 +11,7 @@ LONGEST_RUN = 3600.0
 PATIENCE = 2.0
 """Spent in the hope that a doubt about the price will clear."""
 GREEK_PATIENCE = 10.0
-"""The same for Greeks that have paths of their own, each of which costs several of the price's."""
+"""The patience for Greeks that have paths of their own, each of which costs several of the price's."""
 
 # Its chunks.
 FIRST_CHUNK = 0.001

@@ -30,5 +30,5 @@ def kernel_source(request: RequestLike) -> str:
     """The LLVM text of the kernel that prices a request. For a book, that of its first line alone."""
     parsed = parse_request(request)
     problem = parsed.book().problems[0] if parsed.products else parsed.problem()
-    program, _ = problem.method.programs(problem.base, (), problem.method.first_pace(problem.base, 1.0))[0]
+    program, _ = problem.method.programs(problem.base, (), problem.method.first_discretisation(problem.base, 1.0))[0]
     return source(program)

@@ -73,7 +73,7 @@ def _labelled(found: _Found) -> Shape:
     return Shape([(key,) for key in free], labels=[key.place[0] for key in free], pinned=pinned)
 
 
-class Greek(NamedTuple):
+class GreekDefinition(NamedTuple):
     order: Order
     arrange: Callable[..., Shape]
     """From the model's parameters of each kind in its order."""
@@ -90,18 +90,18 @@ class Greek(NamedTuple):
 
 
 GREEKS = {
-    "delta": Greek(("spot",), _each),
-    "gamma": Greek(("spot", "spot"), _pairs),
-    "vega": Greek(("volatility",), _each),
-    "rho": Greek(("rate",), _each),
-    "theta": Greek(("time",), _each),
-    "dividend_rho": Greek(("dividend_yield",), _each),
-    "vanna": Greek(("spot", "volatility"), _each),
-    "volga": Greek(("volatility", "volatility"), _each),
-    "correlation": Greek(("correlation",), _correlations),
-    "bucketed_vega": Greek(("volatility",), _buckets),
-    "bucketed_rho": Greek(("rate",), _buckets),
-    "parameters": Greek(("parameter",), _labelled),
+    "delta": GreekDefinition(("spot",), _each),
+    "gamma": GreekDefinition(("spot", "spot"), _pairs),
+    "vega": GreekDefinition(("volatility",), _each),
+    "rho": GreekDefinition(("rate",), _each),
+    "theta": GreekDefinition(("time",), _each),
+    "dividend_rho": GreekDefinition(("dividend_yield",), _each),
+    "vanna": GreekDefinition(("spot", "volatility"), _each),
+    "volga": GreekDefinition(("volatility", "volatility"), _each),
+    "correlation": GreekDefinition(("correlation",), _correlations),
+    "bucketed_vega": GreekDefinition(("volatility",), _buckets),
+    "bucketed_rho": GreekDefinition(("rate",), _buckets),
+    "parameters": GreekDefinition(("parameter",), _labelled),
 }
 
 BY_SPOT: Order = ("spot",)

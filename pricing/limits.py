@@ -28,7 +28,7 @@ MAX_SCHEME_ASSETS = 32
 MAX_GAMMA_ASSETS = 16
 MAX_GREEK_ENTRIES = 16_384
 MAX_BUMPED_ENTRIES = 512
-"""Of one Greek, where no sweep gives it."""
+"""The entries of one Greek that no adjoint gives."""
 MAX_DIFFERENTIATED_SIZE = 2000
 """The terms of a custom payoff with Greeks, counted as a script's are."""
 MAX_PARAMETER_TEXT = 400_000
@@ -59,9 +59,9 @@ MAX_QUOTES = 50_000
 MAX_EXPIRIES = 128
 MAX_REQUEST_QUOTES = 100_000
 MAX_REQUEST_EXPIRIES = 512
-"""These two are over all the assets of a request."""
+"""The quotes and the expiries over all the assets of a request."""
 MAX_REPORTED_QUOTES = 4096
-"""Of one asset, for a price's result to list each of them."""
+"""The quotes of one asset, for a price's result to list each of them."""
 MAX_SHEET_BYTES = 32 * 1024 * 1024
 MIN_EXPIRY = 1e-4
 MIN_QUOTED_VOLATILITY = 1e-3
@@ -85,7 +85,7 @@ MAX_ROUTINES = 64
 MAX_SCRIPT_SIZE = 2000
 """The statements, operations, names and numbers of those, which are what is compiled."""
 MAX_SCRIPT_WORK = 250_000
-"""The same, counted once for each date, which is what a path costs."""
+"""A script's size counted once for each date, which is what a path costs."""
 MAX_CASH_FLOWS = 512
 
 MAX_CHOICES = 16

@@ -17,6 +17,7 @@ from pricing.inputs.frames import plain
 from pricing.inputs.messages import MISSING, Refusal, field_errors
 from pricing.inputs.times import Date
 from pricing.methods.books.book import Book
+from pricing.methods.books.lines import Lines
 from pricing.methods.bumped import ModelFamily
 from pricing.methods.problem import Problem
 from pricing.methods.simulation import GreekName, Simulation
@@ -24,7 +25,6 @@ from pricing.models import AnyModel
 from pricing.models.quoted import check_quotes, sources
 from pricing.models.yields import with_yields
 from pricing.products import AnyProduct
-from pricing.products.book import Lines
 from pricing.risk.books import check_book_greeks
 from pricing.risk.checks import check_greeks
 
@@ -97,7 +97,7 @@ class PriceRequest(_Request):
         return Problem.pose(ModelFamily(with_yields(self.model)), self.product, self.simulation)
 
     def book(self) -> Book:
-        """The same for a request with `products`."""
+        """A request with `products`, with its method chosen."""
         if self.products is None:
             raise ValueError("the request has one product: call problem()")
         return Book.pose(ModelFamily(with_yields(self.model)), self.products, self.simulation)
@@ -106,8 +106,8 @@ class PriceRequest(_Request):
         """With a seed, drawn if there is none. A drawn seed is small enough for JavaScript to read."""
         if self.simulation.seed is not None:
             return self
-        simulation = self.simulation.model_copy(update={"seed": secrets.randbits(53)})
-        return self.model_copy(update={"simulation": simulation})
+        simulation = self.simulation.but(seed=secrets.randbits(53))
+        return self.but(simulation=simulation)
 
 
 class CalibrationRequest(_Request):
@@ -144,7 +144,7 @@ def parse_request(source: RequestLike) -> PriceRequest:
 
 
 def parse_calibration(source: CalibrationLike) -> CalibrationRequest:
-    """The same for a calibration."""
+    """Read a calibration request, as `parse_request` reads one for a price."""
     return _parse(CalibrationRequest, source)
 
 

@@ -20,7 +20,7 @@ _REGRESSION_SECONDS = 1.2e-9
 class Effort(NamedTuple):
     size: Size
     pairs: int
-    """Of draws in each of the gap's looks ahead."""
+    """The antithetic pairs of draws in each of the gap's inner simulations."""
 
 
 def most_seconds(level: int) -> float:

@@ -16,17 +16,17 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
 from pricing.products.exercise.choices import Spots
-from pricing.products.exercise.rule import Judge, Position
-from pricing.products.market import Market
-from pricing.samplers.noise import Noise
-from pricing.samplers.payouts import ESCROW, Payouts
-from pricing.samplers.transition import Step, Transition, weighted
+from pricing.products.exercise.rule import Assessment, ExercisePolicy
+from pricing.products.grid import SimulationGrid
+from pricing.transitions.noise import Noise
+from pricing.transitions.payouts import ESCROW, Payouts
+from pricing.transitions.transition import Step, Transition, weighted
 
 _DIMENSIONS = 16
 """The draws of a leg that are stratified."""
 
 
-class Place(NamedTuple):
+class PathState(NamedTuple):
     """All that the future depends on, as a date ends."""
 
     risky: list[Value]
@@ -34,18 +34,18 @@ class Place(NamedTuple):
     memory: list[Value]
 
 
-class Sight(NamedTuple):
+class InnerSample(NamedTuple):
     """One draw of the next date."""
 
     step: Step
     """Its discount factor is back to the date before."""
     spots: Spots
-    position: Position
+    assessment: Assessment
     worth: Value
     """Its discounted value, less any noise that is known to have mean 0."""
 
 
-class Survey(NamedTuple):
+class InnerDraws(NamedTuple):
     """How to draw them."""
 
     own: Stream
@@ -70,41 +70,48 @@ class Lookahead:
     payouts: Payouts | None
     points: Table
     """[pair, dimension]: the start of Sobol's sequence."""
-    judge: Judge
+    policy: ExercisePolicy
 
     @classmethod
-    def of(cls, transition: Transition, market: Market, judge: Judge, pairs: int, *, rough: bool = False) -> Self:
-        today, process, times = transition.today(), market.process, market.times
+    def of(
+        cls, transition: Transition, grid: SimulationGrid, policy: ExercisePolicy, pairs: int, *, rough: bool = False
+    ) -> Self:
+        today, process, times = transition.today(), grid.process, grid.times
         growth = np.exp(np.diff(process.growth(0, times))) if process.keeps_forward(times[-1]) else None
         start, one_step = (tuple(today.spots), tuple(today.factors)), bool(transition.legs == transition.bridge.steps)
-        return cls(transition.for_one_leg(rough=rough), start, one_step, growth, market.payouts, _points(pairs), judge)
+        return cls(transition.for_one_leg(rough=rough), start, one_step, growth, grid.payouts, _points(pairs), policy)
 
     @property
-    def today(self) -> Place:
-        return Place(list(self.start[0]), list(self.start[1]), self.judge.choices.start)
+    def today(self) -> PathState:
+        return PathState(list(self.start[0]), list(self.start[1]), self.policy.choices.start)
 
-    def place(self, date: Value, spots: Spots, state: list[Value], position: Position) -> Place:
+    def place(self, date: Value, spots: Spots, state: list[Value], assessment: Assessment) -> PathState:
         payouts = self.payouts
         risky = [
             whole - payouts.table[date, i, ESCROW] if payouts and payouts.paying[i] else whole
             for i, whole in enumerate(spots.whole)
         ]
-        return Place(risky, state, position.turn.memory)
+        return PathState(risky, state, assessment.turn.memory)
 
-    def mean(self, leg: Value, place: Place, survey: Survey, read: Callable[[Sight], list[Value]], size: int) -> Array:
-        """Of the `size` numbers that `read` gives, over the date after this one."""
+    def mean(
+        self, leg: Value, place: PathState, inner: InnerDraws, read: Callable[[InnerSample], list[Value]], size: int
+    ) -> Array:
+        """The means of the `size` numbers that `read` gives, over the date after this one."""
         date, payouts = leg + 1, self.payouts
 
-        def judged(risky: list[Value], state: list[Value]) -> tuple[Spots, Position]:
+        def assessed(risky: list[Value], state: list[Value]) -> tuple[Spots, Assessment]:
             spots = Spots([payouts.whole(date, *each) for each in enumerate(risky)] if payouts else risky, risky)
-            return spots, self.judge.at(date, spots, state, place.memory, survey.row)
+            return spots, self.policy.at(date, spots, state, place.memory, inner.row)
 
         transition, centres, slopes = self.transition, [], []
         if self.growth is not None and (means := transition.factor_means(leg, place.state)) is not None:
             centres = [place.risky[0] * self.growth[leg], *means]
             factors = [argument(centre) for centre in centres[1:]]
-            usual = judged(centres[:1], factors)[1]
-            slopes = [usual.slope * self.judge.basis.weights[0], *(derivative(usual.later, x) for x in factors)]
+            usual = assessed(centres[:1], factors)[1]
+            slopes = [
+                usual.slope * self.policy.basis.weights[0],
+                *(derivative(usual.continuation_value, x) for x in factors),
+            ]
 
         start = transition.resume(leg, place.risky, place.state)
 
@@ -113,17 +120,17 @@ class Lookahead:
             return step._replace(discount=step.discount * (1 / start.discount)), step.state
 
         def visit(total: Array, step: Step, weight: Value) -> Array:
-            spots, position = judged(list(step.spots), list(step.factors))
+            spots, assessment = assessed(list(step.spots), list(step.factors))
             moves = zip(slopes, [*step.spots, *step.factors], centres, strict=False)
             noise = sum(slope * (value - centre) for slope, value, centre in moves)
             return total + weighted(
-                read(Sight(step, spots, position, step.discount * (position.value - noise))), weight
+                read(InnerSample(step, spots, assessment, step.discount * (assessment.value - noise))), weight
             )
 
         def add(index: Value, total: Array) -> Array:
-            return transition.branch(start.state, self._noise(leg, self._draws(survey, index)), walk, visit, total)
+            return transition.branch(start.state, self._noise(leg, self._draws(inner, index)), walk, visit, total)
 
-        return repeat(survey.count, add, array([spread(0.0)] * size), dense=True) * (1 / lift(survey.count))
+        return repeat(inner.count, add, array([spread(0.0)] * size), dense=True) * (1 / lift(inner.count))
 
     def _noise(self, leg: Value, draws: Draws) -> Noise:
         bridge, first = self.transition.bridge, self.transition.steps_before(leg)
@@ -131,11 +138,11 @@ class Lookahead:
             return Noise.of_step(draws, bridge, first)
         return Noise.of_steps(draws, bridge, first, self.transition.steps_before(leg + 1) - first)
 
-    def _draws(self, survey: Survey, index: Value) -> Draws:
+    def _draws(self, inner: InnerDraws, index: Value) -> Draws:
         """The points are all moved by one uniform shift, modulo 1, and each is followed by its mirror image. So every
         one is uniform, which is all that unbiasedness needs."""
         pair, points = index >> 1, self.points
-        shifts, beyond = survey.own.child(0), survey.own.child(1).child(pair)
+        shifts, beyond = inner.own.child(0), inner.own.child(1).child(pair)
 
         class Shifted(Draws):
             def stratified(self, dimension: Value) -> Value:
@@ -145,10 +152,10 @@ class Lookahead:
                 return select((index & 1) < 1, u, 1 - u) * (1 - 2.0**-52) + 2.0**-53
 
             def normal(self, dimension: Value) -> Value:
-                return survey.widening * normal_quantile(self.stratified(dimension))
+                return inner.widening * normal_quantile(self.stratified(dimension))
 
         none = lift(0, "int")
-        return Shifted(survey.own.child(2).child(index), survey.shared.child(index), none, none, none)
+        return Shifted(inner.own.child(2).child(index), inner.shared.child(index), none, none, none)
 
 
 @lru_cache(maxsize=16)

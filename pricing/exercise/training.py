@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import pieces
-from pricing.exercise.lookahead import Lookahead, Place, Sight, Survey
+from pricing.exercise.lookahead import InnerDraws, InnerSample, Lookahead, PathState
 from pricing.exercise.regression import fitted_row
 from pricing.kernels.compiler import compile_program
 from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.lowering import BLOCK
 from pricing.kernels.memory import Table
+from pricing.kernels.path_store import PathStore
 from pricing.kernels.rows import map_rows
-from pricing.kernels.tape import Tape
 from pricing.market.piecewise import Reals
-from pricing.methods.base import Method, Pace, Valuation
+from pricing.methods.base import Discretisation, Method, Valuation
 from pricing.products.exercise.product import Exercisable
 from pricing.products.exercise.rule import Fitted, Rule
 
@@ -36,8 +36,8 @@ _WAITING_SHARE = 0.99
 
 
 @dataclass(frozen=True)
-class _Step:
-    """From the places on its tape to means over the next date: of the place, the coordinates and the last columns."""
+class _TrainingProgram:
+    """From the places on its path store to means a date on: of the place, the coordinates and the last columns."""
 
     lanes: int
     room: float
@@ -59,49 +59,58 @@ class _Step:
 
     @property
     def columns(self) -> int:
-        return self.slots + 1 + self.lookahead.judge.basis.size - _GOES_ON
+        return self.slots + 1 + self.lookahead.policy.basis.size - _GOES_ON
 
     def path(self, draws: Draws) -> list[Value]:
         ahead, leg = self.lookahead, to_int(self.dials[0])
-        slots = map(Tape.of(draws, self.lanes).read, range(self.slots))
-        place = Place(*([next(slots) for _ in part] for part in ahead.today))
+        slots = map(PathStore.of(draws, self.lanes).read, range(self.slots))
+        place = PathState(*([next(slots) for _ in part] for part in ahead.today))
 
-        def read(sight: Sight) -> list[Value]:
-            step, spots, position, worth = sight
-            reached, excess = ahead.place(leg + 1, spots, list(step.factors), position), step.weight - 1
-            before, after = ahead.judge.choices.moneyness(leg + 1, spots)
-            last = select(position.turn.goes_on, 1.0, 0.0), after, position.value, excess, worth, step.discount * before
-            return [*(value for part in reached for value in part), *position.coordinates, *last]
+        def read(sample: InnerSample) -> list[Value]:
+            step, spots, assessment, worth = sample
+            reached, excess = ahead.place(leg + 1, spots, list(step.factors), assessment), step.weight - 1
+            before, after = ahead.policy.choices.moneyness(leg + 1, spots)
+            last = (
+                select(assessment.turn.goes_on, 1.0, 0.0),
+                after,
+                assessment.value,
+                excess,
+                worth,
+                step.discount * before,
+            )
+            return [*(value for part in reached for value in part), *assessment.coordinates, *last]
 
-        survey = Survey(draws.stream, draws.shared, to_int(self.dials[1]), self.dials[2], row=0)
-        return list(ahead.mean(leg, place, survey, read, self.columns))
+        inner = InnerDraws(draws.stream, draws.shared, to_int(self.dials[1]), self.dials[2], row=0)
+        return list(ahead.mean(leg, place, inner, read, self.columns))
 
 
 class Size(NamedTuple):
-    """Of a fit."""
+    """The size of a rule's fit."""
 
     cells: int
     terms: int
     blocks: int
-    """Of training paths."""
+    """The blocks of training paths."""
     pairs: int
-    """Of draws from each state."""
+    """The antithetic pairs of draws from each state."""
 
 
 class Trainer:
     """Each call is a pure function of its arguments, but one trainer serves one thread."""
 
-    def __init__(self, method: Method, valuation: Valuation, pace: Pace, size: Size, key: str) -> None:
-        product, market = valuation.product, valuation.market
+    def __init__(
+        self, method: Method, valuation: Valuation, discretisation: Discretisation, size: Size, key: str
+    ) -> None:
+        product, grid = valuation.product, valuation.grid
         assert isinstance(product, Exercisable)
-        self.size, self._key, self._market, self.basis = size, key, market, product.basis(market, size.terms)
-        transition = method.transition(replace(valuation, sobol=False), pace)
-        judge = product.with_rule(Rule.blank(self.basis, 1, size.cells)).judge(market)
-        ahead, rough = (Lookahead.of(transition, market, judge, size.pairs, rough=each) for each in (False, True))
-        self._step = step = _Step(transition.lanes, float(transition.capacity), ahead, np.zeros(3))
+        self.size, self._key, self._market, self.basis = size, key, grid, product.basis(grid, size.terms)
+        transition = method.transition(replace(valuation, sobol=False), discretisation)
+        policy = product.with_rule(Rule.blank(self.basis, 1, size.cells)).policy(grid)
+        ahead, rough = (Lookahead.of(transition, grid, policy, size.pairs, rough=each) for each in (False, True))
+        self._step = step = _TrainingProgram(transition.lanes, float(transition.capacity), ahead, np.zeros(3))
         self._averaging = compile_program(step)
         self._moving = compile_program(replace(step, lookahead=rough))
-        self._name = hashlib.sha256(repr((key, method.name, pace, size, self.legs)).encode()).hexdigest()
+        self._name = hashlib.sha256(repr((key, method.name, discretisation, size, self.legs)).encode()).hexdigest()
         self._today = np.array([value for part in ahead.today for value in part], float)
 
     @property
@@ -155,7 +164,7 @@ class Trainer:
             figures[:2] = finite.mean() if len(finite) else 0.0, self._first_slope()
 
     def _first_slope(self) -> float:
-        """Of the first date's value in its lead, by least squares. The rule's row for that date is in place."""
+        """The slope of the first date's value in its lead, by least squares. That date's row is in place."""
         means = _by_column(self._run("slope", 0, self._starts(), 1)[0])
         lead, values = means[self._step.slots] - means[self._step.slots].mean(), means[_VALUE]
         slope = float((lead * values).sum() / (lead * lead).sum())

@@ -21,7 +21,7 @@ def read_calendar(value: Any) -> str:
 
 
 def is_open(calendar: str, moment: Moment) -> bool:
-    """On the moment's date at its own offset."""
+    """Whether the exchange is open on the moment's date, at the moment's own offset."""
     return moment.weekday() < 5 if calendar == WEEKDAYS else moment.date() in _open_days(calendar, moment.year)
 
 

@@ -46,7 +46,7 @@ class Tenor(NamedTuple):
             raise ValueError("it runs past the year 9999") from None
 
     def day_after(self, start: Moment, count: int) -> int:
-        """The same date's ordinal."""
+        """The ordinal of the date that `after` gives."""
         if not self.months:
             return start.toordinal() + count * self.days
         year, month = divmod(12 * start.year + start.month - 1 + count * self.months, 12)

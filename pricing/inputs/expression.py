@@ -103,7 +103,7 @@ class Rounded(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Of a condition. Neither holds if it turns on a NaN."""
+    """The outcome of a condition. Neither holds if it turns on a NaN."""
 
     true: Value
     false: Value

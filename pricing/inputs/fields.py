@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
+from inspect import isclass
+from pkgutil import iter_modules
 from typing import Annotated, Any, Self, Union, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Tag, model_validator
@@ -118,3 +121,12 @@ def by_type(*classes: type[Input]) -> Any:
         return value
 
     return Annotated[one_of(forms, pick), BeforeValidator(check)]
+
+
+def found_in(package: str, base: type[Input], first: str) -> Any:
+    """The union of a package's public subclasses of `base` that have a `type`. The types named `first` lead it."""
+    modules = [import_module(f"{package}.{each.name}") for each in iter_modules(import_module(package).__path__)]
+    classes = {each for module in modules for name, each in vars(module).items() if name[0] != "_" and isclass(each)}
+    typed = (each for each in classes if issubclass(each, base) and "type" in each.model_fields)
+    by_name = {get_args(each.model_fields["type"].annotation)[0]: each for each in typed}
+    return by_type(*(by_name[name] for name in dict.fromkeys([*first.split(), *sorted(by_name)])))

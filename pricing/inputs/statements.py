@@ -60,7 +60,7 @@ def statements(block: Block) -> Iterator[Statement]:
 
 
 def steps_of(statement: Statement) -> Steps:
-    """Its own expression."""
+    """The statement's own expression."""
     match statement:
         case Assign(_, steps) | Pay(_, steps) | If(steps):
             return steps

@@ -119,7 +119,7 @@ class InOrder(Length):
 
 @dataclass(frozen=True)
 class AnyOrder(InOrder):
-    """The same, for times that need not increase."""
+    """Annotates a list of times that need not increase."""
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
         return Length.__get_pydantic_core_schema__(self, source, handler)

@@ -64,7 +64,7 @@ class Runnable(ABC):
         return digest.hexdigest()
 
     def _name(self, *arguments: object) -> str:
-        """Of one of its runs, for saving that run's state."""
+        """The key under which the state of one of its runs is saved."""
         return hashlib.sha256(repr((self._digest, arguments)).encode()).hexdigest()
 
     @property
@@ -88,7 +88,7 @@ class Outcome(NamedTuple):
     path_seconds: float
     last_block: NDArray[np.float64]
     """[quantity, path]."""
-    swept: NDArray[np.float64] | None
+    by_adjoint: NDArray[np.float64] | None
     """[input, replicate]: the sums of the sensitivities, if a call sweeps."""
 
 
@@ -117,7 +117,7 @@ class Batch(Runnable):
         self._directions = sobol.directions()[:dimensions]
         self._stretched = stretched
         self._description = self._calls[:, 2:], self._terms, self._weights, self._constants, dimensions, stretched
-        self._sweeping = next(((call.program, call.projection) for call in calls if call.projection), None)
+        self._adjoint = next(((call.program, call.projection) for call in calls if call.projection), None)
 
     def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
         return self.outcome(key, start, stop, block, replicates)[:2]
@@ -141,10 +141,13 @@ class Batch(Runnable):
         spread = np.zeros((self._quantities, 4))
         seeds, span = seeds_of(key, self.sobol_dimensions), (start, stop, block)
 
-        program, projection = self._sweeping or (None, None)
+        program, projection = self._adjoint or (None, None)
         memory = SweepMemory(program, projection.stack, replicates) if program and projection else None
         at_once, headers = (memory.replicates, memory.headers) if memory else (replicates, np.zeros((0, 0), np.int64))
-        cursor, swept = np.zeros(3, np.int64), np.zeros((replicates, len(projection.constants) if projection else 0))
+        cursor, by_adjoint = (
+            np.zeros(3, np.int64),
+            np.zeros((replicates, len(projection.constants) if projection else 0)),
+        )
         parts, each = (
             (self._calls, self._terms, self._weights, self._constants, self._directions),
             (stop - start) // block,
@@ -167,19 +170,30 @@ class Batch(Runnable):
                     for part in state:
                         part.fill(0)
                     return False
-                swept[first:last] = projection(memory.adjoints[: last - first]) + (stop - start) * projection.constants
+                by_adjoint[first:last] = (
+                    projection(memory.adjoints[: last - first]) + (stop - start) * projection.constants
+                )
                 memory.adjoints.fill(0.0)
             return bool(cursor[0] == replicates * each)
 
-        state = [cursor, sums, residues, spread, booked, workspace[-1], swept, *([memory.adjoints] if memory else [])]
-        pieces.resume(cache(lambda: self._name(key, span, replicates, swept.shape)), state, advance)
+        state = [
+            cursor,
+            sums,
+            residues,
+            spread,
+            booked,
+            workspace[-1],
+            by_adjoint,
+            *([memory.adjoints] if memory else []),
+        ]
+        pieces.resume(cache(lambda: self._name(key, span, replicates, by_adjoint.shape)), state, advance)
         groups = booked[:, 1:].sum(axis=2).T
         tally = Tally(
             stop - start, sums, residues, spread[:, 1], spread[:, 2], spread[:, 3], groups.sum(axis=1), groups
         )
         driver_work = 10 * (self.sobol_dimensions + self._quantities) + 3 * len(self._terms)
         seconds = (int(cursor[2]) / (tally.points * replicates) + driver_work / LANES) * SECONDS_PER_WORK
-        return Outcome(tally, seconds, workspace[-1], swept.T if memory else None)
+        return Outcome(tally, seconds, workspace[-1], by_adjoint.T if memory else None)
 
 
 def seeds_of(key: str, dimensions: int) -> NDArray[np.int64]:

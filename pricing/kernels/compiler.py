@@ -33,7 +33,7 @@ class Kernel(NamedTuple):
     """Machine code that stays loaded as long as this object lives."""
 
     name: str
-    """The same in every process."""
+    """The digest of its text, which is the same in every process."""
     address: int
     buffers: int
     owner: Any

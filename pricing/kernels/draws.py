@@ -112,7 +112,7 @@ class Draws(NamedTuple):
         return repeat(self.stretched, weigh, 1.0)
 
     def _coordinate(self, dimension: Value) -> Value:
-        """Of the path's Sobol point, or pseudo-random if the point has no such dimension."""
+        """A coordinate of the path's Sobol point, or pseudo-random if the point has no such dimension."""
         bits = self.stream.bits(dimension)
         covered = dimension < self.sobol_dimensions
         row = lift(select(covered, dimension, 0), "int")

@@ -191,7 +191,7 @@ def run_steps(
     sources), and its `numbers` are a constant and the sources' weights. No kernel's `Totals` are kept.
     """
     start, stop, block = span
-    leading, points, scratch, tape, rows, spare = workspace
+    leading, points, scratch, store, rows, spare = workspace
     first_points(directions, leading)
     work, each = 0, (stop - start) // block
     while cursor[0] < len(seeds) * each and work <= most_work:
@@ -208,7 +208,7 @@ def run_steps(
                     np.int64(rows[target].ctypes.data),
                 )
                 sizes = (seeds[replicate, 0], first, block, call[3], call[4], call[2])
-                own = (np.int64(spare.ctypes.data), 0, np.int64(tape.ctypes.data), 0)
+                own = (np.int64(spare.ctypes.data), 0, np.int64(store.ctypes.data), 0)
                 work += _call_kernel(call[0], (call[1], *places, *sizes, *own))  # type: ignore[call-arg]
             elif kind == REDUCE:
                 _tally(totals, target, replicate, rows[source], block, cursor[0])

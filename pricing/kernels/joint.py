@@ -21,15 +21,15 @@ from pricing.kernels.graph import LANES
 from pricing.kernels.lowering import BLOCK
 from pricing.statistics.tally import REPLICATES, Tally
 
-_TAPE_BYTES = 2**26
-"""Blocks shrink to keep a long path's tape within this."""
+_STORE_BYTES = 2**26
+"""Blocks shrink to keep a long path's store within this."""
 _MIXED = 3
 """The terms that one step can add up."""
 _STEP_WORK = {FILL: 1, MIX: 5, ADD: 3, REDUCE: 10, CALL: 0}
 
 
 class Account(NamedTuple):
-    """What a `Batch` is made of. A call reads the tape of the last call before it that writes one."""
+    """What a `Batch` is made of. A call reads the path store of the last call before it that writes one."""
 
     calls: Sequence[Call]
     constants: Sequence[float]
@@ -44,12 +44,12 @@ class Share(NamedTuple):
     weight: float
 
 
-class _Call(NamedTuple):
+class _SharedCall(NamedTuple):
     program: Compiled
     columns: int
     stretched: int
     writer: int | None
-    """The call whose tape it needs, which may be itself."""
+    """The call whose store it needs, which may be itself."""
 
 
 _Term = tuple[int, int, float]
@@ -64,23 +64,23 @@ class JointBatch(Runnable):
         self,
         accounts: Sequence[Account],
         sums: Sequence[Sequence[Share]],
-        tapes: Mapping[int, int],
+        stores: Mapping[int, int],
         *,
         use_sobol: bool,
         only_sums: bool = False,
         other_seconds: float = 0.0,
     ) -> None:
-        """`tapes` gives the slots that a program writes, by the `id` of each that writes any. Where the accounts are a
+        """`stores` gives the slots that a program writes, by the `id` of each that writes any. Where the accounts are a
         sample, `other_seconds` is what the rest would add to the cost of a path."""
         self._other_seconds = other_seconds
-        self._called: list[_Call] = []  # Also keeps alive what the addresses point to.
+        self._called: list[_SharedCall] = []  # Also keeps alive what the addresses point to.
         self._known: dict[Hashable, int] = {}
         distinct: dict[_Quantity, int] = {}
         self.rows = [
-            [distinct.setdefault(quantity, len(sums) + len(distinct)) for quantity in self._quantities(account, tapes)]
+            [distinct.setdefault(quantity, len(sums) + len(distinct)) for quantity in self._quantities(account, stores)]
             for account in accounts
         ]
-        """By account: where each of its quantities is in the tally."""
+        """For each account, where each of its quantities is in the tally."""
         feeds: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for total, shares in enumerate(sums):
             for account, quantity, weight in shares:
@@ -100,18 +100,18 @@ class JointBatch(Runnable):
         self._programs = [call.program for call in self._called]
         self._description = self._calls[:, 2:], self._schedule.steps, self._schedule.numbers, self._size
         self._scratch = max(call.program.kernel.buffers * call.program.capacity for call in self._called)
-        self._tape = max(tapes.get(id(call.program), 1) for call in self._called)
+        self._store = max(stores.get(id(call.program), 1) for call in self._called)
 
-    def _quantities(self, account: Account, tapes: Mapping[int, int]) -> list[_Quantity]:
+    def _quantities(self, account: Account, stores: Mapping[int, int]) -> list[_Quantity]:
         terms: list[list[_Term]] = [[] for _ in account.constants]
         writer = None
         for program, columns, used, *_ in account.calls:
-            writes = id(program) in tapes
+            writes = id(program) in stores
             key = id(program), account.stretched, None if writes else writer
             if (call := self._known.setdefault(key, len(self._called))) == len(self._called):
                 # The writer has weighed the path, so its readers draw nothing and stretch nothing.
                 stretched = account.stretched if writes or writer is None else 0
-                self._called.append(_Call(program, columns, stretched, call if writes else writer))
+                self._called.append(_SharedCall(program, columns, stretched, call if writes else writer))
             writer = call if writes else writer
             for column, quantity, weight in used:
                 if weight:
@@ -119,11 +119,11 @@ class JointBatch(Runnable):
         return list(zip(account.constants, map(tuple, terms), strict=True))
 
     def run(self, key: str, start: int, stop: int, block: int, replicates: int = REPLICATES) -> tuple[Tally, float]:
-        while block > LANES and 8 * block * self._tape > _TAPE_BYTES:
+        while block > LANES and 8 * block * self._store > _STORE_BYTES:
             block //= 2
         dimensions, schedule = self.sobol_dimensions, self._schedule
         leading, points = np.zeros((2, max(dimensions, 1), BLOCK), np.uint32)
-        memory = aligned(self._scratch, LANES), aligned(self._tape, block), aligned(schedule.rows, BLOCK)
+        memory = aligned(self._scratch, LANES), aligned(self._store, block), aligned(schedule.rows, BLOCK)
         sums, residues = np.zeros((2, self._size, REPLICATES))
         spread = np.zeros((self._size, 4))
         cursor, seeds, span = np.zeros(2, np.int64), seeds_of(key, dimensions)[:replicates], (start, stop, block)
@@ -142,11 +142,11 @@ class JointBatch(Runnable):
 
 
 class _Schedule:
-    """The steps of `run_steps`, tape by tape. A row is lent to a call or a quantity from its first use to its last."""
+    """The steps of `run_steps`, store by store. A call or a quantity has a row from its first use to its last."""
 
     def __init__(
         self,
-        calls: Sequence[_Call],
+        calls: Sequence[_SharedCall],
         quantities: Mapping[_Quantity, int],
         feeds: Mapping[int, Mapping[int, float]],
         sums: int,

@@ -28,7 +28,7 @@ _WRITES = {"scatter": 30, "append": 30, "total": 2}
 _WORK = {"div": 8, "sqrt": 12, "number": 30, "gather": 30, "pair": 10, "maximum": 3, "minimum": 3} | _WRITES
 """The cost of an operation on a full vector, where it is not 1."""
 _SCALAR_WORK = {"div": 8, "sqrt": 12, "mul": 1}
-"""That of an operation common to all lanes, where it is not hidden behind the others."""
+"""The work of an operation common to all lanes, where it is not hidden behind the others."""
 
 
 def lower(root: Node, emitter: "Emitter") -> str:

@@ -44,7 +44,7 @@ class Block(NamedTuple):
     vectors: Value
     lane: Node
     draws: Callable[[Value], Draws]
-    """Those of a vector."""
+    """Gives the draws of a vector."""
     stream: Callable[[Value], Stream]
     """Each lane's own, given its path's number."""
     shared: Stream
@@ -66,13 +66,33 @@ def lanes_of(program: Program) -> int:
     return getattr(program, "lanes", LANES)
 
 
+class Wrapper:
+    """A program, or a part of one, that draws and stores as its first field does."""
+
+    @property
+    def _inner(self) -> Any:
+        return next(iter(vars(self).values()))
+
+    @property
+    def sobol_dimensions(self) -> int:
+        return int(self._inner.sobol_dimensions)
+
+    @property
+    def capacity(self) -> int:
+        return int(self._inner.capacity)
+
+    @property
+    def lanes(self) -> int:
+        return lanes_of(self._inner)
+
+
 def begin(program: Program, block: Block) -> Callable[[Draws], list[Value]]:
     """Do whatever the program does for a whole block, and return what gives the columns of a vector."""
     return program.block(block) if hasattr(program, "block") else program.path
 
 
 @dataclasses.dataclass(frozen=True)
-class Swept:
+class Differentiated(Wrapper):
     """A program with objectives after its columns. Its kernel also sums their derivatives by the moving numbers."""
 
     program: Program
@@ -80,18 +100,6 @@ class Swept:
     """The positions of those scalars, and of those tables' headers."""
     whole_block: bool
     """Whether the paths of a block are simulated together, and so must be swept together."""
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.program.sobol_dimensions
-
-    @property
-    def capacity(self) -> int:
-        return self.program.capacity
-
-    @property
-    def lanes(self) -> int:
-        return lanes_of(self.program)
 
     def block(self, block: Block) -> Callable[[Draws], list[Value]]:
         return begin(self.program, block)
@@ -173,7 +181,7 @@ def symbolic(part: _Part) -> _Part:
 def trace(program: Program) -> Node:
     """The graph of a kernel that runs the program over a block of paths, a vector of lanes at a time."""
     lanes = lanes_of(program)
-    traced: Program = _traced(program, count(), set(program.moving) if isinstance(program, Swept) else ())
+    traced: Program = _traced(program, count(), set(program.moving) if isinstance(program, Differentiated) else ())
     key, first, paths, sobol_dimensions, stretched, output = (
         Node("parameter", (), "buffer" if name == "output" else "int", name)
         for name in ("key", "first", "paths", "sobol_dimensions", "stretched", "output")
@@ -194,7 +202,7 @@ def trace(program: Program) -> Node:
         )
 
     block = Block(lanes, paths >> (lanes.bit_length() - 1), lane, draws, stream, Stream(key).child(2).child(first))
-    if isinstance(program, Swept):
+    if isinstance(program, Differentiated):
         return (_swept_together if program.whole_block else _swept_by_vector)(traced, block, output)
     columns = begin(traced, block)
     return repeat(block.vectors, lambda vector, out: _published(columns(draws(vector)), out, vector * lanes), output)

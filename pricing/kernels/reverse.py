@@ -17,7 +17,7 @@ _PASSED_ON = ("argument", "after", "spread", "only", "change", "nudged", "add")
 _REDONE = ("add", "sub", "mul", "neg", "select", "abs", "maximum", "minimum", "spread")
 
 _Adjoints = dict[tuple[int, Node], Value]
-"""By channel and node."""
+"""The adjoints, by channel and node."""
 
 
 class Frame:
@@ -63,7 +63,7 @@ class _Sweep:
         for node in self._flows.nodes:
             self._bodies[None if _home(node) in open_scopes.get() else _home(node)].append(node)
         self._frames: dict[int | None, tuple[Frame, Node]] = {}
-        """Those of the loops that are being run backwards, each with its address."""
+        """The frames of the loops that are being run backwards, each with its address."""
         self._primals: dict[Node, Node] = {}
         self.state = Node("sweep", tuple(objectives.values()), "buffer")
         """Orders all that the sweep does to memory."""
@@ -102,7 +102,7 @@ class _Sweep:
                 self._add(adjoints, channel, arg, self._share(node, place, adjoint))
 
     def _share(self, node: Node, place: int, adjoint: Value) -> Value:
-        """Of a node's adjoint, what goes to one operand."""
+        """The part of a node's adjoint that goes to one operand."""
         args, primal = node.args, self._primal
         if node.op in _PASSED_ON:
             return adjoint

@@ -24,7 +24,7 @@ def block_stream() -> Stream:
 
 
 def map_rows(program: Compiled, key: int, rows: NDArray[np.float64], columns: int) -> tuple[NDArray[np.float64], float]:
-    """Run a program that reads its `Tape` from rows[block, slot, path], on pseudo-random numbers.
+    """Run a program that reads its `PathStore` from rows[block, slot, path], on pseudo-random numbers.
 
     Gives [block, column, path], and the nominal seconds of a path.
     """
@@ -37,8 +37,8 @@ def map_rows(program: Compiled, key: int, rows: NDArray[np.float64], columns: in
     work = 0
     for block in range(len(rows)):
         pieces.checkpoint()
-        output, tape = target + block * results.strides[0], source + block * rows.strides[0]
+        output, store = target + block * results.strides[0], source + block * rows.strides[0]
         work += kernel(
-            numbers, unused, space, output, key, block * BLOCK, BLOCK, 0, 0, program.capacity, unused, 0, tape, 0
+            numbers, unused, space, output, key, block * BLOCK, BLOCK, 0, 0, program.capacity, unused, 0, store, 0
         )
     return results, work * SECONDS_PER_WORK / (len(rows) * BLOCK)

@@ -59,7 +59,7 @@ class Drops:
         return cls(*rows.T)
 
     def by(self, dates: Reals) -> "Drops":
-        """Those up to the last of the dates. One within rounding of a date is moved onto it."""
+        """The dividends up to the last of the dates. One within rounding of a date is moved onto it."""
         following = np.clip(dates.searchsorted(self.times - SHORTEST), 1, len(dates) - 1)
         times = np.where(np.abs(dates[following] - self.times) <= SHORTEST, dates[following], self.times)
         return Drops(*(column[times <= dates[-1]] for column in (times, self.keeps, self.cash)))
@@ -84,7 +84,7 @@ class Carry:
 
     @property
     def risky_drops(self) -> Drops:
-        """Those of the part of the spot that is at risk."""
+        """The drops in the part of the spot that is at risk."""
         if not self.escrowed:
             return self.drops
         kept = self.drops.keeps < 1

@@ -31,7 +31,7 @@ class HullWhite(Parameterised):
     curve: Curve
     mean_reversion: Annotated[float, Range(0, 20, percent=True)]
     volatility: Annotated[float, Range(0, 0.2, percent=True)]
-    """Of the short rate, in absolute terms: 0.01 is 100 basis points a year."""
+    """The volatility of the short rate, in absolute terms: 0.01 is 100 basis points a year."""
     correlation: Correlation
     """With the asset."""
 

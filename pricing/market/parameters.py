@@ -52,7 +52,7 @@ class Buckets(NamedTuple):
     """The parameters of a curve or a surface."""
 
     indices: Nest
-    """In the shape that the request gives them."""
+    """The buckets' indices, in the shape that the request gives them."""
     axes: Axes
 
 

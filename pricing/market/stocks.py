@@ -20,14 +20,14 @@ class Quanto(Input):
     """The asset is priced in another currency than the product pays in, and is converted one for one."""
 
     rate: Curve
-    """Of the asset's own currency."""
+    """The interest rate of the asset's own currency."""
     fx_volatility: Volatility
-    """Of the payment currency's price of the asset's currency."""
+    """The volatility of the payment currency's price of the asset's currency."""
     correlation: Correlation
     """Between that price and the asset."""
 
     @property
-    def drag(self) -> float:
+    def quanto_adjustment(self) -> float:
         """The drift falls by this times the asset's volatility."""
         return self.correlation * self.fx_volatility
 
@@ -67,8 +67,8 @@ class Stock(Yielding):
     quanto: Quanto | None = None
 
     @property
-    def drag(self) -> float:
-        return self.quanto.drag if self.quanto else 0.0
+    def quanto_adjustment(self) -> float:
+        return self.quanto.quanto_adjustment if self.quanto else 0.0
 
     @property
     def drops(self) -> bool:
@@ -91,10 +91,15 @@ class Stock(Yielding):
         elapsed: float,
         variance: Accumulation | None = None,
     ) -> Accumulation:
-        """How much more slowly it grows than the model's rate. Given a lognormal variance, that includes the drag."""
+        """How much more slowly it grows than the model's rate. Given a lognormal variance, that includes the
+        quanto adjustment."""
         if not self.quanto:
             return accumulate(dividend_yield, elapsed)
         carry, variance = self.own_carry(rate, dividend_yield, elapsed), variance or Accumulation.flat(0.0)
         starts = np.unique(np.concatenate([c.starts for c in (rate, carry.rate, carry.dividend_yield, variance)]))
-        own = carry.rate.rate(starts) - carry.dividend_yield.rate(starts) - self.drag * np.sqrt(variance.rate(starts))
+        own = (
+            carry.rate.rate(starts)
+            - carry.dividend_yield.rate(starts)
+            - self.quanto_adjustment * np.sqrt(variance.rate(starts))
+        )
         return Accumulation(starts, rate.rate(starts) - own)

@@ -47,7 +47,7 @@ class _Levels:
 
 @dataclass(frozen=True)
 class TermSurface:
-    """The same at every spot, so the asset is lognormal."""
+    """A volatility that is the same at every spot, so the asset is lognormal."""
 
     variance: Accumulation
 

@@ -18,7 +18,7 @@ from pricing.methods.base import (
     ROUGHNESS_COLUMN,
     Coarser,
     Column,
-    Pace,
+    Discretisation,
     Programs,
     Valuation,
 )
@@ -27,37 +27,38 @@ from pricing.models.steps.base import Stepper
 from pricing.models.steps.general import GeneralStep
 from pricing.products.observed import claim_of
 from pricing.products.payoffs import Cash
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.grids import cut, subdivided
-from pricing.samplers.transition import Transition
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.grids import cut, subdivided
+from pricing.transitions.transition import Transition
 
 FEWEST_STEPS = 8
-"""At the coarsest of the three levels."""
+"""The fewest steps at the coarsest of the three levels."""
 _COLUMNS = (PAYOFF_COLUMN, CONTROL_COLUMN, ROUGHNESS_COLUMN)
 
 
 class Adaptive(Stepping):
     measures_bias = True
 
-    def overflow_advice(self, pace: Pace) -> str:
+    def overflow_advice(self, discretisation: Discretisation) -> str:
         return (
-            f"It did so at {pace.steps} time steps too. Check that the payoff is finite wherever the model can go. "
+            f"It did so at {discretisation.steps} time steps too. "
+            "Check that the payoff is finite wherever the model can go. "
             "A state variable is kept inside a root's domain only if its noise vanishes at the edge, and its drift "
             "there does not point out. Try variables such as logs that cannot leave their range."
         )
 
-    def first_pace(self, valuation: Valuation, intensity: float | None) -> Pace:
-        return Pace(steps=4 * (len(_coarsest(valuation)) - 1))
+    def first_discretisation(self, valuation: Valuation, intensity: float | None) -> Discretisation:
+        return Discretisation(steps=4 * (len(_coarsest(valuation)) - 1))
 
     def most_steps(self, valuation: Valuation) -> int:
-        size = max(_stepper(valuation).factors, len(valuation.market.process.spots))
+        size = max(_stepper(valuation).factors, len(valuation.grid.process.spots))
         return min(limits.MAX_ADAPTIVE_STEPS, limits.MAX_ADAPTIVE_DRAWS // size)
 
-    def paths_jump(self, valuation: Valuation) -> bool:
-        return _stepper(valuation).jumps
+    def bump_discontinuous(self, valuation: Valuation) -> bool:
+        return _stepper(valuation).bump_discontinuous
 
     def caveats(self, valuation: Valuation) -> dict[str, str]:
-        names, kept = list(valuation.market.model.names), valuation.market.process.step_limits
+        names, kept = list(valuation.grid.model.names), valuation.grid.process.step_limits
         sides = [f"{names[underlying]} {limit}" for underlying, limit in kept(valuation.product.maturity)]
         message = (
             f"The time steps keep {' and '.join(sides)}, as the model does, by skewing their noise near the edge. "
@@ -65,26 +66,26 @@ class Adaptive(Stepping):
         )
         return {"kept_in_domain": message} if sides else {}
 
-    def transition(self, valuation: Valuation, pace: Pace) -> Transition:
-        return next(_levels(valuation, pace)).transition
+    def transition(self, valuation: Valuation, discretisation: Discretisation) -> Transition:
+        return next(_levels(valuation, discretisation)).transition
 
-    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
         return [
             (program, [Coarser(column, doublings) if doublings else column for column in _COLUMNS])
-            for doublings, program in enumerate(_levels(valuation, pace))
+            for doublings, program in enumerate(_levels(valuation, discretisation))
         ]
 
 
-def _levels(valuation: Valuation, pace: Pace) -> Iterator[SteppedProgram]:
+def _levels(valuation: Valuation, discretisation: Discretisation) -> Iterator[SteppedProgram]:
     """From the finest to the coarsest."""
-    assert pace.steps
+    assert discretisation.steps
     coarsest, stepper = _coarsest(valuation), _stepper(valuation)
-    halvings = round(math.log2(pace.steps / (len(coarsest) - 1)))
+    halvings = round(math.log2(discretisation.steps / (len(coarsest) - 1)))
     return (_level(valuation, stepper, coarsest, halvings - doublings) for doublings in range(3))
 
 
 def _stepper(valuation: Valuation) -> Stepper:
-    process, maturity = valuation.market.process, float(valuation.market.times[-1])
+    process, maturity = valuation.grid.process, float(valuation.grid.times[-1])
     return process.stepper(maturity) or GeneralStep.of(process, maturity)
 
 
@@ -93,9 +94,9 @@ def _coarsest(valuation: Valuation) -> Reals:
 
     Like the dates, it is as the request has it, so that a bump in time moves the steps and does not add one.
     """
-    market = valuation.market
-    dates = market.dates
-    pillars = (market.model.process() if market.elapsed else market.process).pillars
+    grid = valuation.grid
+    dates = grid.dates
+    pillars = (grid.model.process() if grid.elapsed else grid.process).pillars
     pillars = pillars[(pillars > 0) & (pillars < dates[-1])]
     following = dates.searchsorted(pillars)
     apart = np.minimum(dates[following] - pillars, pillars - dates[following - 1]) > 1e-9 * dates[-1]
@@ -103,33 +104,33 @@ def _coarsest(valuation: Valuation) -> Reals:
 
 
 def _level(valuation: Valuation, stepper: Stepper, coarsest: Reals, halvings: int) -> SteppedProgram:
-    market, claim, parts = valuation.market, valuation.claim, 2**halvings
+    grid, claim, parts = valuation.grid, valuation.claim, 2**halvings
     knots = _times(valuation, coarsest)
     times, lengths = cut(knots, parts), np.repeat(np.diff(knots) / parts, parts)
     pieces = stepper.pieces.searchsorted(times[:-1] + lengths / 2, "right") - 1
-    if not valuation.product.watches:
-        observed = parts * coarsest.searchsorted(market.dates)
+    if not valuation.product.continuous_monitors:
+        observed = parts * coarsest.searchsorted(grid.dates)
     else:
-        market = replace(market, dates=cut(coarsest, parts), step_times=times)
-        claim, observed = claim_of(valuation.product, market), np.arange(len(times))
+        grid = replace(grid, dates=cut(coarsest, parts), step_times=times)
+        claim, observed = claim_of(valuation.product, grid), np.arange(len(times))
     control, mean = claim.control or (Cash(0.0), 0.0)
-    discounts = market.process.discounts(times[observed])
+    discounts = grid.process.discounts(times[observed])
     steps = TimeSteps(
         _nested_bridge(knots, halvings, stepper.factors),
         stepper,
-        market.process.spots,
+        grid.process.spots,
         valuation.product.bridged,
         np.column_stack([times[:-1], lengths, np.sqrt(lengths), pieces]),
         np.column_stack([observed, times[observed], pieces[np.maximum(observed - 1, 0)], discounts]),
-        market.payouts,
+        grid.payouts,
     )
     return SteppedProgram(steps, claim.payoff, control, mean)
 
 
-def _times(valuation: Valuation, grid: Reals) -> Reals:
+def _times(valuation: Valuation, nodes: Reals) -> Reals:
     """How far off a grid's points are once a bump's time has passed. That is short of any date or pillar."""
-    elapsed = valuation.market.elapsed
-    return np.where(grid > 0, grid - elapsed, 0.0)
+    elapsed = valuation.grid.elapsed
+    return np.where(nodes > 0, nodes - elapsed, 0.0)
 
 
 def _nested_bridge(knots: Reals, halvings: int, factors: int) -> Bridge:

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 from pricing.greeks import Order
 from pricing.kernels.program import Program
 from pricing.market.piecewise import Reals
-from pricing.methods.aim import Aim
+from pricing.methods.adjoint import AdjointEstimator
 from pricing.models.base import Needs
 from pricing.products.base import Claim, Product
-from pricing.products.market import Market
-from pricing.samplers.transition import DROPS, Term, Transition
+from pricing.products.grid import SimulationGrid
+from pricing.transitions.transition import DROPS, Term, Transition
 
 
 class Column(NamedTuple):
@@ -52,7 +52,7 @@ Programs = list[tuple[Program, list[Column | Coarser | Weight]]]
 """Each program with its columns."""
 
 
-class Sweep(NamedTuple):
+class AdjointProgram(NamedTuple):
     """A program whose objectives follow its columns."""
 
     program: Program
@@ -66,7 +66,7 @@ _CELLS = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 """Shares of the maturity. They start short, since a market's surfaces are steepest at the short end."""
 
 
-class Pace(NamedTuple):
+class Discretisation(NamedTuple):
     """How finely a method cuts time, where the pilot may choose. A method reads only its own fields."""
 
     intensity: float | None = None
@@ -79,7 +79,7 @@ class Pace(NamedTuple):
     """Whether each step is drawn given that the product survives it, under a method that can."""
 
     @classmethod
-    def level(cls, intensity: float) -> "Pace":
+    def level(cls, intensity: float) -> "Discretisation":
         """With a profile that is still flat."""
         return cls(intensity, (1.0,) * (len(_CELLS) - 1))
 
@@ -98,7 +98,7 @@ class Pace(NamedTuple):
 class Valuation:
     """A product in a market."""
 
-    market: Market
+    grid: SimulationGrid
     product: Product
     claim: Claim
     steps: int
@@ -107,13 +107,13 @@ class Valuation:
 
     @property
     def needs(self) -> Needs:
-        return Needs(self.product.bridged, self.claim.has_black_formula, self.claim.jumps, self.claim.bounded)
+        return Needs(self.product.bridged, self.claim.has_black_formula, self.claim.discontinuous, self.claim.bounded)
 
     @property
     def terms(self) -> frozenset[Term]:
         """All that a transition must simulate."""
-        drops = self.market.payouts and self.market.payouts.dropping
-        return self.market.process.terms | ({DROPS} if drops else set())
+        drops = self.grid.payouts and self.grid.payouts.dropping
+        return self.grid.process.terms | ({DROPS} if drops else set())
 
 
 @dataclass(frozen=True)
@@ -147,50 +147,54 @@ class Method(ABC):
         """The terms that its transition for this model knows."""
 
     @abstractmethod
-    def transition(self, valuation: Valuation, pace: Pace) -> Transition:
+    def transition(self, valuation: Valuation, discretisation: Discretisation) -> Transition:
         """What advances its paths from date to date."""
 
     @abstractmethod
-    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
         """Programs that give the payoff, the control if there is one, and the Greeks."""
 
-    def greek_programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        """The same for Greeks that have paths of their own, whose payoff is not used."""
-        return self.programs(valuation, greeks, pace)
+    def greek_programs(
+        self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation
+    ) -> Programs:
+        """Programs for Greeks that have paths of their own, whose payoff is not used."""
+        return self.programs(valuation, greeks, discretisation)
 
     @abstractmethod
-    def overflow_advice(self, pace: Pace) -> str:
+    def overflow_advice(self, discretisation: Discretisation) -> str:
         """What to try when a path is not finite."""
 
     def check_size(self, valuation: Valuation) -> None:  # noqa: B027
         """Refuse what is past its own limits."""
 
-    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
-        """A path's dates if it is watched continuously, given the product's own and the model's pillars."""
+    def monitoring_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+        """A path's dates if it is monitored continuously, given the product's own and the model's pillars."""
         return dates
 
     def estimators(self, valuation: Valuation) -> dict[Order, str]:
         """The derivatives that it estimates without bias, and how. The rest are bumped."""
         return {}
 
-    def aim(self, valuation: Valuation) -> Aim | None:
+    def adjoint_estimator(self, valuation: Valuation) -> AdjointEstimator | None:
         """What a reverse sweep would differentiate, if it has one for this."""
         return None
 
-    def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
+    def adjoint_program(
+        self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation, adjoint: AdjointEstimator
+    ) -> AdjointProgram:
         raise NotImplementedError(f"{self.name} has no reverse sweep")
 
     def moved_numbers(self, valuation: Valuation) -> int:
-        """About how many of a sweep's numbers one input can move."""
-        return len(valuation.market.dates)
+        """About how many of an adjoint's numbers one input can move."""
+        return len(valuation.grid.dates)
 
-    def paths_jump(self, valuation: Valuation) -> bool:
+    def bump_discontinuous(self, valuation: Valuation) -> bool:
         """Whether a path can jump when an input moves a little."""
         return False
 
-    def first_pace(self, valuation: Valuation, intensity: float | None) -> Pace:
+    def first_discretisation(self, valuation: Valuation, intensity: float | None) -> Discretisation:
         """Where the pilot starts, given the request's intensity."""
-        return Pace()
+        return Discretisation()
 
     def centres_weight(self, valuation: Valuation) -> bool:
         """Whether a weight of known mean multiplies the whole payoff, so that a baseline can be taken off."""
@@ -201,11 +205,11 @@ class Method(ABC):
         return False
 
     def can_condition(self, valuation: Valuation) -> bool:
-        """Whether its pace may be conditioned."""
+        """Whether its discretisation may be conditioned."""
         return False
 
     def most_steps(self, valuation: Valuation) -> int:
-        """How far the steps of its pace may be raised."""
+        """How far the steps of its discretisation may be raised."""
         return 0
 
     def caveats(self, valuation: Valuation) -> dict[str, str]:
@@ -222,4 +226,4 @@ class Method(ABC):
         With time steps the first dimensions decide where the underlyings end. Stretching the rest only
         adds noise, and stretching a volatility makes corrective weights wilder.
         """
-        return range(min(dimensions, len(valuation.market.process.spots)) + 1)
+        return range(min(dimensions, len(valuation.grid.process.spots)) + 1)

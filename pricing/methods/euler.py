@@ -10,19 +10,19 @@ from pricing.kernels.derivatives import argument, derivative, gradient
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals, split_times
-from pricing.methods.base import PAYOFF_COLUMN, Column, Pace, Programs, Valuation
+from pricing.methods.base import PAYOFF_COLUMN, Column, Discretisation, Programs, Valuation
 from pricing.methods.stepped import SteppedProgram, Stepping, TimeSteps
 from pricing.models.base import Dynamics
-from pricing.models.steps.base import Span, Stepped
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.scales import PlainScale, Scale
+from pricing.models.steps.base import Stepped, TimeStep
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.scales import PlainScale, Scale
 
 
 @dataclass(frozen=True)
 class _EulerStep:
     """On the model's own dynamics, with the coefficients read at the start of the step."""
 
-    jumps: ClassVar[bool] = False
+    bump_discontinuous: ClassVar[bool] = False
     scale: ClassVar[Scale] = PlainScale()
 
     dynamics: Dynamics
@@ -40,7 +40,7 @@ class _EulerStep:
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:
         return self.dynamics.underlyings(time, state, piece)
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         state, dt, w = array([argument(value) for value in state]), span.length, span.increments
         drift, diffusion, rate = self.dynamics.coefficients(span.start, state, span.piece)
         moved = state + drift * dt + diffusion @ w
@@ -66,29 +66,29 @@ def brownian_motions(dynamics: Dynamics) -> int:
 class Euler(Stepping):
     second_order: ClassVar[bool] = False
 
-    def overflow_advice(self, pace: Pace) -> str:
+    def overflow_advice(self, discretisation: Discretisation) -> str:
         return "Try more steps, or variables such as logs that cannot leave their range."
 
-    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+    def monitoring_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
         return step_times(split_times(dates, pillars), steps)
 
-    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        return [(SteppedProgram(self.transition(valuation, pace), valuation.claim.payoff), [PAYOFF_COLUMN])]
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
+        return [(SteppedProgram(self.transition(valuation, discretisation), valuation.claim.payoff), [PAYOFF_COLUMN])]
 
-    def transition(self, valuation: Valuation, pace: Pace) -> TimeSteps:
-        market = valuation.market
-        dynamics = market.process.dynamics(market.times[-1])
-        grid, factors = step_times(market.dates, valuation.steps), brownian_motions(dynamics)
-        times = np.interp(grid, market.dates, market.times)
-        pieces, observed = dynamics.pieces.searchsorted(times, "right") - 1, grid.searchsorted(market.dates)
+    def transition(self, valuation: Valuation, discretisation: Discretisation) -> TimeSteps:
+        grid = valuation.grid
+        dynamics = grid.process.dynamics(grid.times[-1])
+        nodes, factors = step_times(grid.dates, valuation.steps), brownian_motions(dynamics)
+        times = np.interp(nodes, grid.dates, grid.times)
+        pieces, observed = dynamics.pieces.searchsorted(times, "right") - 1, nodes.searchsorted(grid.dates)
         return TimeSteps(
             Bridge.over(times if valuation.sobol else times[[0, -1]], factors),
             _EulerStep(dynamics, factors, self.second_order),
-            market.process.spots,
+            grid.process.spots,
             valuation.product.bridged,
             np.column_stack([times[:-1], np.diff(times), np.sqrt(np.diff(times)), pieces[:-1]]),
-            np.column_stack([observed, market.times, pieces[observed], market.discounts()]),
-            market.payouts,
+            np.column_stack([observed, grid.times, pieces[observed], grid.discounts()]),
+            grid.payouts,
             plain=not valuation.sobol,
         )
 
@@ -97,7 +97,7 @@ class Milstein(Euler):
     second_order = True
 
     def own_obstacle(self, valuation: Valuation) -> str | None:
-        dynamics = valuation.market.process.dynamics(valuation.product.maturity)
+        dynamics = valuation.grid.process.dynamics(valuation.product.maturity)
         if (factors := max(len(dynamics.start), brownian_motions(dynamics))) > 1:
             return f"Milstein's scheme takes one factor, and this model has {factors}"
         return None

@@ -21,33 +21,34 @@ from pricing.kernels.graph import Value, array, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.marks import fixed, now, nudged
 from pricing.kernels.memory import Table
+from pricing.kernels.program import Wrapper
 from pricing.market.piecewise import Reals, split_times
-from pricing.methods.aim import Aim
+from pricing.methods.adjoint import AdjointEstimator
 from pricing.methods.base import (
     CONTROL_COLUMN,
     PAYOFF_COLUMN,
     UNUSED_COLUMN,
+    AdjointProgram,
     Column,
+    Discretisation,
     Method,
-    Pace,
     Programs,
-    Sweep,
     Valuation,
 )
 from pricing.methods.survival import conditioned
 from pricing.products.contract import Payoff
 from pricing.products.payoffs import Cash
-from pricing.products.smoothing import softened
-from pricing.samplers.path import Path, Sampler
-from pricing.samplers.payouts import Payouts
-from pricing.samplers.transition import DIFFUSION, Term, Transition
+from pricing.products.smoothing import smoothed
+from pricing.transitions.path import Path, Sampler
+from pricing.transitions.payouts import Payouts
+from pricing.transitions.transition import DIFFUSION, Term, Transition
 
-_WHOLE_LEGS = Pace()
+_WHOLE_LEGS = Discretisation()
 _NAMES = {0: "likelihood_ratio", 1: "pathwise_likelihood_ratio", 2: "pathwise"}
 
 
 @dataclass(frozen=True)
-class _Sensitivities:
+class _SpotGreeks:
     payoff: Payoff
     columns: list[Column]
     pathwise_order: int
@@ -95,29 +96,21 @@ class _Sensitivities:
 
 
 @dataclass(frozen=True)
-class ExactProgram:
+class ExactProgram(Wrapper):
     """Its columns are the payoff, the control and then the Greeks."""
 
     sampler: Sampler
     payoff: Payoff
     control: Payoff
     control_mean: float
-    sensitivities: _Sensitivities | None
+    sensitivities: _SpotGreeks | None
     payouts: Payouts | None = None
-    aim: Aim | None = None
+    adjoint: AdjointEstimator | None = None
     ends_early: bool = False
-    """Whether a sweep scores no leg after the date on which the payoff ends."""
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.sampler.sobol_dimensions
-
-    @property
-    def capacity(self) -> int:
-        return self.sampler.capacity
+    """Whether an adjoint scores no leg after the date on which the payoff ends."""
 
     def path(self, draws: Draws) -> list[Value]:
-        likelihood, aim, guarded_from = draws.likelihood(), self.aim, 0
+        likelihood, adjoint, guarded_from = draws.likelihood(), self.adjoint, 0
 
         def evaluate(path: Path) -> list[Value]:
             nonlocal guarded_from
@@ -125,18 +118,18 @@ class ExactProgram:
             path = self.payouts.applied(path) if self.payouts else path
             value = self.payoff.value(path.booked(likelihood)) + nan_unless_finite(*path.spots(path.last))
             greeks = self.sensitivities.of(path) if self.sensitivities else []
-            swept = [aim.softened.value(path) if aim.softened else 0, self._score(path)] if aim else []
-            return [value, self.control.value(path), *greeks, *swept]
+            by_adjoint = [adjoint.smoothed.value(path) if adjoint.smoothed else 0, self._score(path)] if adjoint else []
+            return [value, self.control.value(path), *greeks, *by_adjoint]
 
-        size = 2 + len(self.sensitivities.columns if self.sensitivities else ()) + 2 * bool(aim)
+        size = 2 + len(self.sensitivities.columns if self.sensitivities else ()) + 2 * bool(adjoint)
         payoff, control, *greeks = (found := array(self.sampler.sample(draws, evaluate, size))) * likelihood
-        if not aim:
+        if not adjoint:
             return [payoff, control - self.control_mean, *greeks]
-        mean = aim.control_weight * self.control_mean
+        mean = adjoint.control_weight * self.control_mean
         # Each is measured from its mean, or the score's noise would multiply that too.
-        offset = aim.control_weight * control + (aim.baseline - fixed(mean)) * likelihood
+        offset = adjoint.control_weight * control + (adjoint.baseline - fixed(mean)) * likelihood
         ratio = nudged(1.0, found[-1])
-        objectives = aim.objectives((payoff - offset) * ratio + mean, greeks[-2] - offset, ratio, guarded_from)
+        objectives = adjoint.objectives((payoff - offset) * ratio + mean, greeks[-2] - offset, ratio, guarded_from)
         return [payoff, control - self.control_mean, *greeks[:-2], *objectives]
 
     def _score(self, path: Path) -> Value:
@@ -156,66 +149,66 @@ class ExactProgram:
 
 def _pathwise_order(valuation: Valuation, sampler: Sampler) -> int:
     claim = valuation.claim
-    if sampler.conditional or valuation.market.process.certain or isinstance(claim.payoff, Cash):
+    if sampler.conditional or valuation.grid.process.certain or isinstance(claim.payoff, Cash):
         return 2
-    return 1 if sampler.scalable and claim.lipschitz and not claim.jumps else 0
+    return 1 if sampler.scalable and claim.lipschitz and not claim.discontinuous else 0
 
 
 class Exact(Method):
     hedges_greeks = True
 
     def own_obstacle(self, valuation: Valuation) -> str | None:
-        market, product = valuation.market, valuation.product
-        if obstacle := market.process.exact_obstacle():
+        grid, product = valuation.grid, valuation.product
+        if obstacle := grid.process.exact_obstacle():
             return obstacle
-        if any(market.process.log_variance(i, np.zeros(1)) is None for i in product.bridged):
+        if any(grid.process.log_variance(i, np.zeros(1)) is None for i in product.bridged):
             return (
                 "a continuous barrier or lookback is exact only on lognormal assets with a deterministic rate, "
                 "though one monitored on dates is exact here"
             )
-        if any(map(market.escrows, product.bridged)):
+        if any(map(grid.escrows, product.bridged)):
             return "only the part of the spot that is not in escrow is lognormal, so continuous monitoring is not exact"
-        if any(len(watch.corridors) > 1 for watch in product.watches):
+        if any(len(monitor.corridors) > 1 for monitor in product.continuous_monitors):
             return "no formula gives the chance that any of several assets touches its barrier between two dates"
         return None
 
     def accepts(self, valuation: Valuation) -> frozenset[Term]:
         if valuation.terms == {DIFFUSION}:
             return valuation.terms
-        return valuation.market.process.sampler(valuation.market.times[[0, -1]], valuation.needs).accepts
+        return valuation.grid.process.exact_transition(valuation.grid.times[[0, -1]], valuation.needs).accepts
 
-    def transition(self, valuation: Valuation, pace: Pace = _WHOLE_LEGS) -> Transition:
-        return valuation.market.process.sampler(valuation.market.times, valuation.needs)
+    def transition(self, valuation: Valuation, discretisation: Discretisation = _WHOLE_LEGS) -> Transition:
+        return valuation.grid.process.exact_transition(valuation.grid.times, valuation.needs)
 
     def check_size(self, valuation: Valuation) -> None:
-        dates, assets = len(valuation.market.dates) - 1, len(valuation.market.process.spots)
+        dates, assets = len(valuation.grid.dates) - 1, len(valuation.grid.process.spots)
         if dates * assets**2 > limits.MAX_COVARIANCES:
             most = limits.MAX_COVARIANCES // assets**2
             raise Refusal("product", f"it needs {dates} dates; with {assets} assets the limit is {most}")
 
-    def overflow_advice(self, pace: Pace) -> str:
+    def overflow_advice(self, discretisation: Discretisation) -> str:
         return "Check that the payoff is finite wherever the model can go."
 
-    def watch_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
+    def monitoring_dates(self, dates: Reals, pillars: Reals, steps: int) -> Reals:
         """A bridge between dates is exact only while drift and volatility are constant."""
         return split_times(dates, pillars)
 
-    def paths_jump(self, valuation: Valuation) -> bool:
-        return valuation.market.process.exact_paths_jump
+    def bump_discontinuous(self, valuation: Valuation) -> bool:
+        return valuation.grid.process.bump_discontinuous
 
     def cheap(self, valuation: Valuation) -> bool:
-        return len(valuation.market.dates) <= 2
+        return len(valuation.grid.dates) <= 2
 
     def stretchable(self, valuation: Valuation, dimensions: int) -> range:
         # With one dimension unstretched, all of a smooth payoff's error would come from the two end cells, skewed.
-        smooth = not (valuation.claim.jumps or isinstance(valuation.claim.payoff, Cash))
+        smooth = not (valuation.claim.discontinuous or isinstance(valuation.claim.payoff, Cash))
         return range(int(dimensions == 1 and smooth), dimensions + 1)
 
     def sampler(self, valuation: Valuation) -> Sampler:
         return self.transition(valuation)
 
     def estimators(self, valuation: Valuation) -> dict[Order, str]:
-        process = valuation.market.process
+        process = valuation.grid.process
         sampler = self.sampler(valuation)
         order, names = _pathwise_order(valuation, sampler), {}
         if not all(process.spots):  # Only a custom state at expiry can be 0, and it has no logarithm.
@@ -231,28 +224,34 @@ class Exact(Method):
                 names[BY_TIME] = _NAMES[order]
         return dict.fromkeys(names, "conditional") if sampler.conditional else names
 
-    def aim(self, valuation: Valuation) -> Aim | None:
+    def adjoint_estimator(self, valuation: Valuation) -> AdjointEstimator | None:
         claim = valuation.claim
         if not self.transition(valuation).for_adjoint(held=False):
             return None
-        return Aim(claim.jumps or not claim.lipschitz, softened(valuation.product, claim, valuation.market))
+        return AdjointEstimator(
+            claim.discontinuous or not claim.lipschitz, smoothed(valuation.product, claim, valuation.grid)
+        )
 
-    def sweep(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace, aim: Aim) -> Sweep:
-        greeks = () if pace.conditioned else greeks
+    def adjoint_program(
+        self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation, adjoint: AdjointEstimator
+    ) -> AdjointProgram:
+        greeks = () if discretisation.conditioned else greeks
         transition, claim = self.transition(valuation), valuation.claim
-        sampler = transition.for_adjoint(held=True) if aim.holds else transition
+        sampler = transition.for_adjoint(held=True) if adjoint.holds else transition
         assert sampler
         # Under a random rate, what has ended may yet be discounted along the later legs.
-        ends_early = claim.payoff.may_end and not (claim.control or valuation.market.process.random_rate)
-        ends_early &= not valuation.product.watches
-        program = replace(self._program(valuation, greeks, sampler), aim=aim, ends_early=ends_early)
-        return Sweep(program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks], stands_in=not pace.conditioned)
+        ends_early = claim.payoff.may_end and not (claim.control or valuation.grid.process.random_rate)
+        ends_early &= not valuation.product.continuous_monitors
+        program = replace(self._program(valuation, greeks, sampler), adjoint=adjoint, ends_early=ends_early)
+        return AdjointProgram(
+            program, [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks], stands_in=not discretisation.conditioned
+        )
 
     def moved_numbers(self, valuation: Valuation) -> int:
-        return len(valuation.market.dates) * len(valuation.market.process.spots) ** 2
+        return len(valuation.grid.dates) * len(valuation.grid.process.spots) ** 2
 
-    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-        if not (pace.conditioned and (price := conditioned(valuation, self.transition(valuation)))):
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
+        if not (discretisation.conditioned and (price := conditioned(valuation, self.transition(valuation)))):
             return [(self._program(valuation, greeks), [PAYOFF_COLUMN, CONTROL_COLUMN, *greeks])]
         own: Programs = [(self._program(valuation, greeks), [UNUSED_COLUMN, UNUSED_COLUMN, *greeks])] if greeks else []
         return [(price, [PAYOFF_COLUMN, CONTROL_COLUMN]), *own]
@@ -261,21 +260,21 @@ class Exact(Method):
         return conditioned(valuation, self.transition(valuation)) is not None
 
     def _program(self, valuation: Valuation, greeks: Sequence[Column], sampler: Sampler | None = None) -> ExactProgram:
-        process, product, claim = valuation.market.process, valuation.product, valuation.claim
+        process, product, claim = valuation.grid.process, valuation.product, valuation.claim
         sampler = sampler or self.sampler(valuation)
         sensitivities = None
         if greeks:
             covariance = process.log_covariance_rate()
             covariance = np.zeros((len(process.spots),) * 2) if covariance is None else covariance
-            sensitivities = _Sensitivities(
+            sensitivities = _SpotGreeks(
                 claim.differentiated,
                 list(greeks),
                 _pathwise_order(valuation, sampler),
                 product.reads_today,
                 process.spots,
                 float(process.rate.rates[0]),
-                valuation.market.carry_today() - covariance.diagonal() / 2,
+                valuation.grid.carry_today() - covariance.diagonal() / 2,
                 covariance,
             )
         control, mean = claim.control or (Cash(0.0), 0.0)
-        return ExactProgram(sampler, claim.payoff, control, mean, sensitivities, valuation.market.payouts)
+        return ExactProgram(sampler, claim.payoff, control, mean, sensitivities, valuation.grid.payouts)

@@ -23,7 +23,7 @@ from pricing.methods.simulation import DEFAULT_STEPS, Simulation
 from pricing.models.base import Model, Process
 from pricing.models.equities import Equities
 from pricing.products.base import Product
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.observed import claim_of
 
 
@@ -54,10 +54,10 @@ class Problem:
         method = _choose(base, simulation.method)
         product.check_method(method.name, bounds_bias=method.unbiased or method.measures_bias)
         _check_intensity(simulation.intensity, product.maturity)
-        if base.market.process.certain:
+        if base.grid.process.certain:
             # With no randomness left, every method gives the exact value.
             method = Exact(method.name, method.unbiased, method.settings)
-        if product.watches:
+        if product.continuous_monitors:
             base = _valuation(models, (), product, simulation, method)
         method.check_size(base)
         return cls(models, product, simulation, method, base, sent)
@@ -70,7 +70,7 @@ class Problem:
     def has_control(self) -> bool:
         """A biased method's forward is biased too, so it would make a wrong control unless that is measured."""
         sound = self.method.unbiased or self.method.measures_bias
-        return bool(self.base.claim.control) and sound and not self.base.market.process.certain
+        return bool(self.base.claim.control) and sound and not self.base.grid.process.certain
 
     @property
     def fallback(self) -> Method | None:
@@ -89,9 +89,9 @@ class Problem:
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """On the price, if there is to be no arbitrage. Under a random rate only their signs are known."""
-        market = self.base.market
-        largest = math.inf if market.process.random_rate else float(market.discounts().max())
-        lowest, highest = self.product.worth(market)
+        grid = self.base.grid
+        largest = math.inf if grid.process.random_rate else float(grid.discounts().max())
+        lowest, highest = self.product.worth(grid)
         paid = self.base.claim.paid_today
         return paid + (lowest * largest if lowest < 0 else 0.0), paid + (highest * largest if highest > 0 else 0.0)
 
@@ -122,22 +122,24 @@ def _valuation(
     process = moved.process if product.maturity else _at_rest(moved.process.spots)
     dates = np.array(sorted({0.0, *product.dates, product.maturity}))
     dates = _with_dividends(dates, models.base.payers, product.bridged)
-    if product.watches and method:
-        dates = method.watch_dates(dates, models.base.process.pillars if product.maturity else process.pillars, steps)
-    market = Market(moved.model, process, dates, moved.elapsed)
+    if product.continuous_monitors and method:
+        dates = method.monitoring_dates(
+            dates, models.base.process.pillars if product.maturity else process.pillars, steps
+        )
+    grid = SimulationGrid(moved.model, process, dates, moved.elapsed)
     if product.maturity:
-        market = market.paying(moved.payers)
-    return Valuation(market, product, claim_of(product, market), steps, simulation.sampling == "sobol")
+        grid = grid.paying(moved.payers)
+    return Valuation(grid, product, claim_of(product, grid), steps, simulation.sampling == "sobol")
 
 
-def _with_dividends(dates: Reals, payers: Mapping[int, Carry], watched: tuple[int, ...]) -> Reals:
-    """The dates, and those on which a risky part drops. A watched asset's escrow also needs those on which it falls
+def _with_dividends(dates: Reals, payers: Mapping[int, Carry], monitored: tuple[int, ...]) -> Reals:
+    """The dates, and those on which a risky part drops. A monitored asset's escrow also needs those on which it falls
     or changes its pace."""
     times = [dates]
     for underlying, payer in payers.items() if dates[-1] else ():
         due = payer.by(dates)
-        times.append((due.drops if underlying in watched else due.risky_drops).times)
-        if underlying in watched and due.escrowed:
+        times.append((due.drops if underlying in monitored else due.risky_drops).times)
+        if underlying in monitored and due.escrowed:
             times.append(split_times(dates, due.rate.starts, due.dividend_yield.starts))
     merged: Reals = np.unique(np.concatenate(times))
     if len(merged) > len(dates) + limits.MAX_DATES:
@@ -160,13 +162,14 @@ def _at_rest(spots: tuple[float, ...]) -> Process:
 
 def _choose(valuation: Valuation, name: str) -> Method:
     def first_possible(methods: list[Method]) -> Method | None:
-        return next((m for m in methods if valuation.market.process.certain or not m.obstacle(valuation)), None)
+        return next((m for m in methods if valuation.grid.process.certain or not m.obstacle(valuation)), None)
 
     if method := first_possible(allowed := candidates(name)):
         return method
     best = first_possible(UNBIASED)
     advice = f'Ask for "{best.name}" or "auto"' if best else '"auto" would price it, with a bias that it measures'
-    opening = f'got "{name}", but' if len(allowed) == 1 else "no unbiased method applies:"
+    advice = advice if first_possible(candidates("auto")) else "No method simulates all of this model for this product"
+    opening = f'got "{name}", but' if len(allowed) == 1 else f"no {'unbiased ' * (name != 'auto')}method applies:"
     reasons = "; and ".join(str(method.obstacle(valuation)) for method in allowed)
     raise Refusal("simulation.method", f"{opening} {reasons}. {advice}")
 

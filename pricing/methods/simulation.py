@@ -82,4 +82,4 @@ class Simulation(Input):
 
     def under(self, method: str) -> Self:
         """With the choice of method made."""
-        return self.model_copy(update={"method": method})
+        return self.but(method=method)

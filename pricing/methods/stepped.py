@@ -9,13 +9,14 @@ from pricing.kernels.functions import exp, minimum, nan_unless_finite
 from pricing.kernels.graph import Array, Value, array, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
+from pricing.kernels.program import Wrapper
 from pricing.methods.base import Method, Valuation
-from pricing.models.steps.base import Span, Stepper
+from pricing.models.steps.base import Stepper, TimeStep
 from pricing.products.contract import Payoff
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.payouts import Payouts
-from pricing.samplers.transition import DIFFUSION, DROPS, RANDOM_RATE, Step, Term, Transition
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.payouts import Payouts
+from pricing.transitions.transition import DIFFUSION, DROPS, RANDOM_RATE, Step, Term, Transition
 
 
 class _Roughness(NamedTuple):
@@ -40,7 +41,7 @@ class _State(NamedTuple):
     interest: Value
     """The integral of the rate, beyond the curve's."""
     variances: tuple[Value, ...]
-    """Of each bridged underlying, over the last step."""
+    """The variance of each bridged underlying, over the last step."""
     roughness: _Roughness
 
 
@@ -95,7 +96,7 @@ class TimeSteps(Transition):
         stream, size = noise.draws.stream, self.bridge.factors
         normals = stream.normals(step * size, size) if self.plain else noise.normals(step)
         moment = start + length * stream.child(0).uniform(noise.place(step))
-        span = Span(
+        span = TimeStep(
             start, length, root, to_int(piece), moment, normals * root if self.plain else noise.increments(step)
         )
         stepped = self.stepper.advance(span, state.variables, normals, self.bridged)
@@ -108,21 +109,13 @@ class TimeSteps(Transition):
 
 
 @dataclass(frozen=True)
-class SteppedProgram:
+class SteppedProgram(Wrapper):
     """Its columns are the payoff and, if it has a control, that and the roughness."""
 
     transition: TimeSteps
     payoff: Payoff
     control: Payoff | None = None
     control_mean: float = 0.0
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.transition.sobol_dimensions
-
-    @property
-    def capacity(self) -> int:
-        return self.transition.capacity
 
     def path(self, draws: Draws) -> list[Value]:
         return self.simulate(draws)[1]

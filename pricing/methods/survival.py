@@ -14,16 +14,16 @@ from pricing.kernels.functions import maximum, minimum, nan_unless_finite, norma
 from pricing.kernels.graph import Value, array
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
-from pricing.kernels.program import PathProgram
+from pricing.kernels.program import PathProgram, Wrapper
 from pricing.methods.base import Valuation
 from pricing.products.contract import Contract, Scene, State
-from pricing.samplers.gaussian import GaussianSampler
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import Step, Transition
+from pricing.transitions.gaussian import GaussianTransition
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import Step, Transition
 
 _LEAST_LOADING = 0.2
-"""Of the first component, as a share of a step's deviation. With less, the conditioned path all but jumps."""
+"""The first component's least share of a step's deviation. With less, the conditioned path all but jumps."""
 _MOST_ASSETS = 16
 _NO_LEVEL = 1e4
 """In log spot."""
@@ -33,7 +33,7 @@ _NO_LEVEL = 1e4
 class _Surviving(Transition):
     """A leg's notes are the chance of surviving it and, for a contract that needs them, spots on which it does not."""
 
-    gaussian: GaussianSampler
+    gaussian: GaussianTransition
     """With the sign of its first component such that this raises the underlyings below."""
     underlyings: list[int]
     levels: Table
@@ -74,21 +74,13 @@ class _Surviving(Transition):
 
 
 @dataclass(frozen=True)
-class _Conditioned:
+class _Conditioned(Wrapper):
     """Its columns are the payoff and a control of 0."""
 
     transition: _Surviving
     contract: Contract
     rebate: float | None
     """What an exit is worth today, if that is known."""
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.transition.sobol_dimensions
-
-    @property
-    def capacity(self) -> int:
-        return self.transition.capacity
 
     def path(self, draws: Draws) -> list[Value]:
         transition, likelihood = self.transition, draws.likelihood()
@@ -119,11 +111,11 @@ class _Conditioned:
 
 def conditioned(valuation: Valuation, sampler: Transition) -> PathProgram | None:
     """None where it does not apply."""
-    market, claim = valuation.market, valuation.claim
-    if not isinstance(sampler, GaussianSampler) or market.process.random_rate or len(market.spots) > _MOST_ASSETS:
+    grid, claim = valuation.grid, valuation.claim
+    if not isinstance(sampler, GaussianTransition) or grid.process.random_rate or len(grid.spots) > _MOST_ASSETS:
         return None
-    plain = claim.jumps and not (valuation.product.watches or market.payouts)
-    if not (exits := claim.payoff.exits(len(market.dates)) if plain else None):
+    plain = claim.discontinuous and not (valuation.product.continuous_monitors or grid.payouts)
+    if not (exits := claim.payoff.exits(len(grid.dates)) if plain else None):
         return None
     assets, loadings = exits.underlyings, np.array(sampler.loadings)
     loadings[:, :, 0] *= np.sign(loadings[:, assets[:1], 0])
@@ -137,5 +129,5 @@ def conditioned(valuation: Valuation, sampler: Transition) -> PathProgram | None
     levels = np.clip(logs - np.log(sampler.spots)[places] - sampler.drifts[1:, places], -_NO_LEVEL, _NO_LEVEL)
     gaussian = replace(sampler, loadings=loadings)
     transition = _Surviving(sampler.bridge, gaussian, assets, levels, floored, exits.rebate is None)
-    rebate = None if exits.rebate is None else float(exits.rebate * market.discounts()[-1])
-    return _Conditioned(transition, valuation.product.contract(market), rebate)
+    rebate = None if exits.rebate is None else float(exits.rebate * grid.discounts()[-1])
+    return _Conditioned(transition, valuation.product.contract(grid), rebate)

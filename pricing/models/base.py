@@ -13,8 +13,8 @@ from pricing.market.dividends import Carry
 from pricing.market.parameters import Kind, Parameterised
 from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.surfaces import GridSurface
-from pricing.models.steps.base import Stepper
-from pricing.samplers.transition import DIFFUSION, RANDOM_RATE, Term, Transition
+from pricing.models.steps.base import LogForward, Stepper
+from pricing.transitions.transition import DIFFUSION, RANDOM_RATE, Term, Transition
 
 
 class Coefficients(NamedTuple):
@@ -46,7 +46,7 @@ class Needs(NamedTuple):
     bridged: tuple[int, ...]
     """The underlyings that it looks at between dates."""
     has_black_formula: bool
-    jumps: bool
+    discontinuous: bool
     bounded: bool = False
 
 
@@ -54,7 +54,7 @@ class Needs(NamedTuple):
 class Process(ABC):
     """A model's law between its discrete dividends, and the ways in which it can be simulated."""
 
-    exact_paths_jump: ClassVar[bool] = False
+    bump_discontinuous: ClassVar[bool] = False
     """Whether its exact paths can jump when a parameter moves a little, as by absorption or a rejected draw."""
 
     spots: tuple[float, ...]
@@ -89,7 +89,7 @@ class Process(ABC):
         return merged_times(np.inf, *(curve.starts for curve in (self.rate, *self.dividends)))
 
     @property
-    def jumps(self) -> Reals:
+    def breakpoints(self) -> Reals:
         """The times at which the diffusion jumps."""
         return np.empty(0)
 
@@ -104,7 +104,7 @@ class Process(ABC):
         return (True,) * len(self.spots)
 
     def exact_obstacle(self) -> str | None:
-        """Why it has no exact `sampler`, if it has none."""
+        """Why it has no `exact_transition`, if it has none."""
         return "the model has no exact sampler"
 
     def poisson_obstacle(self, maturity: float) -> str | None:
@@ -121,10 +121,10 @@ class Process(ABC):
 
     @property
     def unmoved_correlation(self) -> Reals | None:
-        """That of `separated` before a Greek moved it, if one has."""
+        """The correlation that `separated` gave before a Greek moved it, if one has."""
         return None
 
-    def sampler(self, times: Reals, needs: Needs) -> Transition:
+    def exact_transition(self, times: Reals, needs: Needs) -> Transition:
         raise NotImplementedError(self.exact_obstacle())
 
     def stepper(self, maturity: float) -> Stepper | None:
@@ -144,6 +144,11 @@ class Process(ABC):
         forwards: Reals = self.spots[underlying] * np.exp(self.growth(underlying, times))
         return forwards
 
+    def log_forward(self, maturity: float, underlying: int = 0) -> tuple[Reals, LogForward]:
+        """For dynamics that are measured from a forward: the times that start their pieces, and its logarithm."""
+        starts = merged_times(maturity, self.pillars)
+        return starts, LogForward.through(starts, self.forwards(underlying, starts), self.carry(starts)[underlying])
+
     def discounts(self, times: Reals) -> Reals:
         discounts: Reals = np.exp(-self.rate(times))
         return discounts
@@ -162,7 +167,7 @@ class Process(ABC):
 
     def keeps_forward(self, maturity: float) -> bool:
         """Whether each discounted underlying is known to have its discounted forward as its mean."""
-        return True
+        return all(map(self.knows_forward, range(len(self.spots))))
 
     def volatility_grid(self, underlying: int) -> GridSurface | None:
         """Its local volatility, if that is a grid. An adjoint knows how a grid's splines move with its values."""

@@ -20,11 +20,11 @@ from pricing.market.piecewise import Accumulation, Reals, merged_times, split_ti
 from pricing.market.stocks import Yielding
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
 from pricing.models.equities import Equities
-from pricing.models.steps.base import LogForward, Stepper
+from pricing.models.steps.base import Stepper
 from pricing.models.steps.power import CevStep
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.cev import CevSampler
-from pricing.samplers.transition import Transition
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.cev import CevTransition
+from pricing.transitions.transition import Transition
 
 Scale = Annotated[float, Range(0, limits.MAX_AMOUNT, percent=True)]
 """The σ of σ S^β, whose size depends on the units of S."""
@@ -65,7 +65,7 @@ class _CevDynamics:
 
 @dataclass(frozen=True, kw_only=True)
 class _CevProcess(Process):
-    exact_paths_jump: ClassVar[bool] = True
+    bump_discontinuous: ClassVar[bool] = True
 
     sigma: float
     beta: float
@@ -85,18 +85,17 @@ class _CevProcess(Process):
         return _CevDynamics(self.spots, starts, self.carry(starts)[0], self.sigma, self.beta)
 
     def stepper(self, maturity: float) -> Stepper:
-        starts = merged_times(maturity, self.pillars)
-        forward = LogForward.through(starts, self.forwards(0, starts), self.carry(starts)[0])
+        starts, forward = self.log_forward(maturity)
         return CevStep(starts, forward, self.sigma, self.beta)
 
-    def sampler(self, times: Reals, needs: Needs) -> Transition:
+    def exact_transition(self, times: Reals, needs: Needs) -> Transition:
         edges = split_times(times, self.pillars)
         starts, lengths, exponent = edges[:-1], np.diff(edges), 2 * (self.beta - 1)
         # The clock in which S / forward is driftless CEV with σ = 1 runs at σ² forward^(2β − 2).
         ticks = np.exp(exponent * self.growth(0, starts)) * lengths * phi(1, exponent * self.carry(starts)[0] * lengths)
         clock_steps = self._variance_rate * np.add.reduceat(ticks, edges.searchsorted(times[:-1]))
         clocks, order = 1 / ((1 - self.beta) ** 2 * clock_steps), 0.5 / (1 - self.beta)
-        return CevSampler(
+        return CevTransition(
             Bridge.over(times, 1), self.spots[0], order, clocks, self.forwards(0, times), self.discounts(times)
         )
 

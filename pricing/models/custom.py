@@ -114,9 +114,6 @@ class _CustomProcess(Process):
     def knows_forward(self, underlying: int) -> bool:
         return False
 
-    def keeps_forward(self, maturity: float) -> bool:
-        return False
-
 
 class Custom(Model):
     """dX = drift dt + diffusion dW, discounted at `discount_rate`; all are expressions in the state and t."""

@@ -23,9 +23,9 @@ from pricing.market.stocks import Stock
 from pricing.market.surfaces import GridSurface, PiecedSurface, Surface, TermSurface
 from pricing.market.volatility import AnyVolatility, as_parameter, check_volatility, moved_volatility, surface
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
-from pricing.samplers.gaussian import gaussian_sampler
-from pricing.samplers.payouts import GONE
-from pricing.samplers.transition import Transition
+from pricing.transitions.gaussian import gaussian_transition
+from pricing.transitions.payouts import GONE
+from pricing.transitions.transition import Transition
 
 _SINGULAR_BELOW = 1e-10
 
@@ -64,7 +64,7 @@ class AssetTerms:
     """Whether discrete dividends move its state."""
     foreign: bool = False
     """Whether it earns another currency's rate, and so none of a random short rate."""
-    drag: float | None = None
+    quanto_adjustment: float | None = None
     """Its drift falls by this times its local volatility. A lognormal asset's is part of its yield."""
 
 
@@ -101,7 +101,10 @@ class _EquityDynamics:
             if terms.drops:  # A formula may not bear a spot of 0, and any volatility leaves it there.
                 log_spot = select(log_spot < math.log(GONE), self.forwards[0, asset, 0], log_spot)
             volatilities.append(volatility := self.surfaces[asset].at(time, log_spot, piece))
-            drift.append(-0.5 * volatility * volatility - (0 if terms.drag is None else terms.drag * volatility))
+            drift.append(
+                -0.5 * volatility * volatility
+                - (0 if terms.quanto_adjustment is None else terms.quanto_adjustment * volatility)
+            )
         if self.short_rate:
             reversion, volatility = self.short_rate
             rate = state[-1] + 0.5 * (volatility / reversion * expm1(-reversion * time)) ** 2
@@ -121,7 +124,7 @@ class Equities(Process):
     correlation: Reals
     hull_white: HullWhite | None = None
     asset_terms: Mapping[int, AssetTerms] = field(default_factory=dict)
-    """Of the assets that are not plain."""
+    """The terms of the assets that are not plain."""
     unmoved: Reals | None = None
     """The correlation before a Greek moved it. Its principal axes are kept, since equal ones could swing anywhere."""
 
@@ -173,7 +176,7 @@ class Equities(Process):
         return merged_times(np.inf, super().pillars, *(shape.breaks for shape in self.surfaces))
 
     @property
-    def jumps(self) -> Reals:
+    def breakpoints(self) -> Reals:
         return merged_times(np.inf, *(s.breaks for s in self.surfaces if isinstance(s, TermSurface)))
 
     @property
@@ -190,7 +193,7 @@ class Equities(Process):
     def poisson_obstacle(self, maturity: float) -> str | None:
         if np.linalg.eigvalsh(self._factor_correlation())[0] < _SINGULAR_BELOW:
             return "the Poisson scheme needs an invertible diffusion, and the correlation is singular"
-        starts = merged_times(maturity, self.jumps)
+        starts = merged_times(maturity, self.breakpoints)
         for asset in self._moving:
             pieced = self.surfaces[asset].on_pieces(starts)
             checked = range(len(starts)) if isinstance(self.surfaces[asset], TermSurface) else [0]
@@ -225,10 +228,10 @@ class Equities(Process):
             terms=self._terms,
         )
 
-    def sampler(self, times: Reals, needs: Needs) -> Transition:
+    def exact_transition(self, times: Reals, needs: Needs) -> Transition:
         assert self._variances is not None
         growth = np.column_stack([self.growth(i, times) for i in range(len(self.spots))])
-        return gaussian_sampler(
+        return gaussian_transition(
             times,
             self.spots,
             self._variances,
@@ -250,7 +253,7 @@ class Equities(Process):
 
     def knows_forward(self, underlying: int) -> bool:
         terms = self._terms[underlying]
-        return terms.drag is None and not (terms.foreign and self.hull_white)
+        return terms.quanto_adjustment is None and not (terms.foreign and self.hull_white)
 
     def keeps_forward(self, maturity: float) -> bool:
         return all(
@@ -286,7 +289,11 @@ def equities(assets: tuple[Asset, ...], correlation: Reals, rate: ShortRate, ela
     for i, (asset, shape) in enumerate(zip(assets, surfaces, strict=True)):
         variance = shape.variance if isinstance(shape, TermSurface) else None
         yields.append(asset.lost_yield(rates, asset.dividend_yield, elapsed, variance))
-        terms[i] = AssetTerms(asset.drops, bool(asset.quanto), asset.drag if asset.drag and not variance else None)
+        terms[i] = AssetTerms(
+            asset.drops,
+            bool(asset.quanto),
+            asset.quanto_adjustment if asset.quanto_adjustment and not variance else None,
+        )
     return Equities(
         spots=tuple(asset.spot for asset in assets),
         rate=rates,

@@ -19,11 +19,11 @@ from pricing.market.piecewise import Accumulation, Reals, merged_times
 from pricing.market.stocks import Stock
 from pricing.models.base import Coefficients, Dynamics, Model, Needs, Process
 from pricing.models.equities import AssetTerms, Equities, dividend_payers
-from pricing.models.steps.base import LogForward, Stepper
+from pricing.models.steps.base import Stepper
 from pricing.models.steps.heston import HestonStep
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.heston import HestonSampler, step_table
-from pricing.samplers.transition import Transition
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.heston import HestonTransition, step_table
+from pricing.transitions.transition import Transition
 
 _NEGLIGIBLE = 1e-30
 """A ξ that moves nothing in double precision. The sampler divides by ξ, so this stands for anything less."""
@@ -42,11 +42,14 @@ class _HestonDynamics:
     theta: float
     xi: float
     rho: float
-    drag: float
+    quanto_adjustment: float
 
     def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients:
         variance = maximum(state[1], 0.0)
-        drift = [self.carry[piece] - 0.5 * variance - self.drag * sqrt(variance), self.kappa * (self.theta - variance)]
+        drift = [
+            self.carry[piece] - 0.5 * variance - self.quanto_adjustment * sqrt(variance),
+            self.kappa * (self.theta - variance),
+        ]
         loadings = [[1, 0], [self.xi * self.rho, self.xi * sqrt(1 - self.rho * self.rho)]]
         return Coefficients(array(drift), array(loadings) * sqrt(variance), 0.0)
 
@@ -56,28 +59,25 @@ class _HestonDynamics:
 
 @dataclass(frozen=True, kw_only=True)
 class _HestonProcess(Process):
-    exact_paths_jump: ClassVar[bool] = True
+    bump_discontinuous: ClassVar[bool] = True
 
     v0: float
     kappa: float
     theta: float
     xi: float
     rho: float
-    drag: float
+    quanto_adjustment: float
     """A quanto's drift falls by this times √v."""
 
     def exact_obstacle(self) -> str | None:
         return (
             "a quanto's drift has the root of Heston's variance in it, which has no exact sampler"
-            if self.drag
+            if self.quanto_adjustment
             else None
         )
 
     def knows_forward(self, underlying: int) -> bool:
-        return not self.drag
-
-    def keeps_forward(self, maturity: float) -> bool:
-        return not self.drag
+        return not self.quanto_adjustment
 
     def poisson_obstacle(self, maturity: float) -> str:
         return "the Poisson scheme's weights overflow where Heston's variance nears zero"
@@ -86,7 +86,7 @@ class _HestonProcess(Process):
         starts = merged_times(maturity, self.pillars)
         start = (math.log(self.spots[0]), self.v0)
         carry = self.carry(starts)[0]
-        return _HestonDynamics(start, starts, carry, self.kappa, self.theta, self.xi, self.rho, self.drag)
+        return _HestonDynamics(start, starts, carry, self.kappa, self.theta, self.xi, self.rho, self.quanto_adjustment)
 
     @property
     def _noise(self) -> tuple[float, float]:
@@ -94,17 +94,18 @@ class _HestonProcess(Process):
         return (self.xi, self.rho) if self.xi > _NEGLIGIBLE else (_NEGLIGIBLE, 0.0)
 
     def stepper(self, maturity: float) -> Stepper:
-        starts = merged_times(maturity, self.pillars)
-        forward = LogForward.through(starts, self.forwards(0, starts), self.carry(starts)[0])
+        starts, forward = self.log_forward(maturity)
         kappa = max(self.kappa, _NEGLIGIBLE)
-        return HestonStep((0.0, self.v0), starts, forward, kappa, self.theta, *self._noise, self.drag or None)
+        return HestonStep(
+            (0.0, self.v0), starts, forward, kappa, self.theta, *self._noise, self.quanto_adjustment or None
+        )
 
-    def sampler(self, times: Reals, needs: Needs) -> Transition:
+    def exact_transition(self, times: Reals, needs: Needs) -> Transition:
         xi, rho = self._noise
         conditional = needs.has_black_formula and len(times) == 2 and abs(rho) < 1
         # AssetTerms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
         first_terms = max(4 if len(times) < 6 else 1, math.ceil(self.kappa * np.diff(times).max() / 2))
-        return HestonSampler(
+        return HestonTransition(
             spot=self.spots[0],
             v0=self.v0,
             kappa=self.kappa,
@@ -117,7 +118,7 @@ class _HestonProcess(Process):
             bridge=Bridge.over(times, 1),
             first_terms=float(first_terms),
             # A level's variance falls by 8, or by √8 where the payoff jumps, and its cost doubles.
-            continuation=0.41 if needs.jumps and not conditional else 0.3,
+            continuation=0.41 if needs.discontinuous and not conditional else 0.3,
             integrated=conditional,
             own_noise=abs(rho) < 1,
         )
@@ -160,7 +161,7 @@ class Heston(Stock, Model):
             theta=self.theta,
             xi=self.xi,
             rho=self.rho,
-            drag=self.drag,
+            quanto_adjustment=self.quanto_adjustment,
         )
 
     def _lognormal(self, level: float, rate: Accumulation, elapsed: float) -> Process:

@@ -18,7 +18,7 @@ from pricing.models.yields import with_yields
 
 
 def sources(model: Model) -> dict[int, Source]:
-    """By the asset's index."""
+    """What each fit depends on, by the asset's index."""
     if not isinstance(model, SingleAsset | MultiAsset):
         return {}
     assets = enumerate(with_yields(model).each_asset())

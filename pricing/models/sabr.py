@@ -20,10 +20,10 @@ from pricing.models.cev import Scale, absorbed_power, cev_process, check_scale
 from pricing.models.equities import Equities
 from pricing.models.steps.base import Stepper
 from pricing.models.steps.power import NormalSabrStep, SabrStep
-from pricing.samplers.lognormal_sabr import LognormalSabrSampler
-from pricing.samplers.normal_sabr import NormalSabrSampler
-from pricing.samplers.shifted import ShiftedSampler
-from pricing.samplers.transition import Transition
+from pricing.transitions.lognormal_sabr import LognormalSabrTransition
+from pricing.transitions.normal_sabr import NormalSabrTransition
+from pricing.transitions.shifted import ShiftedTransition
+from pricing.transitions.transition import Transition
 
 _NEGLIGIBLE = 1e-30
 """A ν that moves nothing in double precision. The samplers divide by ν, so this stands for anything less."""
@@ -118,18 +118,18 @@ class _SabrProcess(Process):
             return NormalSabrStep(start, pieces, nu, rho)
         return SabrStep(start, pieces, self.beta, nu, rho, self.shift)
 
-    def sampler(self, times: Reals, needs: Needs) -> Transition:
+    def exact_transition(self, times: Reals, needs: Needs) -> Transition:
         if not self.shift:
-            return self._level_sampler(times, needs)
-        inner = self._level_sampler(times, needs._replace(has_black_formula=False))
-        return ShiftedSampler(inner.bridge, inner, self.spots[0], self.shift)
+            return self._level_transition(times, needs)
+        inner = self._level_transition(times, needs._replace(has_black_formula=False))
+        return ShiftedTransition(inner.bridge, inner, self.spots[0], self.shift)
 
-    def _level_sampler(self, times: Reals, needs: Needs) -> Transition:
+    def _level_transition(self, times: Reals, needs: Needs) -> Transition:
         terms = times, self.discounts(times), self._level, self.alpha, *self._noise
         if self.beta == 0:
-            return NormalSabrSampler.over(*terms)
-        return LognormalSabrSampler.over(
-            *terms, has_black_formula=needs.has_black_formula, jumps=needs.jumps, bounded=needs.bounded
+            return NormalSabrTransition.over(*terms)
+        return LognormalSabrTransition.over(
+            *terms, has_black_formula=needs.has_black_formula, discontinuous=needs.discontinuous, bounded=needs.bounded
         )
 
     def keeps_forward(self, maturity: float) -> bool:
@@ -140,13 +140,15 @@ class _SabrProcess(Process):
 class _ShiftedCevProcess(_SabrProcess):
     """What is left of shifted SABR at ν = 0."""
 
-    exact_paths_jump: ClassVar[bool] = True
+    bump_discontinuous: ClassVar[bool] = True
 
     def exact_obstacle(self) -> None:
         return None
 
-    def _level_sampler(self, times: Reals, needs: Needs) -> Transition:
-        return cev_process(self._level, self.alpha, self.beta, self.rate, dividend=self.rate).sampler(times, needs)
+    def _level_transition(self, times: Reals, needs: Needs) -> Transition:
+        return cev_process(self._level, self.alpha, self.beta, self.rate, dividend=self.rate).exact_transition(
+            times, needs
+        )
 
 
 class Sabr(Model):

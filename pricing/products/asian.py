@@ -19,13 +19,13 @@ from pricing.products.base import Claim, OnOneAsset, Option, Product, Struck
 from pricing.products.black import black
 from pricing.products.bond import sure_payment
 from pricing.products.contract import Contract, Day, Event
+from pricing.products.grid import Control, SimulationGrid
 from pricing.products.levels import passes
-from pricing.products.market import Control, Market
 from pricing.products.payoffs import intrinsic
 from pricing.products.vanilla import Vanilla
 
 _HEAVY_VARIANCE = 3.0
-"""Of the last log fixing. Beyond it the geometric mean leaves most of a call's tail, which parity cancels."""
+"""The last log fixing's variance beyond which the geometric mean leaves most of a call's tail, which parity cancels."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class _Lognormal(NamedTuple):
 class _Averaged(Option, OnOneAsset):
     average: Annotated[Literal["arithmetic", "geometric"], AnyCase]
     fixings: Annotated[tuple[Time, ...], InOrder(0, limits.MAX_DATES)]
-    """Those still to come. A fixing at 0 is today's spot."""
+    """The fixings still to come. A fixing at 0 is today's spot."""
     past_fixings: Annotated[tuple[Amount, ...], Length(0, limits.MAX_DATES)] = ()
     """The values of those already made."""
 
@@ -87,25 +87,25 @@ class _Averaged(Option, OnOneAsset):
         values = [*self.past_fixings, *[spots[self.underlying]] * len(self.fixings)]
         return float(np.exp(np.mean(np.log(values))) if self.average == "geometric" else np.mean(values))
 
-    def _payoff(self, market: Market, strike: float | None) -> _AsianPayoff:
-        geometric, timeline = self.average == "geometric", market.timeline(self.fixings)
+    def _payoff(self, grid: SimulationGrid, strike: float | None) -> _AsianPayoff:
+        geometric, timeline = self.average == "geometric", grid.timeline(self.fixings)
         return _AsianPayoff(self.underlying, geometric, self._past, self._count, self.sign, strike, timeline=timeline)
 
-    def _lipschitz(self, market: Market) -> bool:
-        return self.average != "geometric" or (market.model.positive and not market.can_vanish(self.underlying))
+    def _lipschitz(self, grid: SimulationGrid) -> bool:
+        return self.average != "geometric" or (grid.model.positive and not grid.can_vanish(self.underlying))
 
-    def _geometric_mean(self, market: Market) -> _Lognormal | None:
+    def _geometric_mean(self, grid: SimulationGrid) -> _Lognormal | None:
         """The law of that of the future fixings, if the asset is lognormal."""
-        dates, count = market.indices(self.fixings).astype(int), len(self.fixings)
-        if (variances := market.log_variances(self.underlying)) is None or not (variances := variances[dates]).any():
+        dates, count = grid.indices(self.fixings).astype(int), len(self.fixings)
+        if (variances := grid.log_variances(self.underlying)) is None or not (variances := variances[dates]).any():
             return None
         variance = variances @ (2 * np.arange(count, 0, -1) - 1) / count**2
-        forward = np.exp(np.mean(np.log(market.forwards(self.underlying)[dates]) - variances / 2) + variance / 2)
+        forward = np.exp(np.mean(np.log(grid.forwards(self.underlying)[dates]) - variances / 2) + variance / 2)
         return _Lognormal(float(forward), float(variance), variances)
 
-    def _on_geometric_mean(self, market: Market, strike: float | None, log_factor: float = 0.0) -> _AsianPayoff:
+    def _on_geometric_mean(self, grid: SimulationGrid, strike: float | None, log_factor: float = 0.0) -> _AsianPayoff:
         """The same kind of option on that mean, times a factor."""
-        timeline, count = market.timeline(self.fixings), float(len(self.fixings))
+        timeline, count = grid.timeline(self.fixings), float(len(self.fixings))
         return _AsianPayoff(self.underlying, True, count * log_factor, count, self.sign, strike, timeline=timeline)
 
 
@@ -143,8 +143,8 @@ class Asian(_Averaged):
     def simplified(self, process: Process) -> Product:
         return self._kind.simplified(process)
 
-    def claim(self, market: Market) -> Claim:
-        return self._kind.claim(market)
+    def claim(self, grid: SimulationGrid) -> Claim:
+        return self._kind.claim(grid)
 
 
 class _AveragePrice(_Averaged, Struck):
@@ -159,24 +159,24 @@ class _AveragePrice(_Averaged, Struck):
     def gain(self, spots: tuple[float, ...]) -> float:
         return self.sign * (self.known_average(spots) - self.strike)
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         geometric, fixings = self.average == "geometric", len(self.fixings)
         # The strike that the future fixings alone must beat on average.
         strike = self.strike if geometric else (self.strike * self._count - self._past) / fixings
-        if self.option_type == "put" and strike <= 0 and market.model.positive:
+        if self.option_type == "put" and strike <= 0 and grid.model.positive:
             return Claim.cash(0)
-        control = None if geometric or strike <= 0 else self._geometric_control(market, strike)
-        has_parity = not (control or geometric or market.process.random_rate) and self.sign > 0
-        control = control or market.strip(self.underlying, self.fixings, [1 / self._count] * fixings)
-        payoff, lipschitz = self._payoff(market, self.strike), self._lipschitz(market)
+        control = None if geometric or strike <= 0 else self._geometric_control(grid, strike)
+        has_parity = not (control or geometric or grid.process.random_rate) and self.sign > 0
+        control = control or grid.strip(self.underlying, self.fixings, [1 / self._count] * fixings)
+        payoff, lipschitz = self._payoff(grid, self.strike), self._lipschitz(grid)
         return Claim(payoff, control, lipschitz=lipschitz, bounded=self.sign < 0, has_parity=has_parity)
 
-    def _geometric_control(self, market: Market, strike: float) -> Control | None:
-        law = self._geometric_mean(market)
+    def _geometric_control(self, grid: SimulationGrid, strike: float) -> Control | None:
+        law = self._geometric_mean(grid)
         if law is None or (self.sign > 0 and law.fixing_variances[-1] > _HEAVY_VARIANCE):
             return None
-        mean = market.discounts()[-1] * black(self.sign, law.forward, strike, np.sqrt(law.variance))
-        return Control(self._on_geometric_mean(market, strike), float(mean))
+        mean = grid.discounts()[-1] * black(self.sign, law.forward, strike, np.sqrt(law.variance))
+        return Control(self._on_geometric_mean(grid, strike), float(mean))
 
 
 class _AverageStrike(_Averaged):
@@ -194,24 +194,24 @@ class _AverageStrike(_Averaged):
     def gain(self, spots: tuple[float, ...]) -> float:
         return self.sign * (spots[self.underlying] - self.known_average(spots))
 
-    def claim(self, market: Market) -> Claim:
-        control = self._geometric_control(market) if self.average == "arithmetic" else None
+    def claim(self, grid: SimulationGrid) -> Claim:
+        control = self._geometric_control(grid) if self.average == "arithmetic" else None
         weights = [-1 / self._count] * len(self.fixings)
-        control = control or market.strip(self.underlying, [*self.fixings, self.maturity], [*weights, 1.0])
-        return Claim(self._payoff(market, None), control, lipschitz=self._lipschitz(market))
+        control = control or grid.strip(self.underlying, [*self.fixings, self.maturity], [*weights, 1.0])
+        return Claim(self._payoff(grid, None), control, lipschitz=self._lipschitz(grid))
 
-    def _geometric_control(self, market: Market) -> Control | None:
+    def _geometric_control(self, grid: SimulationGrid) -> Control | None:
         """The exchange of the spot for a geometric mean that is scaled to have the average's forward."""
-        law, variances = self._geometric_mean(market), market.log_variances(self.underlying)
+        law, variances = self._geometric_mean(grid), grid.log_variances(self.underlying)
         if law is None or variances is None or variances[-1] > _HEAVY_VARIANCE:
             return None
-        forwards = market.forwards(self.underlying)
-        average = (self._past + forwards[market.indices(self.fixings).astype(int)].sum()) / self._count
+        forwards = grid.forwards(self.underlying)
+        average = (self._past + forwards[grid.indices(self.fixings).astype(int)].sum()) / self._count
         variance = variances[-1] - 2 * law.fixing_variances.mean() + law.variance
         if variance < 1e-12:
             return None
-        mean = market.discounts()[-1] * black(self.sign, forwards[-1], average, np.sqrt(variance))
-        return Control(self._on_geometric_mean(market, None, float(np.log(average / law.forward))), float(mean))
+        mean = grid.discounts()[-1] * black(self.sign, forwards[-1], average, np.sqrt(variance))
+        return Control(self._on_geometric_mean(grid, None, float(np.log(average / law.forward))), float(mean))
 
 
 class _ExercisedAsian(Product):
@@ -219,5 +219,5 @@ class _ExercisedAsian(Product):
 
     option: _AveragePrice | _AverageStrike
 
-    def claim(self, market: Market) -> Claim:
-        return replace(Claim.cash(self.option.gain(market.spots)), holds_spot=bool(self.option.fixings))
+    def claim(self, grid: SimulationGrid) -> Claim:
+        return replace(Claim.cash(self.option.gain(grid.spots)), holds_spot=bool(self.option.fixings))

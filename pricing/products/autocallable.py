@@ -16,7 +16,7 @@ from pricing.products.base import check_per_underlying
 from pricing.products.monitoring import Monitor, Monitoring
 from pricing.products.scripts.reading import Source, read
 from pricing.products.scripts.scripted import Scripted, Written
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 
 _Count = Annotated[int, Range(0, limits.MAX_DATES, whole=True)]
 

@@ -12,12 +12,12 @@ from pricing.products.base import Claim, Product, Struck
 from pricing.products.bond import sure_payment
 from pricing.products.contract import Contract
 from pricing.products.digital import Digital
+from pricing.products.grid import SimulationGrid
 from pricing.products.levels import reaches
-from pricing.products.market import Market
 from pricing.products.monitoring import Monitor, Monitored, Monitoring, check_order, check_positive
 from pricing.products.payoffs import Cash
 from pricing.products.vanilla import Vanilla
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 
 
 class Barrier(Struck, Monitored):
@@ -104,29 +104,29 @@ class Barrier(Struck, Monitored):
         barriers = self._last_corridor.barriers
         if not self.rebate and any(side == self.sign and reaches(self.strike, level, side) for level, side in barriers):
             return sure_payment(0.0, self.maturity)
-        return self.model_copy(update={"monitoring": monitor.after_today})
+        return self.but(monitoring=monitor.after_today)
 
-    def worth(self, market: Market) -> tuple[float, float]:
-        (lowest, highest), corridor = self._option.worth(market), self._last_corridor
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
+        (lowest, highest), corridor = self._option.worth(grid), self._last_corridor
         deepest = corridor.upper if self.option_type == "call" else corridor.lower
         if deepest is not None and self.pays == "vanilla":
             highest = min(highest, max(self.sign * (deepest - self.strike), 0.0))
         return lowest + min(self.rebate, 0.0), highest + max(self.rebate, 0.0)
 
-    def claim(self, market: Market) -> Claim:
-        if self.out_of_reach(market.model) and not self.rebate:
+    def claim(self, grid: SimulationGrid) -> Claim:
+        if self.out_of_reach(grid.model) and not self.rebate:
             return Claim.cash(0)
-        monitor, option = self._monitor, self._option.claim(market)
+        monitor, option = self._monitor, self._option.claim(grid)
         assert isinstance(option.payoff, Contract)
         if monitor.timed:
-            payoff, flows = monitor.cash_at_hit(market, self.rebate, option.payoff)
+            payoff, flows = monitor.cash_at_hit(grid, self.rebate, option.payoff)
         else:
             sides = (Cash(self.rebate), option.payoff) if self._knocks_in else (option.payoff, Cash(self.rebate))
-            payoff, flows = monitor.knock(market, *sides), None
+            payoff, flows = monitor.knock(grid, *sides), None
         return Claim(
             payoff,
-            market.portfolio({self.underlying: 1.0}),
-            jumps=option.jumps or monitor.jumps(market),
+            grid.portfolio({self.underlying: 1.0}),
+            discontinuous=option.discontinuous or monitor.discontinuous(grid),
             bounded=option.bounded or self._last_corridor.upper is not None,
             flows=flows,
         )

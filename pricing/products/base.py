@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Annotated, Literal, NamedTuple
 
 from pricing import limits
@@ -13,12 +13,12 @@ from pricing.inputs.times import Time
 from pricing.models.base import Model, Process
 from pricing.products.contract import Contract, Payoff
 from pricing.products.flows import Flows
-from pricing.products.market import Control, Market
+from pricing.products.grid import Control, SimulationGrid
 from pricing.products.payoffs import Cash
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 
 
-class Watch(NamedTuple):
+class ContinuousMonitor(NamedTuple):
     """A stretch of time over which a product looks at the path continuously. Its ends are among the path's dates."""
 
     corridors: tuple[Corridor, ...]
@@ -35,7 +35,7 @@ class Claim:
 
     payoff: Payoff
     control: Control | None = None
-    jumps: bool = False
+    discontinuous: bool = False
     """Whether it is discontinuous in the path."""
     ruled: bool = False
     """Whether all its jumps are an exercise rule's, across which the price hardly changes."""
@@ -56,6 +56,11 @@ class Claim:
     """The rows of a path's ledger that the payoff books its cash flows in, if it can pay before maturity."""
     hedged: Payoff | None = None
     """The payoff less some of its control, where the Greeks are to differentiate that in its place."""
+    jumps: InitVar[bool] = False
+    """The name by which released products say `discontinuous`."""
+
+    def __post_init__(self, jumps: bool) -> None:
+        object.__setattr__(self, "discontinuous", self.discontinuous or jumps)
 
     @property
     def differentiated(self) -> Payoff:
@@ -80,18 +85,20 @@ class Product(Input, ABC):
         return ()
 
     @property
-    def watches(self) -> tuple[Watch, ...]:
+    def continuous_monitors(self) -> tuple[ContinuousMonitor, ...]:
         return ()
 
     @property
     def bridged(self) -> tuple[int, ...]:
         """The underlyings that it looks at between dates."""
-        return tuple(sorted({corridor.underlying for watch in self.watches for corridor in watch.corridors}))
+        return tuple(
+            sorted({corridor.underlying for monitor in self.continuous_monitors for corridor in monitor.corridors})
+        )
 
     @property
     def reads_today(self) -> bool:
         """Whether its payoff reads the path's first date, and so depends on today's spots directly."""
-        return 0 in self.dates or any(watch.start == 0 for watch in self.watches)
+        return 0 in self.dates or any(monitor.start == 0 for monitor in self.continuous_monitors)
 
     @property
     def triggers(self) -> tuple[tuple[int, float], ...]:
@@ -126,16 +133,16 @@ class Product(Input, ABC):
         """
         return self
 
-    def worth(self, market: Market) -> tuple[float, float]:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
         """Bounds on all that it can be expected to pay, before discounting. A result outside them is flagged."""
         return -math.inf, math.inf
 
     @abstractmethod
-    def claim(self, market: Market) -> Claim: ...
+    def claim(self, grid: SimulationGrid) -> Claim: ...
 
-    def contract(self, market: Market) -> Contract:
+    def contract(self, grid: SimulationGrid) -> Contract:
         """Its claim's payoff, in a form that can be run a date at a time."""
-        payoff = self.claim(market).payoff
+        payoff = self.claim(grid).payoff
         assert isinstance(payoff, Contract)
         return payoff
 
@@ -155,7 +162,7 @@ class Option(Product):
     def sign(self) -> float:
         return 1.0 if self.option_type == "call" else -1.0
 
-    def worth(self, market: Market) -> tuple[float, float]:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
         return 0.0, math.inf
 
 
@@ -169,8 +176,8 @@ class Struck(Option):
         if self.strike < 0 and model.positive:
             raise Refusal("strike", f"got {self.strike:g}; it must be at least 0, since this model's asset is")
 
-    def worth(self, market: Market) -> tuple[float, float]:
-        return 0.0, self.strike if self.option_type == "put" and market.model.positive else math.inf
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
+        return 0.0, self.strike if self.option_type == "put" and grid.model.positive else math.inf
 
     def out_of_reach(self, model: Model) -> bool:
         """Whether it is a put struck where the underlying can never get below."""

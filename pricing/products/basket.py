@@ -11,7 +11,7 @@ from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Option, check_per_underlying
 from pricing.products.exercise.basis import Lead
 from pricing.products.exercise.terms import MayBeExercised
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import TerminalPayoff, intrinsic
 
 
@@ -39,10 +39,10 @@ class Basket(MayBeExercised, Option):
     def lead(self, process: Process) -> Lead:
         return Lead({i: weight for i, weight in enumerate(self.weights) if weight} or {0: 0.0})
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         bounded = all(self.sign * weight <= 0 for weight in self.weights)
-        if bounded and self.sign * self.strike >= 0 and market.model.positive:
+        if bounded and self.sign * self.strike >= 0 and grid.model.positive:
             return Claim.cash(0)
         payoff = _BasketPayoff(self.weights, self.sign, self.strike)
-        control = market.portfolio({i: self.sign * weight for i, weight in enumerate(self.weights)})
+        control = grid.portfolio({i: self.sign * weight for i, weight in enumerate(self.weights)})
         return Claim(payoff, control, bounded=bounded, has_parity=all(self.sign * w >= 0 for w in self.weights))

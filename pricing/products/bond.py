@@ -4,7 +4,7 @@ from typing import Literal
 
 from pricing.inputs.numbers import Amount
 from pricing.products.base import Claim, Product
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 
 
 class ZeroCouponBond(Product):
@@ -13,7 +13,7 @@ class ZeroCouponBond(Product):
     type: Literal["zero_coupon_bond"]
     notional: Amount = 1.0
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         return Claim.cash(self.notional)
 
 

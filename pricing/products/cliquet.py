@@ -25,7 +25,8 @@ class Cliquet(Written, OnOneAsset):
     type: Literal["cliquet"]
     notional: Amount
     resets: Annotated[tuple[Time, ...], InOrder(0, limits.MAX_DATES)]
-    """Those still to come. The first starts the first period, unless there are past_fixings; maturity ends the last."""
+    """The resets still to come. The first starts the first period, unless there are past_fixings. Maturity ends the
+    last."""
     past_fixings: Annotated[tuple[Level, ...], Length(0, limits.MAX_DATES)] = ()
     """The spots at the resets already made. The last of them started the period that is running."""
     local_floor: _Return | None = None

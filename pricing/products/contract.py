@@ -15,8 +15,8 @@ from pricing.kernels.memory import Table
 from pricing.kernels.program import symbolic
 from pricing.market.piecewise import Reals
 from pricing.products.levels import SHARP, Logic, Truth
-from pricing.samplers.ledger import Ledger
-from pricing.samplers.path import Path
+from pricing.transitions.ledger import Ledger
+from pricing.transitions.path import Path
 
 
 class Exits(NamedTuple):

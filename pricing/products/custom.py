@@ -14,7 +14,7 @@ from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product
 from pricing.products.exercise.scripted import ExercisableScript
 from pricing.products.exercise.terms import MayBeExercised
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import TerminalPayoff
 from pricing.products.scripts.reading import Source, read
 from pricing.products.scripts.scripted import Scripted
@@ -55,29 +55,29 @@ class CustomProduct(MayBeExercised):
             raise Refusal("payoff", f"with early exercise it is read as a script's events, and {refusal}") from None
         return ExercisableScript.of(self, held, model, process, "exercise")
 
-    def claim(self, market: Market) -> Claim:
-        expression = self.expression(market.model)
+    def claim(self, grid: SimulationGrid) -> Claim:
+        expression = self.expression(grid.model)
         if expression.constant is not None:
             return Claim.cash(expression.constant)
         return Claim(
             _FormulaPayoff(expression),
-            market.portfolio(dict.fromkeys(range(len(market.process.spots)), 1.0)),
+            grid.portfolio(dict.fromkeys(range(len(grid.process.spots)), 1.0)),
             # A ratio such as x/abs(x) jumps too.
-            jumps=expression.uses("step") or (expression.uses("/") and expression.uses("abs", "max", "min")),
+            discontinuous=expression.uses("step") or (expression.uses("/") and expression.uses("abs", "max", "min")),
             lipschitz=not expression.uses("sqrt", "log", "^"),
-            bounded=not _exceeds(expression, market, 1e3),
-            outgrows_spots=_exceeds(expression, market, 1e3 * _FAR),
+            bounded=not _exceeds(expression, grid, 1e3),
+            outgrows_spots=_exceeds(expression, grid, 1e3 * _FAR),
         )
 
 
-def _exceeds(expression: Expression, market: Market, factor: float) -> bool:
+def _exceeds(expression: Expression, grid: SimulationGrid, factor: float) -> bool:
     """Whether the payoff passes so many times its usual size when any one underlying, or all, go very far out.
 
     A wrong answer could cost some variance or one reliability check, but could not bias the price.
     """
-    spots = np.array(market.process.spots)
+    spots = np.array(grid.process.spots)
     moved = np.vstack([np.eye(len(spots)), np.ones(len(spots))])
     moves = _FAR * (np.abs(spots) + 1) * moved
-    probes = np.vstack([spots + moves, spots / (1 + _FAR**2 * moved) if market.model.positive else spots - moves])
+    probes = np.vstack([spots + moves, spots / (1 + _FAR**2 * moved) if grid.model.positive else spots - moves])
     usual = abs(expression(list(spots))) + np.abs(spots).max() + 1
     return not all(abs(expression(list(probe))) < factor * usual for probe in probes)

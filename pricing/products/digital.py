@@ -13,8 +13,8 @@ from pricing.kernels.graph import Value, select
 from pricing.products.base import Claim, OnOneAsset, Struck
 from pricing.products.black import exercise_probabilities
 from pricing.products.contract import Day
+from pricing.products.grid import SimulationGrid
 from pricing.products.levels import passes
-from pricing.products.market import Market
 from pricing.products.payoffs import TerminalPayoff
 
 
@@ -52,20 +52,20 @@ class Digital(Struck, OnOneAsset):
             raise Refusal("cash", f"got {self.cash:g}, but this digital pays the asset; send one or the other")
         return self
 
-    def worth(self, market: Market) -> tuple[float, float]:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
         if self.pays == "asset":
-            return super().worth(market) if market.model.positive else (-math.inf, math.inf)
+            return super().worth(grid) if grid.model.positive else (-math.inf, math.inf)
         cash = 1.0 if self.cash is None else self.cash
         return min(cash, 0.0), max(cash, 0.0)
 
-    def claim(self, market: Market) -> Claim:
-        if self.out_of_reach(market.model) or self.cash == 0:
+    def claim(self, grid: SimulationGrid) -> Claim:
+        if self.out_of_reach(grid.model) or self.cash == 0:
             return Claim.cash(0)
         cash = None if self.pays == "asset" else self.cash or 1.0
         return Claim(
             _DigitalPayoff(self.underlying, self.sign, self.strike, cash),
-            market.portfolio({self.underlying: 1.0}),
-            jumps=True,
+            grid.portfolio({self.underlying: 1.0}),
+            discontinuous=True,
             bounded=cash is not None or self.option_type == "put",
             has_parity=cash is None and self.option_type == "call",
             has_black_formula=self.strike > 0,

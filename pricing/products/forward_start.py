@@ -10,7 +10,7 @@ from pricing.inputs.times import Time, check_not_after
 from pricing.kernels.graph import Value
 from pricing.products.base import Claim, OnOneAsset, Option
 from pricing.products.contract import Contract, Day, Event
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import intrinsic
 
 
@@ -49,9 +49,9 @@ class ForwardStart(Option, OnOneAsset):
     def dates(self) -> tuple[float, ...]:
         return (self.reset,)
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         struck_at_expiry = self.reset == self.maturity and self.sign * (1 - self.moneyness) <= 0
-        if market.model.positive and (struck_at_expiry or (self.option_type == "put" and self.moneyness == 0)):
+        if grid.model.positive and (struck_at_expiry or (self.option_type == "put" and self.moneyness == 0)):
             return Claim.cash(0)
-        payoff = _ForwardStartPayoff(self.underlying, self.sign, self.moneyness, timeline=market.timeline(self.dates))
-        return Claim(payoff, market.strip(self.underlying, [self.reset, self.maturity], [-self.moneyness, 1.0]))
+        payoff = _ForwardStartPayoff(self.underlying, self.sign, self.moneyness, timeline=grid.timeline(self.dates))
+        return Claim(payoff, grid.strip(self.underlying, [self.reset, self.maturity], [-self.moneyness, 1.0]))

@@ -9,8 +9,8 @@ from pricing.kernels.graph import Value, to_int
 from pricing.products.contract import Contract, Day, Event, Exits, Scene, State
 from pricing.products.levels import Logic, Truth
 from pricing.products.payoffs import Cash
-from pricing.samplers.crossings import Crossing
-from pricing.samplers.path import Corridor
+from pricing.transitions.crossings import Crossing
+from pricing.transitions.path import Corridor
 
 
 def is_clear(corridors: Sequence[Corridor], spots: Sequence[Value], logic: Logic, *, strict: bool) -> Truth:
@@ -39,7 +39,7 @@ class Barriers:
 
 
 @dataclass(frozen=True)
-class _Watching(Contract):
+class _OnBarriers(Contract):
     barriers: Barriers
 
     def _event(self, day: Day, memory: list[Value], *, leg: bool) -> Event:
@@ -59,7 +59,7 @@ class _Watching(Contract):
 
 
 @dataclass(frozen=True)
-class Knock(_Watching):
+class Knock(_OnBarriers):
     """At maturity it is one contract if no barrier was touched, and another if one was. Neither has dates of its own.
 
     It remembers the chances of the two. Between dates those are right only on average, so it is linear in them.
@@ -91,7 +91,7 @@ class Knock(_Watching):
 
 
 @dataclass(frozen=True)
-class CashAtHit(_Watching):
+class CashAtHit(_OnBarriers):
     """The first touch ends it at once, for cash. It has one corridor."""
 
     cash: float

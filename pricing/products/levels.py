@@ -34,7 +34,7 @@ class Logic:
     """
 
     width: float | None = None
-    """Of a ramp, as a share of its level. None is sharp."""
+    """The width of a ramp, as a share of its level. None is sharp."""
 
     def reaches(self, value: Value, level: Value, side: Value = 1) -> Truth:
         return reaches(value, level, side) if self.width is None else self._ramp(value, level, side)
@@ -57,7 +57,7 @@ class Logic:
         return self.mix(truth if self.width is None else truth(1.0), 0.0, 1.0)
 
     def mix(self, degree: Value, if_true: Value, if_false: Value) -> Value:
-        """By a sharp truth, or by how true a smooth one is."""
+        """Choose by a sharp truth, or blend by how true a smooth one is."""
         return select(degree, if_true, if_false) if self.width is None else if_false + degree * (if_true - if_false)
 
 

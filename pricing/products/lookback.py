@@ -14,10 +14,10 @@ from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Option, Product
 from pricing.products.bond import sure_payment
 from pricing.products.contract import Contract, Day, Event
+from pricing.products.grid import SimulationGrid
 from pricing.products.levels import reaches
-from pricing.products.market import Market
 from pricing.products.monitoring import Monitor, Monitored, Monitoring
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 
 
 @dataclass(frozen=True)
@@ -99,26 +99,26 @@ class Lookback(Option, Monitored):
         if known is None or reaches(process.spots[self.underlying], known, self._side):
             return _AtItsExtreme.model_construct(**dict(self))
         if monitor.after_today is not None:
-            return self.model_copy(update={"monitoring": monitor.after_today})
+            return self.but(monitoring=monitor.after_today)
         if self.strike is None:  # The last spot counts in any case.
-            return self.model_copy(update={"monitoring": (self.maturity,)})
+            return self.but(monitoring=(self.maturity,))
         return sure_payment(self._side * (known - self.strike), self.maturity)
 
-    def worth(self, market: Market) -> tuple[float, float]:
-        if self._side > 0 or not market.model.positive:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
+        if self._side > 0 or not grid.model.positive:
             return 0.0, math.inf
-        return 0.0, market.highest_mean(self.underlying) if self.strike is None else self.strike
+        return 0.0, grid.highest_mean(self.underlying) if self.strike is None else self.strike
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         monitor, on_lowest = self._monitor, self._side < 0
-        if on_lowest and self.strike == 0 and market.model.positive:
+        if on_lowest and self.strike == 0 and grid.model.positive:
             return Claim.cash(0)
-        timeline = market.timeline(monitor.times(market))
+        timeline = grid.timeline(monitor.times(grid))
         return Claim(
             _LookbackPayoff(
                 self.underlying, monitor.continuous, self._side, self._known, self.strike, timeline=timeline
             ),
-            market.portfolio({self.underlying: 1.0}),
+            grid.portfolio({self.underlying: 1.0}),
             bounded=on_lowest and self.strike is not None,
             has_parity=on_lowest and self.strike is None and (monitor.looks_today or self.past_extreme is not None),
         )

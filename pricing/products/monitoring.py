@@ -14,13 +14,13 @@ from pricing.inputs.fields import AnyCase, Input, one_of
 from pricing.inputs.messages import Refusal, show
 from pricing.inputs.times import Schedule, Time, check_not_after
 from pricing.models.base import Model
-from pricing.products.base import OnOneAsset, Watch
+from pricing.products.base import ContinuousMonitor, OnOneAsset
 from pricing.products.contract import Contract
 from pricing.products.flows import Flows
+from pricing.products.grid import SimulationGrid
 from pricing.products.knocks import Barriers, CashAtHit, Knock, is_clear
 from pricing.products.levels import SHARP, passes
-from pricing.products.market import Market
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 
 _STILL = 1e-4
 """A leg's variance rate over the average, below which a barrier is too sharp to differentiate along the path."""
@@ -95,9 +95,9 @@ class Monitor:
         return tuple(time for time in self.span if 0 < time < self.maturity) if self.continuous else self.span[:1]
 
     @property
-    def watches(self) -> tuple[Watch, ...]:
+    def continuous_monitors(self) -> tuple[ContinuousMonitor, ...]:
         """For `Product.watches`."""
-        return (Watch(self.corridors, *self.span, self.timed),) if self.continuous else ()
+        return (ContinuousMonitor(self.corridors, *self.span, self.timed),) if self.continuous else ()
 
     @property
     def triggers(self) -> tuple[tuple[int, float], ...]:
@@ -136,38 +136,38 @@ class Monitor:
             self.corridors, spots, SHARP, strict=self.strict and not self.continuous
         )
 
-    def times(self, market: Market) -> Sequence[float]:
+    def times(self, grid: SimulationGrid) -> Sequence[float]:
         """The dates that it looks at. If it is continuous they are all those of the path from its start to its end."""
-        first, last = market.dates.searchsorted(self.span)
-        return market.dates[first : last + 1].tolist() if self.continuous else self.dates
+        first, last = grid.dates.searchsorted(self.span)
+        return grid.dates[first : last + 1].tolist() if self.continuous else self.dates
 
-    def jumps(self, market: Market) -> bool:
+    def discontinuous(self, grid: SimulationGrid) -> bool:
         """Whether its outcome jumps with the path: on dates, or over a leg with no variance to blur a barrier."""
-        if not self.continuous or market.process.certain:
+        if not self.continuous or grid.process.certain:
             return not self.continuous
-        dates = market.dates.searchsorted(self.times(market))
-        for variances in (market.process.log_variance(c.underlying, market.times) for c in self.corridors):
+        dates = grid.dates.searchsorted(self.times(grid))
+        for variances in (grid.process.log_variance(c.underlying, grid.times) for c in self.corridors):
             if variances is not None:
-                rates = np.diff(variances[dates]) / np.diff(market.times[dates])
-                if rates.min() <= _STILL * variances[-1] / market.times[-1]:
+                rates = np.diff(variances[dates]) / np.diff(grid.times[dates])
+                if rates.min() <= _STILL * variances[-1] / grid.times[-1]:
                     return True
         return False
 
-    def knock(self, market: Market, untouched: Contract, touched: Contract) -> Knock:
+    def knock(self, grid: SimulationGrid, untouched: Contract, touched: Contract) -> Knock:
         """The contract that is one of these two at maturity."""
-        barriers, turns = self._traced(market)
-        return Knock(barriers, untouched, touched, timeline=market.timeline(turns))
+        barriers, turns = self._traced(grid)
+        return Knock(barriers, untouched, touched, timeline=grid.timeline(turns))
 
-    def cash_at_hit(self, market: Market, cash: float, untouched: Contract) -> tuple[Contract, Flows]:
+    def cash_at_hit(self, grid: SimulationGrid, cash: float, untouched: Contract) -> tuple[Contract, Flows]:
         """The contract that a touch ends, and its cash flows. All continuous touches after it opens make one."""
-        (barriers, turns), flows = self._traced(market), Flows.on([*self.dates, self.maturity])
-        timeline = market.timeline(turns, flows)
+        (barriers, turns), flows = self._traced(grid), Flows.on([*self.dates, self.maturity])
+        timeline = grid.timeline(turns, flows)
         rows = np.append(np.asarray(timeline.flow_rows), flows.rows(np.array(self.span[:1])))  # Its opening is last.
         return CashAtHit(barriers, cash, untouched, timeline=replace(timeline, flow_rows=rows)), flows
 
-    def _traced(self, market: Market) -> tuple[Barriers, Sequence[float]]:
-        times = self.times(market)
-        opens = float(market.indices(times[:1])[0]) if self.continuous else None
+    def _traced(self, grid: SimulationGrid) -> tuple[Barriers, Sequence[float]]:
+        times = self.times(grid)
+        opens = float(grid.indices(times[:1])[0]) if self.continuous else None
         return Barriers(self.corridors, self.strict, opens), times[self.continuous :]
 
 
@@ -183,8 +183,8 @@ class Monitored(OnOneAsset):
         return self._monitor.dates
 
     @property
-    def watches(self) -> tuple[Watch, ...]:
-        return self._monitor.watches
+    def continuous_monitors(self) -> tuple[ContinuousMonitor, ...]:
+        return self._monitor.continuous_monitors
 
     @property
     def triggers(self) -> tuple[tuple[int, float], ...]:

@@ -8,12 +8,12 @@ from pricing.kernels.graph import Value
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
-from pricing.products.base import Claim, Product, Watch
+from pricing.products.base import Claim, ContinuousMonitor, Product
 from pricing.products.contract import Payoff
-from pricing.products.market import Control, Market
+from pricing.products.grid import Control, SimulationGrid
 from pricing.products.payoffs import Cash, Portfolio, Strip
-from pricing.samplers.path import Path
-from pricing.samplers.payouts import Payouts
+from pricing.transitions.path import Path
+from pricing.transitions.payouts import Payouts
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,9 @@ class _Holdings(_Observed):
         return super().value(path) - (repeat(path.last, repay, 0.0) if self.payouts.dropping else 0.0)
 
 
-def claim_of(product: Product, market: Market) -> Claim:
+def claim_of(product: Product, grid: SimulationGrid) -> Claim:
     """What methods price. Without dividends it is the product's own claim."""
-    claim, payouts = product.claim(market), market.payouts
+    claim, payouts = product.claim(grid), grid.payouts
     if payouts is None or isinstance(claim.payoff, Cash):
         return claim
     if claim.payoff.terminal and not payouts.dropping:  # The escrow is empty by then.
@@ -68,25 +68,26 @@ def claim_of(product: Product, market: Market) -> Claim:
     return replace(
         claim,
         payoff=_Observed(claim.payoff, payouts),
-        control=claim.control and Control(_control(claim.control.payoff, payouts, market), claim.control.mean),
-        # A drop as a watch ends can take the spot through a barrier with no bridge after it to soften that.
-        jumps=claim.jumps or any(_ends_on_a_drop(watch, market) for watch in product.watches),
+        control=claim.control and Control(_control(claim.control.payoff, payouts, grid), claim.control.mean),
+        # A drop as a monitor ends can take the spot through a barrier with no bridge after it to soften that.
+        discontinuous=claim.discontinuous
+        or any(_ends_on_a_drop(monitor, grid) for monitor in product.continuous_monitors),
         has_black_formula=False,
     )
 
 
-def seen_by(payoff: Payoff, market: Market) -> Payoff:
+def seen_by(payoff: Payoff, grid: SimulationGrid) -> Payoff:
     """A payoff that reads whole spots, on a path of the market's risky parts."""
-    return _Observed(payoff, market.payouts) if market.payouts else payoff
+    return _Observed(payoff, grid.payouts) if grid.payouts else payoff
 
 
-def _ends_on_a_drop(watch: Watch, market: Market) -> bool:
-    end = market.times[market.dates.searchsorted(watch.end)]
-    payers = [market.payers[c.underlying] for c in watch.corridors if c.barriers and c.underlying in market.payers]
+def _ends_on_a_drop(monitor: ContinuousMonitor, grid: SimulationGrid) -> bool:
+    end = grid.times[grid.dates.searchsorted(monitor.end)]
+    payers = [grid.payers[c.underlying] for c in monitor.corridors if c.barriers and c.underlying in grid.payers]
     return any(end in payer.drops.times for payer in payers)
 
 
-def _control(payoff: Payoff, payouts: Payouts, market: Market) -> Payoff:
+def _control(payoff: Payoff, payouts: Payouts, grid: SimulationGrid) -> Payoff:
     holdings = np.zeros(payouts.table.shape[:2])
     if isinstance(payoff, Portfolio):
         holdings[-1] = [weight or 0.0 for weight in payoff.weights]
@@ -95,5 +96,5 @@ def _control(payoff: Payoff, payouts: Payouts, market: Market) -> Payoff:
         np.add.at(holdings[:, payoff.underlying], rows[:, 0].astype(int), rows[:, 1])
     else:
         return _Observed(payoff, payouts)
-    worth: Reals = np.column_stack([market.growth(i) for i in range(holdings.shape[1])]) * market.discounts()[:, None]
+    worth: Reals = np.column_stack([grid.growth(i) for i in range(holdings.shape[1])]) * grid.discounts()[:, None]
     return _Holdings(payoff, payouts, (holdings * worth)[::-1].cumsum(axis=0)[::-1] / worth)

@@ -8,7 +8,7 @@ from pricing.kernels.graph import Value, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.products.contract import Contract, Day, Payoff
-from pricing.samplers.path import Path
+from pricing.transitions.path import Path
 
 
 @dataclass(frozen=True)

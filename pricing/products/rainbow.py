@@ -10,7 +10,7 @@ from pricing.models.base import Process
 from pricing.products.base import Claim, Struck
 from pricing.products.exercise.basis import Lead
 from pricing.products.exercise.terms import MayBeExercised
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import TerminalPayoff, intrinsic
 
 
@@ -33,11 +33,11 @@ class Rainbow(MayBeExercised, Struck):
     def lead(self, process: Process) -> Lead:
         return Lead(dict.fromkeys(range(len(process.spots)), 1.0), 1 if self.on == "max" else -1)
 
-    def claim(self, market: Market) -> Claim:
-        if self.out_of_reach(market.model):
+    def claim(self, grid: SimulationGrid) -> Claim:
+        if self.out_of_reach(grid.model):
             return Claim.cash(0)
         return Claim(
             _RainbowPayoff(self.on == "max", self.sign, self.strike),
-            market.portfolio(dict.fromkeys(range(len(market.process.spots)), 1.0)),
+            grid.portfolio(dict.fromkeys(range(len(grid.process.spots)), 1.0)),
             bounded=self.option_type == "put",
         )

@@ -10,10 +10,10 @@ from pricing.inputs.numbers import Amount
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product
 from pricing.products.bond import sure_payment
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.monitoring import Monitor, Monitored, Monitoring, check_order, check_positive
 from pricing.products.payoffs import Cash
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 
 
 class Touch(Monitored):
@@ -62,16 +62,16 @@ class Touch(Monitored):
             return sure_payment(0.0 if self.already_crossed else self.cash, 0.0)
         if crossed or monitor.after_today is None or not self.cash:
             return sure_payment(self.cash if crossed == self._one_touch else 0.0, self.maturity)
-        return self.model_copy(update={"monitoring": monitor.after_today})
+        return self.but(monitoring=monitor.after_today)
 
-    def worth(self, market: Market) -> tuple[float, float]:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
         return min(self.cash, 0.0), max(self.cash, 0.0)
 
-    def claim(self, market: Market) -> Claim:
-        monitor, control = self._monitor, market.portfolio({self.underlying: 1.0})
+    def claim(self, grid: SimulationGrid) -> Claim:
+        monitor, control = self._monitor, grid.portfolio({self.underlying: 1.0})
         if monitor.timed:
-            payoff, flows = monitor.cash_at_hit(market, self.cash, Cash(0.0))
+            payoff, flows = monitor.cash_at_hit(grid, self.cash, Cash(0.0))
         else:
             amounts = (0.0, self.cash) if self._one_touch else (self.cash, 0.0)
-            payoff, flows = monitor.knock(market, *map(Cash, amounts)), None
-        return Claim(payoff, control, jumps=monitor.jumps(market), bounded=True, flows=flows)
+            payoff, flows = monitor.knock(grid, *map(Cash, amounts)), None
+        return Claim(payoff, control, discontinuous=monitor.discontinuous(grid), bounded=True, flows=flows)

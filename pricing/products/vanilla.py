@@ -11,7 +11,7 @@ from pricing.products.contract import Day
 from pricing.products.exercise.american import American
 from pricing.products.exercise.basis import Lead
 from pricing.products.exercise.terms import Exercise, MayBeExercised
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import TerminalPayoff, intrinsic
 
 
@@ -50,17 +50,17 @@ class Vanilla(MayBeExercised, Struck, OnOneAsset):
     def lead(self, process: Process) -> Lead:
         return Lead({self.underlying: 1.0})
 
-    def worth(self, market: Market) -> tuple[float, float]:
-        if self.option_type == "call" and market.model.positive:
-            return 0.0, market.highest_mean(self.underlying)
-        return super().worth(market)
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
+        if self.option_type == "call" and grid.model.positive:
+            return 0.0, grid.highest_mean(self.underlying)
+        return super().worth(grid)
 
-    def claim(self, market: Market) -> Claim:
-        if self.out_of_reach(market.model):
+    def claim(self, grid: SimulationGrid) -> Claim:
+        if self.out_of_reach(grid.model):
             return Claim.cash(0)
         return Claim(
             _VanillaPayoff(self.underlying, self.sign, self.strike),
-            market.portfolio({self.underlying: 1.0}),
+            grid.portfolio({self.underlying: 1.0}),
             bounded=self.option_type == "put",
             has_parity=self.option_type == "call",
             has_black_formula=self.strike > 0,

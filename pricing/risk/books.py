@@ -10,7 +10,7 @@ from pricing.market.parameters import TIME
 from pricing.methods.books.book import Book
 from pricing.methods.problem import Problem
 from pricing.risk.checks import check_greeks, entries_in
-from pricing.risk.recipes import Recipe
+from pricing.risk.estimators import GreekEstimator
 from pricing.risk.steps import time_to_first_event
 
 _RUNG = 4.0
@@ -20,7 +20,7 @@ _RUNG = 4.0
 def check_book_greeks(book: Book, names: Sequence[str]) -> None:
     """Refuse what would be refused alone, and a result past its limit."""
     longest = max(book.problems, key=lambda problem: problem.product.maturity)
-    check_greeks(longest, names, may_sweep=False)
+    check_greeks(longest, names, may_use_adjoint=False)
     each = entries_in(longest, names)
     if each * len(book.lines) > limits.MAX_BOOK_GREEKS:
         raise Refusal(
@@ -30,17 +30,17 @@ def check_book_greeks(book: Book, names: Sequence[str]) -> None:
         )
 
 
-def with_common_bumps(lines: Sequence[list[Recipe]], paths: Problem) -> list[list[Recipe]]:
+def with_common_bumps(lines: Sequence[list[GreekEstimator]], paths: Problem) -> list[list[GreekEstimator]]:
     """Each line's bumps, lowered onto a ladder that hangs from the largest. None crosses another line's date."""
-    shared = [list(recipes) for recipes in lines]
+    shared = [list(greek_estimators) for greek_estimators in lines]
     for place in range(len(lines[0])):
-        if not (bumped := [recipes for recipes in shared if recipes[place].steps]):
+        if not (bumped := [greek_estimators for greek_estimators in shared if greek_estimators[place].steps]):
             continue
-        steps = np.array([[*recipes[place].steps.values()] for recipes in bumped])
+        steps = np.array([[*greek_estimators[place].steps.values()] for greek_estimators in bumped])
         longest = [time_to_first_event(paths) / 4 if key == TIME else np.inf for key in bumped[0][place].steps]
         steps = np.minimum(steps, longest)
         largest = steps.max(axis=0)
         lowered = largest * _RUNG ** -np.ceil(np.log(largest / steps) / np.log(_RUNG) - 1e-9)
-        for recipes, row in zip(bumped, lowered, strict=True):
-            recipes[place] = recipes[place].with_steps(row)
+        for greek_estimators, row in zip(bumped, lowered, strict=True):
+            greek_estimators[place] = greek_estimators[place].with_steps(row)
     return shared

@@ -9,15 +9,15 @@ from pricing.inputs.statements import Pay, size
 from pricing.methods.base import Column
 from pricing.methods.problem import Problem
 from pricing.products.custom import CustomProduct
-from pricing.risk.recipes import columns_of, is_zero, recipes
+from pricing.risk.estimators import columns_of, greek_estimators, is_zero
 from pricing.risk.steps import fine_steps, least_eigenvalue
 
 _SINGULAR_BELOW = 1e-7
 _NO_PARAMETERS = "it is for a model's own parameters, such as Heston's or a custom model's, and this model has none"
 
 
-def check_greeks(problem: Problem, names: Sequence[str], *, may_sweep: bool = True) -> None:
-    underlyings = len(problem.base.market.process.spots)
+def check_greeks(problem: Problem, names: Sequence[str], *, may_use_adjoint: bool = True) -> None:
+    underlyings = len(problem.base.grid.process.spots)
     for name in names:
         if not problem.models.shape(name).entries:
             raise Refusal("greeks", f"{name} has no meaning here: {_why_empty(problem, name)}")
@@ -42,7 +42,7 @@ def check_greeks(problem: Problem, names: Sequence[str], *, may_sweep: bool = Tr
         if "correlation" in GREEKS[name].order and least_eigenvalue(problem) < _SINGULAR_BELOW:
             raise Refusal("greeks", f"{name} moves each entry both ways, and the matrix is singular, as at ±1")
     may_be_refused = [name for name in names if not set(GREEKS[name].order) <= {"spot", "time"}]
-    recipes(problem, may_be_refused, may_sweep=may_sweep)
+    greek_estimators(problem, may_be_refused, may_use_adjoint=may_use_adjoint)
 
 
 def _check_text(problem: Problem, names: Sequence[str]) -> None:

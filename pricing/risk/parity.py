@@ -41,5 +41,5 @@ def control_greek(problem: Problem, column: Column) -> float:
     if key == TIME:
         step = min(1e-4, time_to_first_event(problem) / 2)
         return (price(problem.bumped(((key, step),))) - price(problem.bumped(((key, -step),)))) / (2 * step)
-    step = (abs(problem.base.market.process.spots[key.underlying]) or 1.0) / 64
+    step = (abs(problem.base.grid.process.spots[key.underlying]) or 1.0) / 64
     return (price(problem.bumped(((key, step),))) - price(problem.base)) / step

@@ -34,20 +34,23 @@ class _Spreads(NamedTuple):
     widths: Reals
     """[underlying, date], in the underlying's units. 0 where it is not random."""
     deviations: Reals
-    """The same, were there a level at the forward."""
+    """The widths as they would be with a level at the forward."""
     independence: Reals
     """[underlying]: the share of its deviation that counts. A spread of two close assets moves far less than either."""
 
 
 def bump_steps(problem: Problem, columns: Sequence[Column]) -> dict[Key, float]:
     """The smaller of a Greek's two bumps, for each input that its entries move."""
-    rough, spreads = problem.base.claim.jumps or problem.method.paths_jump(problem.base), _spreads(problem)
+    rough, spreads = (
+        problem.base.claim.discontinuous or problem.method.bump_discontinuous(problem.base),
+        _spreads(problem),
+    )
     order = columns[0].order
     share = _SECOND_ORDER if order.count("volatility") > 1 else _ROUGH if rough or len(order) > 1 else None
 
     @cache
     def of_kind(kind: Kind) -> Reals:
-        """By underlying, or one for a kind that belongs to none."""
+        """The steps by underlying, or one step for a kind that belongs to none."""
         match kind:
             case "spot":
                 return _spot_steps(problem, spreads)
@@ -88,17 +91,19 @@ def fine_steps(problem: Problem, columns: Sequence[Column]) -> list[float]:
 
 def time_to_first_event(problem: Problem) -> float:
     """To the first date, dividend or pillar, which a bump in time must not cross."""
-    market = problem.base.market
-    dividends = [payer.drops.times[0] for payer in market.payers.values()]
-    return float(min([market.dates[1], *dividends, *market.process.pillars[market.process.pillars > 0]]))
+    grid = problem.base.grid
+    dividends = [payer.drops.times[0] for payer in grid.payers.values()]
+    return float(min([grid.dates[1], *dividends, *grid.process.pillars[grid.process.pillars > 0]]))
 
 
 def _spot_steps(problem: Problem, spreads: _Spreads) -> Reals:
-    spots, product = np.array(problem.base.market.spots), problem.product
-    sizes, widths = np.abs(problem.base.market.process.spots), spreads.widths.min(axis=1)
-    steps = np.maximum(widths, _LEAST_SPREAD * sizes) / (20 if problem.base.claim.jumps else 50)
+    spots, product = np.array(problem.base.grid.spots), problem.product
+    sizes, widths = np.abs(problem.base.grid.process.spots), spreads.widths.min(axis=1)
+    steps = np.maximum(widths, _LEAST_SPREAD * sizes) / (20 if problem.base.claim.discontinuous else 50)
     steps = np.where(widths > 0, steps, np.where(sizes > 0, sizes, 1.0) / 1000)
-    for corridor in (corridor for watch in product.watches if watch.start == 0 for corridor in watch.corridors):
+    for corridor in (
+        corridor for monitor in product.continuous_monitors if monitor.start == 0 for corridor in monitor.corridors
+    ):
         i = corridor.underlying
         # An extreme has no barrier, but bends sharply at the level that it has to pass.
         for level in [level for level, _ in corridor.barriers] or [level for j, level in product.triggers if j == i]:
@@ -116,7 +121,7 @@ def _time_steps(problem: Problem, spreads: _Spreads, rough: bool) -> Reals:
     """Time takes away variance, and carries the forwards towards or past the levels."""
     random = spreads.deviations > 0
     clearances = np.divide(spreads.widths, spreads.deviations, out=np.ones(random.shape), where=random)
-    carry = np.abs(problem.base.market.process.carry(0.0))[:, None]
+    carry = np.abs(problem.base.grid.process.carry(0.0))[:, None]
     scale = min((spreads.times * clearances**2).min(), (_relative_widths(problem, spreads) / (carry + 1e-9)).min())
     return np.array([min(scale / (50 if rough else 500), time_to_first_event(problem) / 4)])
 
@@ -147,7 +152,7 @@ def _room(problem: Problem, key: Key) -> float:
 
 
 def least_eigenvalue(problem: Problem) -> float:
-    """Of the correlation matrix. No entry that moves by less can make it singular."""
+    """The correlation matrix's least eigenvalue. No entry that moves by less can make it singular."""
     pairs = {key.place: each.value for key, each in problem.models.inputs.items() if key.kind == "correlation"}
     matrix = np.eye(max(map(max, pairs)) + 1)
     for (i, j), correlation in pairs.items():
@@ -161,7 +166,7 @@ def _parameter_step(problem: Problem, key: Key, share: float) -> float:
 
     def check(bump: Bump) -> None:
         valuation = problem.bumped(bump)
-        if not valuation.market.process.certain and (obstacle := problem.method.obstacle(valuation)):
+        if not valuation.grid.process.certain and (obstacle := problem.method.obstacle(valuation)):
             raise Refusal("greeks", obstacle)
 
     parameter = problem.models.inputs[key]
@@ -188,7 +193,7 @@ def _has_model(make: Callable[[Bump], object], bumps: Iterable[Bump]) -> bool:
 
 def _relative_widths(problem: Problem, spreads: _Spreads) -> Reals:
     """An underlying with no noise today sets no limit, unless it never has any."""
-    process = problem.base.market.process
+    process = problem.base.grid.process
     sizes = np.abs(process.spots)[:, None]
     unknown = np.full(spreads.widths.shape, _LEAST_SPREAD * 100 if process.certain else np.inf)
     relative = np.divide(spreads.widths, sizes, out=unknown, where=(spreads.widths > 0) & (sizes > 0))
@@ -196,9 +201,9 @@ def _relative_widths(problem: Problem, spreads: _Spreads) -> Reals:
 
 
 def _spreads(problem: Problem) -> _Spreads:
-    market, process, product = problem.base.market, problem.base.market.process, problem.product
+    grid, process, product = problem.base.grid, problem.base.grid.process, problem.product
     dates = [date for date in product.dates if date > 0]
-    if dates and (problem.base.claim.ruled or not (problem.base.claim.jumps or product.watches)):
+    if dates and (problem.base.claim.ruled or not (problem.base.claim.discontinuous or product.continuous_monitors)):
         dates = [float(np.mean(dates))]  # An average's kink is smoothed by all its fixings together.
     times = np.array([*dates, product.maturity])
     deviations, independence = _deviations(process, times)
@@ -206,7 +211,7 @@ def _spreads(problem: Problem) -> _Spreads:
     if product.triggers:
         clearances = np.full(widths.shape, np.inf)
         for underlying, level in product.triggers:
-            forwards = np.interp(times, market.times, market.forwards(underlying))
+            forwards = np.interp(times, grid.times, grid.forwards(underlying))
             misses = np.abs(forwards - level) * np.exp(-process.growth(underlying, times))
             clearances[underlying] = np.minimum(clearances[underlying], misses / _CLEAR)
         widths = np.clip(clearances, deviations, deviations[:, -1:])

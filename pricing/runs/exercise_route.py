@@ -14,7 +14,7 @@ from pricing.exercise.dual import gap_batch
 from pricing.exercise.training import Size, Trainer
 from pricing.kernels.batch import Batch
 from pricing.kernels.graph import LANES
-from pricing.methods.base import Pace
+from pricing.methods.base import Discretisation
 from pricing.methods.problem import Problem
 from pricing.products.base import Product
 from pricing.products.exercise.american import American, Waiting
@@ -31,13 +31,13 @@ from pricing.runs.sums import Gaps, Sums
 from pricing.statistics.tally import REPLICATES
 
 _WAITING_SHARE, _LEAST_RULE_SHARE = 2.5, 1.5
-"""Of the tolerated gap, in standard errors: that sought between an American's dates, and the least left to the rule."""
+"""Parts of the tolerated gap, in standard errors: for between an American's dates, and the least left to the rule."""
 _USUAL_PERIODS = 512
 """The most that an American has, unless the request has a target and allows much work."""
 _TRIAL_GROUPS, _FEWEST_GROUPS, _MOST_GROUPS = 24, effort.FEWEST_GAP_PATHS // GROUP_PATHS, 2**14
 _TRIAL_SHARE = 1 / 8
 _GAP_ERROR = 0.5
-"""That sought, as a share of the price's."""
+"""The gap's standard error that is sought, as a share of the price's."""
 _LEVEL_COST = 3
 """With its trial and its gap, over the cost of its fit."""
 _PROGRESS = 0.8
@@ -46,9 +46,9 @@ _PROGRESS = 0.8
 
 class _Ruled(NamedTuple):
     held: Problem
-    """Of going on from today."""
+    """The problem of going on from today."""
     priced: ProductRoute
-    """The same, unless the rule exercises today."""
+    """The route that prices that problem, or what is left if the rule exercises today."""
 
 
 class ExerciseRoute:
@@ -87,57 +87,63 @@ class ExerciseRoute:
             return exercise.carry(sums)
         gaps = Gaps()
         if groups:
-            gaps, _ = self._measure(self._batch(exercise.rule, chunk.tuning.pace, exercise.pairs), "gap", groups)
+            gaps, _ = self._measure(
+                self._batch(exercise.rule, chunk.tuning.discretisation, exercise.pairs), "gap", groups
+            )
         return sums.but(gaps=gaps) if gaps.finite else exercise.carry(route.after_overflow(chunk.tuning))
 
     def _first_rule(self) -> Fitting:
         problem, product = self.problem, self._product
-        pace = problem.method.first_pace(problem.base, problem.simulation.intensity) if product.maturity else Pace()
-        rule = Fitting(method=self.method, intensity=pace.intensity, profile=pace.profile)
+        discretisation = (
+            problem.method.first_discretisation(problem.base, problem.simulation.intensity)
+            if product.maturity
+            else Discretisation()
+        )
+        rule = Fitting(method=self.method, intensity=discretisation.intensity, profile=discretisation.profile)
         if isinstance(product, American) and product.maturity:
-            rule = rule.model_copy(update={"periods": self._periods(product, rule)})
+            rule = rule.but(periods=self._periods(product, rule))
         return rule
 
     def _periods(self, product: American, rule: Fitting) -> int:
         """A rough rule on few dates gives the size of the price, and how fast waiting loses where no formula does."""
-        market, target = self.problem.base.market, self.problem.simulation.target_std_error
-        waiting, price = product.waiting(market), abs(product.strike)
+        grid, target = self.problem.base.grid, self.problem.simulation.target_std_error
+        waiting, price = product.waiting(grid), abs(product.strike)
         if waiting is None or (waiting != Waiting() and (waiting.share or not target)):
             rough = self._fit(rule)
-            waiting, price = waiting or Waiting(rough.waiting), max(rough.worth, product.intrinsic(market), 0.0)
-            if product.waiting(market) is None and not rough.waiting:
+            waiting, price = waiting or Waiting(rough.waiting), max(rough.worth, product.intrinsic(grid), 0.0)
+            if product.waiting(grid) is None and not rough.waiting:
                 return product.periods
         seconds = restarts.allowance(self.problem.simulation.time_limit, explicit=target is not None)
         most = limits.MAX_AMERICAN_PERIODS if seconds > budgets.PATIENT_AMERICAN else _USUAL_PERIODS
-        most = min(most, limits.MAX_RULE_TERMS // (product.basis(market).size + 1) - len(market.dates))
+        most = min(most, limits.MAX_RULE_TERMS // (product.basis(grid).size + 1) - len(grid.dates))
         allowed = _WAITING_SHARE * (target or DEFAULT_RELATIVE_TARGET * price)
-        return product.periods_for(market, waiting, price, allowed, most)
+        return product.periods_for(grid, waiting, price, allowed, most)
 
     def _fit_afresh(self, rule: Fitting) -> Fitting:
         problem = self._dated(rule.periods)
-        market = problem.base.market
-        if len(market.dates) == 1:
-            return rule.holding(Fitted(self._product.blank_rule(market)))
-        chosen = self._effort(rule.periods, self._pace(rule), rule.level)
+        grid = problem.base.grid
+        if len(grid.dates) == 1:
+            return rule.holding(Fitted(self._product.blank_rule(grid)))
+        chosen = self._effort(rule.periods, self._discretisation(rule), rule.level)
         trainer = Trainer(
-            problem.method, problem.base, self._pace(rule), chosen.size, f"rule {self._seed} {rule.level}"
+            problem.method, problem.base, self._discretisation(rule), chosen.size, f"rule {self._seed} {rule.level}"
         )
         return rule.holding(trainer.fit())
 
     def _bounded(self, rule: Fitting, plan: Plan, pilot: Trial, points: int) -> tuple[Plan, ExerciseBounds] | None:
         """For a run whose first stage has so many points. None if a path of the gap is not finite."""
         held = self._ruled(rule).held
-        product, market = held.product, held.base.market
+        product, grid = held.product, held.base.grid
         assert isinstance(product, Exercisable)
         waiting = Waiting()
         if isinstance(product, American) and product.maturity:
-            waiting = (product.waiting(market) or Waiting(rule.waiting)).over(product.longest_wait)
+            waiting = (product.waiting(grid) or Waiting(rule.waiting)).over(product.longest_wait)
         exercise = ExerciseBounds(rule=rule, side=product.side, dates=product.chances, waiting=waiting)
-        if len(market.dates) == 1:
+        if len(grid.dates) == 1:
             return plan, exercise
-        pairs = self._effort(rule.periods, self._pace(rule), rule.level).pairs
+        pairs = self._effort(rule.periods, self._discretisation(rule), rule.level).pairs
         price_seconds = points * REPLICATES * plan.price_seconds
-        trial, seconds = self._trial(self._batch(rule, plan.tuning.pace, pairs), price_seconds)
+        trial, seconds = self._trial(self._batch(rule, plan.tuning.discretisation, pairs), price_seconds)
         if not trial.finite:
             return None
         aim = target_error(plan.target, pilot.tally, pilot.traits)
@@ -161,7 +167,7 @@ class ExerciseRoute:
         return plan.model_copy(update={"tuning": plan.tuning.but(block=block)}), exercise
 
     def _trial(self, batch: Batch, price_seconds: float) -> tuple[Gaps, float]:
-        """Of the gap, larger for a longer run. Also gives the nominal cost of a group."""
+        """A trial of the gap, larger for a longer run. Also gives the nominal cost of a group."""
         trial, seconds = self._measure(batch, "trial", range(_TRIAL_GROUPS))
         more = range(_TRIAL_GROUPS, int(min(_TRIAL_SHARE * price_seconds, budgets.GAP_TRIAL) / seconds))
         return trial + self._measure(batch, "trial", more[: 32 * _TRIAL_GROUPS])[0] if more else trial, seconds
@@ -169,8 +175,10 @@ class ExerciseRoute:
     def _better(self, rule: Fitting, plan: Plan, gap: float, allowed: float) -> Fitting | None:
         if rule.level == effort.HIGHEST or (rule.earlier_gap is not None and gap > _PROGRESS * rule.earlier_gap):
             return None
-        pace = self._held_pace(rule, plan.tuning.pace)._asdict()
-        better = Fitting(method=rule.method, periods=rule.periods, level=rule.level + 1, earlier_gap=gap, **pace)
+        discretisation = self._held_discretisation(rule, plan.tuning.discretisation)._asdict()
+        better = Fitting(
+            method=rule.method, periods=rule.periods, level=rule.level + 1, earlier_gap=gap, **discretisation
+        )
         return better if _LEVEL_COST * effort.most_seconds(better.level) < allowed else None
 
     def _measure(self, batch: Batch, purpose: str, groups: range) -> tuple[Gaps, float]:
@@ -182,10 +190,10 @@ class ExerciseRoute:
             seconds += cost * GROUP_PATHS
         return Gaps(groups=len(means), total=sum(means), squares=sum(x * x for x in means)), seconds / len(means)
 
-    def _pace(self, rule: Fitting) -> Pace:
+    def _discretisation(self, rule: Fitting) -> Discretisation:
         problem = self._dated(rule.periods)
-        steps = rule.steps or problem.method.first_pace(problem.base, 1.0).steps
-        return Pace(rule.intensity, rule.profile, steps)
+        steps = rule.steps or problem.method.first_discretisation(problem.base, 1.0).steps
+        return Discretisation(rule.intensity, rule.profile, steps)
 
     def _posed(self, product: Product) -> Problem:
         problem = self.problem
@@ -195,18 +203,18 @@ class ExerciseRoute:
         product = self._product
         return self._posed(product.with_periods(periods)) if periods and isinstance(product, American) else self.problem
 
-    def _choose_effort(self, periods: int | None, pace: Pace, level: int) -> effort.Effort:
+    def _choose_effort(self, periods: int | None, discretisation: Discretisation, level: int) -> effort.Effort:
         problem = self._dated(periods)
-        terms = effort.most_terms(level, self._product.basis(self.problem.base.market))
-        trainer = Trainer(problem.method, problem.base, pace, Size(16, terms, 1, 1), "cost")
+        terms = effort.most_terms(level, self._product.basis(self.problem.base.grid))
+        trainer = Trainer(problem.method, problem.base, discretisation, Size(16, terms, 1, 1), "cost")
         return effort.effort(level, trainer.basis, trainer.legs, trainer.draw_seconds())
 
     def _apply(self, rule: Fitting) -> _Ruled:
         problem = self._dated(rule.periods)
-        product, market = problem.product, problem.base.market
+        product, grid = problem.product, problem.base.grid
         assert isinstance(product, Exercisable)
-        held = self._posed(ruled := product.with_rule(rule.rule(len(market.dates))))
-        left = ruled.today(market)[1]
+        held = self._posed(ruled := product.with_rule(rule.rule(len(grid.dates))))
+        left = ruled.today(grid)[1]
         if left is ruled:
             return _Ruled(held, ProductRoute(self._job, held))
         # What is left may need no paths, and would then suit any method. Chunks name this one.
@@ -214,18 +222,18 @@ class ExerciseRoute:
             held, ProductRoute(self._job, Problem.pose(problem.models, left, problem.simulation.under(self.method)))
         )
 
-    def _gap_batch(self, rule: Fitting, pace: Pace, pairs: int) -> Batch:
+    def _gap_batch(self, rule: Fitting, discretisation: Discretisation, pairs: int) -> Batch:
         held = self._ruled(rule).held
-        return gap_batch(held.method, held.base, self._held_pace(rule, pace), pairs)
+        return gap_batch(held.method, held.base, self._held_discretisation(rule, discretisation), pairs)
 
-    def _held_pace(self, rule: Fitting, pace: Pace) -> Pace:
+    def _held_discretisation(self, rule: Fitting, discretisation: Discretisation) -> Discretisation:
         """The run's, unless that was tuned for a product that ends today."""
         held, priced = self._ruled(rule)
-        return pace if priced.problem.product is held.product else self._pace(rule)
+        return discretisation if priced.problem.product is held.product else self._discretisation(rule)
 
 
 def _groups(trial: Gaps, unseen_loss: float, aim: float, affordable: float) -> int:
-    """Of the run's gap. Noise that is small beside the price's error, or the gap, adds nothing to the interval."""
+    """The groups of the run's gap. Noise that is small beside the price's error, or the gap, adds nothing."""
     sought = max(_GAP_ERROR * aim, trial.mean / 20, 1e-300)
     wanted = max(min(trial.deviation / sought, 1e6) ** 2, unseen_loss / sought / GROUP_PATHS)
     return math.ceil(max(min(wanted, affordable, _MOST_GROUPS), _FEWEST_GROUPS))

@@ -27,7 +27,7 @@ _GROSS_MISS = 0.05
 """An error in volatility that is worth a warning however far out it is."""
 
 
-class _Fitted(NamedTuple):
+class _FittedAsset(NamedTuple):
     """One asset's report, with the quotes that were fitted and by how much each is missed beyond its spread."""
 
     report: Calibration
@@ -36,7 +36,7 @@ class _Fitted(NamedTuple):
     implies_forwards: bool
 
     @classmethod
-    def of(cls, fit: Fit, chain: Chain) -> "_Fitted":
+    def of(cls, fit: Fit, chain: Chain) -> "_FittedAsset":
         misses = np.abs(chain.quotes.beyond_spreads(np.nan_to_num(fit.implied)))
         return cls(fit.report, chain.fitted_part(), misses[chain.is_fitted], bool(fit.implied_forwards))
 
@@ -46,7 +46,7 @@ class Quoted:
 
     def __init__(self, model: Model, fits: Sequence[Fit]) -> None:
         quoted = sources(model) if fits else {}
-        self._fits = [_Fitted.of(fit, quoted[fit.report.asset - 1].chain_of(fit)) for fit in fits]
+        self._fits = [_FittedAsset.of(fit, quoted[fit.report.asset - 1].chain_of(fit)) for fit in fits]
 
     def caveats(self, product: Product) -> Iterator[Caveat]:
         for fitted in self._fits:
@@ -81,7 +81,7 @@ def where_it_lives(chain: Chain, product: Product, levels: Sequence[float]) -> l
     distribution and those either side of each of its levels."""
     expiries, body = chain.by_expiry(), _in_the_body(chain)
     times = [time for time, _ in expiries]
-    start = min((product.maturity, *product.dates, *(watch.start for watch in product.watches)))
+    start = min((product.maturity, *product.dates, *(watch.start for watch in product.continuous_monitors)))
     first, last = max(bisect_right(times, start) - 1, 0), bisect_left(times, product.maturity)
     found = []
     for _, indices in expiries[first : last + 1]:
@@ -94,7 +94,7 @@ def _in_the_body(chain: Chain) -> Mask:
     return np.abs(chain.moneyness) <= _BODY * chain.deviations
 
 
-def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, *, strict: bool) -> Iterator[Caveat]:
+def _poor_fit(fitted: _FittedAsset, smiles: list[Indices], where: str, *, strict: bool) -> Iterator[Caveat]:
     """A smile is poorly fitted if more than its stragglers are missed, or if a mark is missed grossly. With `strict`,
     any mark that is missed counts. One listed quote never does, since it may just be stale."""
     report, chain, misses, _ = fitted
@@ -114,7 +114,7 @@ def _poor_fit(fitted: _Fitted, smiles: list[Indices], where: str, *, strict: boo
         yield Caveat(code="poor_fit", message=message)
 
 
-def _spot_mismatch(fitted: _Fitted) -> Iterator[Caveat]:
+def _spot_mismatch(fitted: _FittedAsset) -> Iterator[Caveat]:
     """Implied forwards fit any spot, so a wrong one would otherwise go unseen."""
     chain, first = fitted.chain, float(fitted.chain.quotes.expiries.min())
     gap = -float(chain.carry.dividend_yield(first))

@@ -65,7 +65,7 @@ def calibrated(request: CalibrationRequest, memory: FitMemory) -> CalibratedMode
     fits, model, reports = _fits(request.model, memory, moved=False), request.model, []
     for fit in fits:
         model = _on_grid(model, fit, VolatilityGrid(times=fit.times, spots=fit.spots, values=fit.values))
-        reports.append(fit.report.model_copy(update={"quotes": listed_quotes(fit.table, fit.implied)}))
+        reports.append(fit.report.but(quotes=listed_quotes(fit.table, fit.implied)))
     warnings = [*Quoted(request.model, fits).of_calibration(), *left_out(reports)]
     return CalibratedModel(
         model=model.model_dump(mode="json", exclude_none=True), calibration=reports, warnings=warnings

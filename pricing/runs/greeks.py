@@ -8,15 +8,15 @@ import numpy as np
 from pricing.methods.registry import METHODS
 from pricing.result import Caveat, Greek
 from pricing.runs.plan import GreekLayout, Plan
+from pricing.statistics.adjoint import LARGEST_SHARE, AdjointEstimates
 from pricing.statistics.bias import Bias
 from pricing.statistics.digest import Digest
 from pricing.statistics.errors import Errors, standard_errors
 from pricing.statistics.reliability import LARGEST_GREEK_SHARE, Doubt, tail_doubt
-from pricing.statistics.swept import LARGEST_SHARE, Swept
 from pricing.statistics.tally import FIRST_GREEK, PRICE, REPLICATES, Reals, Tally
 
 _ROUNDING = 1e-15
-"""Of each bumped price. It is the same on every path if the price is certain, and then no error shows it."""
+"""The relative rounding of a bumped price. If the price is certain it is alike on all paths, so no error shows it."""
 _LEAST_SCALE = 0.1
 """A relative target measures a small entry against this share of the Greek's largest."""
 _NAMED = 5
@@ -25,14 +25,16 @@ _NAMED = 5
 class Reported(NamedTuple):
     greeks: dict[str, Greek]
     doubts: list[Caveat]
-    """Those that make the result unreliable."""
+    """The caveats that make the result unreliable."""
     notes: list[Caveat]
 
 
 class Greeks:
-    def __init__(self, plan: Plan, tally: Tally, swept: Digest | None, errors: Errors | None = None) -> None:
+    def __init__(self, plan: Plan, tally: Tally, by_adjoint: Digest | None, errors: Errors | None = None) -> None:
         self._plan, self._tally, self._errors = plan, tally, errors or standard_errors(tally, plan.traits)
-        self._swept = swept and Swept.of(swept, np.array(plan.swept_sizes), tally, plan.traits)
+        self._by_adjoint = by_adjoint and AdjointEstimates.of(
+            by_adjoint, np.array(plan.adjoint_sizes), tally, plan.traits
+        )
 
     def reported(self, *, whole: bool) -> Reported:
         """The buckets, which may be thousands, are only in a `whole` report."""
@@ -79,17 +81,17 @@ class Greeks:
 
     def _figures(self, layout: GreekLayout) -> tuple[Reals, Reals]:
         """The means and the errors that its numbers index."""
-        if layout.swept:
-            assert self._swept
-            return self._swept.means, self._swept.errors
+        if layout.by_adjoint:
+            assert self._by_adjoint
+            return self._by_adjoint.means, self._by_adjoint.errors
         return self._tally.means, self._errors.total
 
     def _tail_doubt(self, layout: GreekLayout, entry: int) -> Doubt | None:
-        if not layout.swept:
+        if not layout.by_adjoint:
             return tail_doubt(self._tally, self._errors, entry, largest=LARGEST_GREEK_SHARE)
-        assert self._swept
-        share = self._swept.largest_share[entry]
-        if share > LARGEST_SHARE or (layout.bucketed and self._swept.thin[entry]):
+        assert self._by_adjoint
+        share = self._by_adjoint.largest_share[entry]
+        if share > LARGEST_SHARE or (layout.bucketed and self._by_adjoint.thin[entry]):
             return Doubt("heavy_tails", f"one replicate of {REPLICATES} holds {share:.0%} of the error's variance")
         return None
 

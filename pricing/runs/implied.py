@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing.market import black
 from pricing.products.base import Product
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.vanilla import Vanilla
 from pricing.result import ImpliedVolatility, Record
 
@@ -41,11 +41,11 @@ class BlackTerms(Record):
         )
 
 
-def black_terms(product: Product, market: Market) -> BlackTerms | None:
+def black_terms(product: Product, grid: SimulationGrid) -> BlackTerms | None:
     """For a vanilla on a known, positive forward."""
-    if not isinstance(product, Vanilla) or product.exercise or not market.process.knows_forward(product.underlying):
+    if not isinstance(product, Vanilla) or product.exercise or not grid.process.knows_forward(product.underlying):
         return None
-    forward, discount = market.forwards(product.underlying)[-1], market.discounts()[-1]
+    forward, discount = grid.forwards(product.underlying)[-1], grid.discounts()[-1]
     if not all(0 < number < math.inf for number in (forward, discount, product.strike, product.maturity)):
         return None
     return BlackTerms(

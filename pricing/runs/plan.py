@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from pricing.kernels.lowering import BLOCK
-from pricing.methods.base import Pace
+from pricing.methods.base import Discretisation
 from pricing.methods.simulation import GreekTarget
 from pricing.result import Axes, Caveat, Record
 from pricing.runs.implied import BlackTerms
@@ -19,7 +19,7 @@ _LEAST_SCALE = 0.02
 """A price near 0 is measured against this share of the payoff's standard deviation."""
 
 
-class Drift(Record):
+class ImportanceShift(Record):
     """A centre for the leading normal draws, and its number of equal shares of the points."""
 
     slots: int
@@ -33,10 +33,10 @@ class Tuning(Record):
     profile: tuple[float, ...] = ()
     baseline: float = 0.0
     """The part of the payoff that the corrective weights do not multiply."""
-    swept_baseline: float = 0.0
-    """The same for the sweep, whose scores multiply the payoff under any method."""
-    swept_intensity: float | None = None
-    """The sweep's, if it is above the price's. It then has paths of its own."""
+    adjoint_baseline: float = 0.0
+    """The adjoint's baseline, since its scores multiply the payoff under any method."""
+    adjoint_intensity: float | None = None
+    """The adjoint's, if it is above the price's. It then has paths of its own."""
     operator_profile: tuple[float, ...] = ()
     """The profile for the method's own Greeks, if it is above the price's. They then have paths of their own."""
     steps: int | None = None
@@ -48,23 +48,23 @@ class Tuning(Record):
     """How many cash flows are tallied. None are in the pilot."""
     stretched: int = 0
     """How many Sobol dimensions, from the first, are stretched into their tails."""
-    drifts: tuple[Drift, ...] = ()
+    shifts: tuple[ImportanceShift, ...] = ()
     """Where the points are centred, if not all at the origin. The first holds the most of the value."""
     block: int = BLOCK
     """Points summed at a time. Chunks are whole blocks, so their sizes cannot change a sum."""
 
     @property
-    def pace(self) -> Pace:
-        return Pace(*(getattr(self, name) for name in Pace._fields))
+    def discretisation(self) -> Discretisation:
+        return Discretisation(*(getattr(self, name) for name in Discretisation._fields))
 
     @property
     def refines_greeks(self) -> bool:
-        return bool(self.swept_intensity or self.operator_profile)
+        return bool(self.adjoint_intensity or self.operator_profile)
 
     @property
     def distance(self) -> float:
         """How many standard deviations out the most of the value lies, if that is known to be far."""
-        return math.hypot(*self.drifts[0].centre) if self.drifts else 0.0
+        return math.hypot(*self.shifts[0].centre) if self.shifts else 0.0
 
 
 class Restart(Record):
@@ -88,8 +88,8 @@ class GreekLayout(Record):
     """Nested lists, with None where there is no entry."""
     changes: int | list[Any] | None = None
     """Where a bump's changes on extrapolation are."""
-    swept: bool = False
-    """Whether its numbers are those of the sweep's entries, and not of the tally's quantities."""
+    by_adjoint: bool = False
+    """Whether its numbers are those of the adjoint's entries, and not of the tally's quantities."""
     labels: list[str] | None = None
     axes: list[Axes] | None = None
 
@@ -107,7 +107,7 @@ class Plan(Record):
     traits: Traits
     greeks: list[GreekLayout]
     caveats: list[Caveat]
-    """Those known before the run, none of which makes it unreliable."""
+    """The caveats known before the run, none of which makes it unreliable."""
     fixed_paths: bool
     target: float | None
     """Without this or fixed paths, the target is relative."""
@@ -131,8 +131,8 @@ class Plan(Record):
     black: BlackTerms | None = None
     """For a price that has an implied volatility."""
     greek_targets: dict[str, GreekTarget] = Field(default_factory=dict)
-    swept_sizes: tuple[float, ...] = ()
-    """Of one path, for each of the sweep's entries."""
+    adjoint_sizes: tuple[float, ...] = ()
+    """The usual size of one path's value, for each of the adjoint's entries."""
 
 
 def target_error(target: float | None, tally: Tally, traits: Traits) -> float:

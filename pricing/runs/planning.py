@@ -11,7 +11,7 @@ from pricing.methods.problem import Problem
 from pricing.products.base import Product
 from pricing.request import PriceRequest
 from pricing.result import Caveat, Result
-from pricing.risk.recipes import BUMP, Recipe, stencils, tallied
+from pricing.risk.estimators import BUMP, GreekEstimator, stencils, tallied
 from pricing.runs.estimator import Estimator, quantities_of
 from pricing.runs.implied import black_terms
 from pricing.runs.pilot import intensity, size
@@ -19,15 +19,15 @@ from pricing.runs.pilot.survey import roughest_times
 from pricing.runs.pilot.trial import Trial
 from pricing.runs.plan import GreekLayout, Plan, Tuning
 from pricing.runs.report import report
+from pricing.statistics.adjoint import digest_of, path_sizes
 from pricing.statistics.errors import Traits
-from pricing.statistics.swept import digest_of, path_sizes
 from pricing.statistics.tally import FIRST_GREEK, PRICE
 
 
 def make_plan(
     request: PriceRequest,
     estimator: Estimator,
-    greeks: list[Recipe],
+    greeks: list[GreekEstimator],
     pilot: Trial,
     notes: Iterable[Caveat],
     finer_greeks: bool,
@@ -39,15 +39,15 @@ def make_plan(
     block = size.block(pilot.path_seconds, simulation.paths, pooled=problem.method.pools(problem.base))
     flow_times = flows.times if (flows := problem.base.claim.flows) else ()
     tuning = pilot.tuning.but(block=block, flow_rows=len(flow_times))
-    if sweeps := any(greek.swept for greek in greeks):
+    if adjoints := any(greek.by_adjoint for greek in greeks):
         price = np.clip(np.median(pilot.tally.replicates[PRICE]), *pilot.traits.bounds)
-        tuning = tuning.but(swept_baseline=float(price) - problem.base.claim.paid_today)
+        tuning = tuning.but(adjoint_baseline=float(price) - problem.base.claim.paid_today)
     has_operators = any(greek.is_own for greek in greeks)
-    may_refine_greeks = (sweeps or has_operators) and intensity.is_free(pilot)
+    may_refine_greeks = (adjoints or has_operators) and intensity.is_free(pilot)
     if may_refine_greeks and (finer_greeks or _is_rough(problem)):
         may_refine_greeks = False
         tuning = tuning.but(
-            swept_intensity=intensity.for_sweep(pilot) if sweeps else None,
+            adjoint_intensity=intensity.for_adjoint(pilot) if adjoints else None,
             operator_profile=intensity.for_operators(pilot) if has_operators else (),
         )
     return Plan(
@@ -75,10 +75,10 @@ def make_plan(
         most_steps=problem.method.most_steps(problem.base),
         flow_times=flow_times,
         paid_today=problem.base.claim.paid_today,
-        black=black_terms(request.product, problem.base.market),
+        black=black_terms(request.product, problem.base.grid),
         greek_targets=simulation.greek_targets or {},
         may_refine_greeks=may_refine_greeks,
-        swept_sizes=_swept_sizes(estimator, tuning, greeks),
+        adjoint_sizes=_adjoint_sizes(estimator, tuning, greeks),
     )
 
 
@@ -90,47 +90,47 @@ def _is_rough(problem: Problem) -> bool:
     return any(isinstance(volatility, kind) for volatility in volatilities)
 
 
-def traits_with(pilot: Trial, greeks: list[Recipe]) -> Traits:
-    """Of a run that has these Greeks beside the trial's price."""
+def traits_with(pilot: Trial, greeks: list[GreekEstimator]) -> Traits:
+    """The traits of a run that has these Greeks beside the trial's price."""
     weights = tuple(sum(max(weight, 0) for _, weight in stencil) for stencil in stencils(greeks))
     return pilot.traits.but(quantities=quantities_of(pilot.problem, greeks), bump_weights=weights)
 
 
-def layouts(greeks: list[Recipe]) -> list[GreekLayout]:
+def layouts(greeks: list[GreekEstimator]) -> list[GreekLayout]:
     firsts, first_change = [FIRST_GREEK, 0], FIRST_GREEK + sum(len(greek.columns) for greek in tallied(greeks))
     found = []
-    for name, estimator, columns, by_key, shape, swept in greeks:
+    for name, estimator, columns, by_key, shape, by_adjoint in greeks:
         steps = [*by_key.values()]
         found.append(
             GreekLayout(
                 name=name,
                 estimator=estimator,
                 bump=steps if len(steps) > 1 else steps[0] if steps else None,
-                quantities=shape.numbered(firsts[swept]),
+                quantities=shape.numbered(firsts[by_adjoint]),
                 changes=shape.numbered(first_change) if estimator == BUMP else None,
-                swept=swept,
+                by_adjoint=by_adjoint,
                 labels=shape.labels,
                 axes=shape.axes,
             )
         )
-        firsts[swept] += len(columns)
+        firsts[by_adjoint] += len(columns)
         first_change += len(columns) if estimator == BUMP else 0
     return found
 
 
-def _swept_sizes(estimator: Estimator, tuning: Tuning, greeks: list[Recipe]) -> tuple[float, ...]:
+def _adjoint_sizes(estimator: Estimator, tuning: Tuning, greeks: list[GreekEstimator]) -> tuple[float, ...]:
     """From a few pseudo-random paths, whose replicates show the spread of one."""
-    if not any(greek.swept for greek in greeks):
+    if not any(greek.by_adjoint for greek in greeks):
         return ()
     batch = estimator.batch(tuning, [greek for greek in greeks if greek.estimator != BUMP], plain=True)
-    sums = batch.outcome(f"sizes {estimator.problem.simulation.seed}", 0, LANES, LANES).swept
+    sums = batch.outcome(f"sizes {estimator.problem.simulation.seed}", 0, LANES, LANES).by_adjoint
     assert sums is not None
     return tuple(float(f"{size:.2g}") for size in path_sizes(digest_of(np.nan_to_num(sums, posinf=0, neginf=0), LANES)))
 
 
 def product_caveats(product: Product, problem: Problem) -> list[Caveat]:
     """For the product as it was sent."""
-    assumption = product.caveat(problem.model, len(problem.base.market.process.spots))
+    assumption = product.caveat(problem.model, len(problem.base.grid.process.spots))
     return [Caveat(code="first_asset", message=assumption)] if assumption else []
 
 
@@ -142,7 +142,7 @@ def _flow_caveats(problem: Problem) -> list[Caveat]:
 
 
 def method_caveats(problem: Problem, greeks: Sequence[str]) -> list[Caveat]:
-    process, notes = problem.base.market.process, {}
+    process, notes = problem.base.grid.process, {}
     if problem.method.measures_bias:
         if reasons := problem.passed_over:
             notes["no_unbiased_method"] = f"Time steps ran, and the interval includes their bias, because {reasons}."
@@ -165,7 +165,7 @@ def overflow(problem: Problem, tuning: Tuning) -> PricingError:
         "non_finite_path",
         "A path gave NaN or overflowed, and no path is ever dropped. An expression may have left its domain, "
         "as the root or the log of a negative number does, or have grown without bound. "
-        + problem.method.overflow_advice(tuning.pace),
+        + problem.method.overflow_advice(tuning.discretisation),
     )
 
 

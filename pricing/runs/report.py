@@ -15,7 +15,7 @@ from pricing.statistics.tally import PRICE, Tally
 
 
 def report(
-    plan: Plan, tally: Tally, stopped_by: StopReason | None, swept: Digest | None = None, *, whole: bool = False
+    plan: Plan, tally: Tally, stopped_by: StopReason | None, by_adjoint: Digest | None = None, *, whole: bool = False
 ) -> Result:
     """Buckets are given once the run has stopped, or if the report is to be `whole`."""
     errors = standard_errors(tally, plan.traits)
@@ -23,7 +23,7 @@ def report(
     price, error = float(means[PRICE]), float(totals[PRICE])
     method, bias = METHODS[plan.method], price_bias_bound(tally, errors, plan.traits)
     reach = half_width(error, plan.confidence) + bias
-    greeks = Greeks(plan, tally, swept, errors)
+    greeks = Greeks(plan, tally, by_adjoint, errors)
     reported = greeks.reported(whole=whole or stopped_by is not None)
     doubts = [*_doubts(plan, tally, errors), *reported.doubts]
     missed = [*_shortfall(plan, tally, error, bias, stopped_by), *_greek_shortfall(greeks, stopped_by)]

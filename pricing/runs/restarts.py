@@ -48,7 +48,7 @@ def finer_steps(steps: int, tally: Tally, traits: Traits, path_seconds: float, g
         return steps * factor <= goal.most_steps and fewest * path_seconds * factor <= goal.seconds
 
     def least_error(factor: int) -> float:
-        """That of a run that spends all it may. Removing a bias far below it would only cost paths."""
+        """The error of a run that spends all it may. Removing a bias far below it would only cost paths."""
         return 0.0 if goal.paths else bias.error * math.sqrt(tally.paths * path_seconds * factor / goal.seconds)
 
     if any(bias_doubts(tally, errors, traits)):

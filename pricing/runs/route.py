@@ -11,7 +11,7 @@ from pricing import limits, pieces
 from pricing.methods.problem import Problem
 from pricing.request import PriceRequest
 from pricing.result import Caveat
-from pricing.risk.recipes import Recipe, recipes
+from pricing.risk.estimators import GreekEstimator, greek_estimators
 from pricing.runs import restarts
 from pricing.runs.estimator import Estimator
 from pricing.runs.fit_caveats import Quoted
@@ -22,11 +22,11 @@ from pricing.runs.plan import Plan, Restart, Tuning
 from pricing.runs.planning import make_plan, overflow, rough_estimate
 from pricing.runs.run import AnyMeasure, Chunk
 from pricing.runs.sums import Sums
-from pricing.statistics.swept import digest_of
+from pricing.statistics.adjoint import digest_of
 from pricing.statistics.tally import Tally
 
 _LARGEST_SUM = 1e140
-"""Of an adjoint. Its square must still be finite."""
+"""The largest sum of an adjoint. Its square must still be finite."""
 
 
 class Job(NamedTuple):
@@ -61,7 +61,7 @@ class Route(Protocol):
 class ProductRoute:
     def __init__(self, job: Job, problem: Problem) -> None:
         """The fallback would have to bump what the adjoint gives, so with too many entries there is none."""
-        self._job, self._greeks = job, recipes(problem, job.request.greeks)
+        self._job, self._greeks = job, greek_estimators(problem, job.request.greeks)
         few = all(len(greek.columns) <= limits.MAX_BUMPED_ENTRIES for greek in self._greeks)
         self.problem = problem if few else replace(problem, may_fall_back=False)
         self._estimator = Estimator(self.problem)
@@ -96,10 +96,10 @@ class ProductRoute:
 
     def simulate(self, chunk: Chunk) -> Sums | Restart:
         batch, seed = self._estimator.batch(chunk.tuning, self._narrowed(chunk.tuning)), self.problem.simulation.seed
-        tally, _, _, swept = batch.outcome(f"run {seed}", chunk.start, chunk.stop, chunk.tuning.block)
-        if not (tally.finite and (swept is None or (np.abs(swept) < _LARGEST_SUM).all())):
+        tally, _, _, by_adjoint = batch.outcome(f"run {seed}", chunk.start, chunk.stop, chunk.tuning.block)
+        if not (tally.finite and (by_adjoint is None or (np.abs(by_adjoint) < _LARGEST_SUM).all())):
             return self.after_overflow(chunk.tuning)
-        return Sums(tally=tally, swept=None if swept is None else digest_of(swept, tally.points))
+        return Sums(tally=tally, by_adjoint=None if by_adjoint is None else digest_of(by_adjoint, tally.points))
 
     def after_overflow(self, tuning: Tuning) -> Restart:
         """Raises `PricingError` if no other way may give finite paths."""
@@ -107,5 +107,5 @@ class ProductRoute:
             return restart
         raise overflow(self.problem, tuning)
 
-    def _narrowed(self, tuning: Tuning) -> list[Recipe]:
-        return [recipe.narrowed(tuning.distance) for recipe in self._greeks]
+    def _narrowed(self, tuning: Tuning) -> list[GreekEstimator]:
+        return [greek.narrowed(tuning.distance) for greek in self._greeks]

@@ -20,9 +20,9 @@ class Fitting(Record):
     intensity: float | None = None
     profile: tuple[float, ...] = ()
     steps: int | None = None
-    """These three are the pace of the training paths."""
+    """The intensity, the profile and the steps are those of the training paths."""
     earlier_gap: float | None = None
-    """That of the rule that this one replaces."""
+    """The duality gap of the rule that this one replaces."""
     rows: str = ""
     """Single precision, in base 64."""
     name: str = ""

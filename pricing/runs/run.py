@@ -59,7 +59,7 @@ class Summary(Record):
     """A run that replaces this one, with its first estimate made."""
 
 
-class Span(Record):
+class ChunkSpan(Record):
     """Points [start, stop), cut into chunks of `size`, the first of which has the index `first`."""
 
     first: int
@@ -75,8 +75,8 @@ class Span(Record):
 class Run(Record):
     plan: Plan
     measures: tuple[AnyMeasure, ...] = ()
-    """Those beside the price and the Greeks."""
-    spans: tuple[Span, ...] = ()
+    """The measures beside the price and the Greeks."""
+    spans: tuple[ChunkSpan, ...] = ()
     expected_points: int
     merged: int = 0
     sums: Sums | None = None
@@ -87,7 +87,7 @@ class Run(Record):
     inherited: int = 0
     """Chunks below this index belong to a run that this one replaced."""
     superseded: Result | None = None
-    """That run's result, for as long as it says more than this one's. It is the answer if this one is cut short."""
+    """The replaced run's result, while it says more than this one's. It is the answer if this one is cut short."""
     calibration: list[Calibration] | None = Field(None, exclude=True)
     """Too large to store with every step, or to repeat in every estimate."""
 
@@ -131,7 +131,7 @@ class Run(Record):
     def extended(self, points: int) -> Self:
         """Scheduled up to this many points. Chunks double from a quick first estimate to their full size."""
         block, run = self.plan.tuning.block, self
-        passing = budgets.DIGEST_ROW * (sum(each.digest_rows for each in self.measures) + len(self.plan.swept_sizes))
+        passing = budgets.DIGEST_ROW * (sum(each.digest_rows for each in self.measures) + len(self.plan.adjoint_sizes))
         seconds = max(budgets.FIRST_CHUNK, passing / 4), max(budgets.CHUNK, passing)
         start = self.spans[-1].stop if self.spans else 0
         first, full = (block * max(round(each / self._seconds(block, start)), 1) for each in seconds)
@@ -139,7 +139,7 @@ class Run(Record):
         while start < points:
             size = min(max(start, first), full)
             stop = points if size == full or points - start < 1.5 * size else start + size
-            span = Span(first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start)
+            span = ChunkSpan(first=run.scheduled, start=start, stop=stop, size=full if size == full else stop - start)
             run, start = run.but(spans=(*run.spans, span)), stop
         return run
 
@@ -201,7 +201,7 @@ class Run(Record):
         return result.but(calibration=self.calibration) if self.stopped_by else result
 
     def _own_result(self, sums: Sums) -> Result:
-        result = report(self.plan, sums.tally, self.stopped_by, sums.swept)
+        result = report(self.plan, sums.tally, self.stopped_by, sums.by_adjoint)
         for measure in self.measures:
             result = measure.report(self.plan, sums, result)
         return result

@@ -30,18 +30,18 @@ class Gaps(Record):
 
     @property
     def deviation(self) -> float:
-        """Of one group."""
+        """The standard deviation of one group's mean."""
         if self.groups < 2:
             return 0.0
         return math.sqrt(max(self.squares - self.total**2 / self.groups, 0.0) / (self.groups - 1))
 
 
 class Sums(Record):
-    """Those of a chunk, or of all the chunks so far."""
+    """The sums of a chunk, or of all the chunks so far."""
 
     tally: StoredTally
-    """Of the price and its Greeks. A book's are those of its total."""
-    swept: StoredDigest | None = None
+    """The price and its Greeks. A book's are those of its total."""
+    by_adjoint: StoredDigest | None = None
     """The entries of the Greeks that the adjoint gives."""
     lines: StoredDigest | None = None
     """The quantities of a book's lines."""

@@ -86,7 +86,7 @@ class Bias(NamedTuple):
         return _left(self.shown_ratio, (1 + _MARGIN) * self._size(_CLEAR))
 
     def _size(self, less: float) -> float:
-        """Of the two changes together, less so many standard errors."""
+        """The size of the two changes together, less so many standard errors."""
         return max(abs(self.coarse) + abs(self.fine) - less * self.noise, 0.0)
 
     @property

@@ -21,9 +21,9 @@ class Traits(Record):
     """Whether every path has the same value."""
     cash: bool = False
     """Whether the amount paid is known, and only its discounting is not."""
-    jumps: bool = False
+    discontinuous: bool = False
     """Whether the payoff is discontinuous."""
-    jump: float | None = None
+    jump_size: float | None = None
     """The size of its jumps, where only a part of the payoff has any."""
     nets: bool = False
     """Whether the price is a sum of products that may cancel on every path drawn, and not on all that could be."""
@@ -53,7 +53,7 @@ class Traits(Record):
 
 
 class Errors(NamedTuple):
-    """By quantity."""
+    """The three parts of each quantity's standard error."""
 
     observed: Reals
     floor: Reals
@@ -83,7 +83,7 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
     reach = np.array([1.0, 1.0, 0.0, *traits.bump_weights, *[0.0] * len(means)])[: len(means)]
     # Paths that all pay alike, as under a cap, say nothing of the rare one that would not.
     alike = not traits.cash and math.sqrt(tally.squares[PAYOFF] / tally.paths) <= _ALIKE * sizes[PAYOFF]
-    jumps = reach * ((traits.jump or sizes[PAYOFF]) if traits.jumps else sizes[PAYOFF] * alike)
+    jumps = reach * ((traits.jump_size or sizes[PAYOFF]) if traits.discontinuous else sizes[PAYOFF] * alike)
     # Where none jumps they differ by little where they differ seldom, as a narrow butterfly's legs do.
     jumps[PRICE] += traits.nets * sizes[PAYOFF] * 3 / tally.paths
     jumps[FIRST_GREEK:] = np.maximum(jumps, sizes)[FIRST_GREEK:]
@@ -93,5 +93,5 @@ def standard_errors(tally: Tally, traits: Traits) -> Errors:
 
 
 def half_width(error: float, level: float) -> float:
-    """Of Student's t interval over the replicates."""
+    """The half width of Student's t interval over the replicates."""
     return error * float(scipy.special.stdtrit(REPLICATES - 1, (1 + level) / 2))

@@ -11,7 +11,7 @@ Name = Literal[
 
 
 class Quantities(Record):
-    """Those after the price, the payoff and the control, which every tally starts with.
+    """The quantities after the price, the payoff and the control, which every tally starts with.
 
     | Name | Rows |
     |---|---|

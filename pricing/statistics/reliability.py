@@ -107,7 +107,7 @@ def price_doubts(tally: Tally, errors: Errors, traits: Traits) -> Iterator[Doubt
     if (paying := int(tally.nonzero[PAYOFF])) < FEWEST_PAYING_PATHS:
         yield Doubt("few_paying_paths", f"only {paying} of {tally.paths:,} paths pay anything")
     elif (
-        doubt := tail_doubt(tally, errors, PRICE, traits.jumps and traits.highest is not None)
+        doubt := tail_doubt(tally, errors, PRICE, traits.discontinuous and traits.highest is not None)
         or _lean_doubt(tally, errors)
         or _bounds_doubt(tally, errors, traits)
     ):

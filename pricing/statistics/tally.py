@@ -37,7 +37,7 @@ class Tally:
     totals: Reals = field(default_factory=lambda: np.zeros(0))
     """Plain sums over all paths, of things too many to be quantities."""
     groups: Reals = field(default_factory=lambda: np.zeros((0, GROUPS)))
-    """The same, with a column for each group."""
+    """The totals again, with a column for each group."""
 
     @property
     def paths(self) -> int:

@@ -134,11 +134,11 @@ def test_steps_that_jump_over_a_zigzag_agree_on_a_wrong_price_and_are_not_believ
         pricing.parse_request(requests.request(zigzag(0.003, 512), option(), method="adaptive")).problem()
     )
     trial = run_trial(estimator, Tuning(steps=32), 64)
-    assert too_rough(trial.tally, trial.errors)
+    assert too_rough(trial.tally, trial.errors, trial.quantities["roughness"])
     assert steps._wanted(trial, 32) == 128
     smooth = Estimator(pricing.parse_request(requests.request(zigzag(0.5, 4), option(), method="adaptive")).problem())
     trial = run_trial(smooth, Tuning(steps=32), 64)
-    assert not too_rough(trial.tally, trial.errors)
+    assert not too_rough(trial.tally, trial.errors, trial.quantities["roughness"])
 
 
 def test_what_no_steps_can_follow_is_unreliable(monkeypatch):

@@ -142,7 +142,9 @@ def test_a_book_starts_again_with_more_steps():
     prepared = Prepared(pricing.parse_request(book(requests.heston(), MIXED[:2], method="adaptive", paths=1024)))
     steps = 4 * prepared.start().plan.tuning.steps
     restart = Restart(method="adaptive", steps=steps)
-    run = prepared.run_chunk(Chunk(index=0, start=0, stop=0, tuning=Tuning(), seconds=0, restart=restart)).successor
+    run = prepared.run_chunk(
+        Chunk(index=0, start=0, stop=0, tuning=Tuning(), seconds=0, method=restart.method, restart=restart)
+    ).successor
     assert run.result().steps >= steps
     assert [bundle.tuning.steps for bundle in run.book.bundles] == [run.result().steps]
 

@@ -96,7 +96,7 @@ def test_a_run_whose_greek_is_in_doubt_takes_more_paths_until_its_patience_ends(
     asked = requests.request(SMALL, NOTE, ["delta"])
     usual = pricing.price(asked)
     monkeypatch.setattr("pricing.runs.greeks.LARGEST_GREEK_SHARE", 0.0)
-    monkeypatch.setattr("pricing.runs.sizing._GREEK_PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr("pricing.budgets.GREEK_PATIENCE", 1.0)
     doubted = pricing.price(asked)
     assert usual.reliable and not doubted.reliable
     assert 4 * usual.paths <= doubted.paths < 2**22

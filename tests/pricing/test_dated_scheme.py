@@ -15,7 +15,7 @@ from pricing.methods import poisson
 from pricing.methods.problem import Problem
 from pricing.products.base import Claim, Product
 from pricing.products.contract import Payoff
-from pricing.risk.recipes import recipes
+from pricing.risk.estimators import greek_estimators
 from pricing.runs.estimator import Estimator
 from pricing.runs.plan import Tuning
 from pricing.statistics.tally import FIRST_GREEK, PRICE
@@ -50,7 +50,7 @@ class Stopped(Product):
 
     def claim(self, market):
         values = tuple(parse("u", text, market.model.names) for text in self.solutions)
-        return Claim(_StoppedPayoff(values), jumps=True)
+        return Claim(_StoppedPayoff(values), discontinuous=True)
 
 
 def stopped_problem(case):
@@ -60,7 +60,7 @@ def stopped_problem(case):
 
 
 def estimates(problem, points, greeks=(), **tuning):
-    batch = Estimator(problem).batch(Tuning(**tuning), recipes(problem, greeks))
+    batch = Estimator(problem).batch(Tuning(**tuning), greek_estimators(problem, greeks))
     tally, _ = batch.run("key", 0, points, 256)
     return tally.means, tally.replicates.std(axis=1, ddof=1) / 8
 
@@ -171,7 +171,7 @@ def test_pooled_paths_give_the_plain_paths_answers_for_less_work(monkeypatch):
     def run():
         return (
             Estimator(problem)
-            .batch(Tuning(intensity=12, baseline=100), recipes(problem, ["delta"]))
+            .batch(Tuning(intensity=12, baseline=100), greek_estimators(problem, ["delta"]))
             .run("", 0, 2048, 256)
         )
 
@@ -199,4 +199,4 @@ def test_a_stated_intensity_is_constant_and_the_pilots_follows_the_surface():
     stated, chosen = tuning(intensity=7), tuning()
     assert (stated.intensity, stated.profile) == (7, ())
     assert chosen.profile[2] > 2 * chosen.profile[-1]
-    assert np.diff(chosen.pace.cells) @ chosen.profile == pytest.approx(1, abs=0.01)
+    assert np.diff(chosen.discretisation.cells) @ chosen.profile == pytest.approx(1, abs=0.01)

@@ -19,21 +19,18 @@ def script(text, dates=(0.5, 1), **fields):
     return {"type": "script", "maturity": 1, "events": [{"dates": dates, "script": text}], **fields}
 
 
-def test_a_better_rule_is_fitted_in_pieces_that_any_process_can_take_up(monkeypatch):
+def test_a_better_rule_is_fitted_by_a_restart_that_any_process_can_take_up(monkeypatch):
     """The first rule's gap is too wide for this target. Every estimate has both bounds meanwhile."""
-    monkeypatch.setattr("pricing.runs.exercise_route.FITTING_SECONDS", 0.01)
-    monkeypatch.setattr("pricing.runs.bounds.TOLERATED", 0.01)
+    monkeypatch.setattr("pricing.runs.exercise_route.TOLERATED", 0.01)
     monkeypatch.setattr("pricing.runs.exercise_route._LEAST_RULE_SHARE", 0.01)
     monkeypatch.setattr("pricing.exercise.effort.HIGHEST", 1)
     parsed = pricing.parse_request(request(*exercise.longstaff_schwartz(36, 0.2, 1), target_std_error=0.003))
-    run, pieces, gaps = Prepared(parsed).start(), 0, {}
+    run, gaps = Prepared(parsed).start(), {}
     while not run.stopped_by:
         summary = Summary.model_validate_json(run_chunk(parsed, run.chunk(run.merged)).model_dump_json())
         run = Run.model_validate_json(run.absorb(summary).model_dump_json())
-        pieces, gaps[run.exercise.rule.level] = max(pieces, run.pieces), run.result().exercise.gap
-    assert pieces > 2
+        gaps[run.measures[0].rule.level] = run.result().exercise.gap
     assert list(gaps) == [0, 1]
-    monkeypatch.setattr("pricing.runs.exercise_route.FITTING_SECONDS", 100)
     assert run.result() == pricing.price(parsed, workers=3)
 
 

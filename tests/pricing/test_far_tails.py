@@ -6,7 +6,7 @@ from scipy.stats import binom, norm
 
 import pricing
 from pricing import engine
-from pricing.runs.pilot import drift
+from pricing.runs.pilot import importance
 from pricing.statistics.peaks import MOST_PEAKS, Peak, find_peaks
 from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import closed_forms, requests
@@ -44,13 +44,13 @@ def test_the_search_gives_nothing_where_it_cannot_hold_the_whole_mass():
 
 
 def test_every_peak_gets_points_and_a_quarter_stay():
-    drifts = drift.share_out([Peak(np.array([5.0, 0]), 0.0), Peak(np.array([-7.0, 0]), -12.0)])
+    drifts = importance.share_out([Peak(np.array([5.0, 0]), 0.0), Peak(np.array([-7.0, 0]), -12.0)])
     assert [(found.slots, found.centre) for found in drifts] == [(47, (5,)), (1, (-7,)), (16, (0,))]
 
 
 @pytest.mark.parametrize("product", [option(), option("call", 130), option("call", 130, kind="digital")])
 def test_an_ordinary_request_is_spared_the_search(product, monkeypatch):
-    monkeypatch.delattr(drift, "choose")
+    monkeypatch.delattr(importance, "choose")
     assert not tuning(requests.black_scholes(), product).drifts
 
 

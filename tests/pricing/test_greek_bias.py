@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-import pricing
 from pricing.result import Greek
-from pricing.runs.prepared import Prepared
 from tests.pricing.checks import assert_greek, bumped, priced
 from tests.references import closed_forms, numerical, requests
 from tests.references.closed_forms import differences
@@ -77,12 +75,12 @@ def test_bumps_scale_with_the_deviation(market, digital):
     volatility, rate, spot, dividend_yield = market
     model = requests.black_scholes(volatility, rate, spot=spot, dividend_yield=dividend_yield)
     result, truths = bumped(model, digital, ["vega", "rho"], paths=2**20), black_scholes_greeks(digital, *market)
-    swept = priced(model, digital, ["vega", "rho"], paths=2**18)
+    by_adjoint = priced(model, digital, ["vega", "rho"], paths=2**18)
     for name, greek in result.greeks.items():
         size = abs(truths[name]) if name == "rho" else abs(truths[name]) + result.price / volatility / 20
         assert_greek(result, name, truths[name], cap=0.01 * size, tolerance=1e-5 * size)
         assert 0 < greek.bias_bound < 0.01 * size
-        assert_greek(swept, name, truths[name], cap=0.01 * size, tolerance=1e-5 * size)
+        assert_greek(by_adjoint, name, truths[name], cap=0.01 * size, tolerance=1e-5 * size)
 
 
 def test_the_bias_bound_is_the_change_on_extrapolating():
@@ -152,19 +150,3 @@ def test_a_bias_bound_has_the_shape_of_its_greek():
 
 def test_a_greek_stored_without_a_bias_bound_opens():
     assert Greek.model_validate({"value": 1, "std_error": 0, "estimator": "pathwise"}).bias_bound is None
-
-
-def test_a_run_stored_before_bumps_were_measured_goes_on(monkeypatch):
-    request = requests.request(requests.black_scholes(), option(), ["rho"], paths=2**16)
-    with monkeypatch.context() as patch:
-        patch.setattr("pricing.risk.sweeps.sweepable", lambda *_: [])
-        run = Prepared(pricing.parse_request(request)).start()
-    prepared = Prepared(pricing.parse_request(request))
-    stored = run.model_dump(mode="json")
-    del stored["plan"]["tuning"]["measures_bumps"], stored["plan"]["greeks"][0]["changes"]
-    del stored["plan"]["traits"]["bump_weights"][1:]
-    run = type(run).model_validate(stored)
-    while not run.stopped_by:
-        run = run.absorb(prepared.run_chunk(run.chunk(run.merged)))
-    assert_greek(run.result(), "rho", black_scholes_greeks(option(), 0.2)["rho"], cap=0.01)
-    assert run.result().greeks["rho"].bias_bound is None

@@ -46,8 +46,8 @@ def estimators(result):
 def test_black_scholes(method, kind, delta_estimator, gamma_estimator):
     product = option("put", 90, 1.5, kind)
     result = priced(requests.black_scholes(dividend_yield=0.02), product, ALL, method=method, paths=2**20)
-    swept = "pathwise" if kind == "vanilla" else "likelihood_ratio"
-    assert estimators(result) == [delta_estimator, gamma_estimator, swept, swept, gamma_estimator]
+    by_adjoint = "pathwise" if kind == "vanilla" else "likelihood_ratio"
+    assert estimators(result) == [delta_estimator, gamma_estimator, by_adjoint, by_adjoint, gamma_estimator]
     assert_greeks(
         result, lambda s, v, r, t: closed_forms.black_scholes(later(product, t), 0.2 + v, 0.05 + r, s, 0.02), 0.1
     )

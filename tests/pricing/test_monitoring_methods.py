@@ -6,7 +6,7 @@ from scipy.special import roots_legendre
 
 from pricing.products.monitoring import Monitor
 from pricing.products.touch import Touch
-from pricing.samplers.path import Corridor
+from pricing.transitions.path import Corridor
 from tests.pricing.checks import assert_greek, assert_near, assert_price, priced, refusal
 from tests.references import requests
 from tests.references.barriers import both_stay_above, flat, knock_out, mean_extreme, smile

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pricing
-from pricing.methods.base import Pace
+from pricing.methods.base import Discretisation
 from pricing.runs.estimator import Estimator
 from pricing.runs.pilot import baseline, control, intensity, profile, size, stretch
 from pricing.runs.pilot.search import controlled_trial, run_trial
@@ -86,31 +86,29 @@ def test_a_block_shrinks_for_dear_paths_and_for_few():
     assert (size.block(1e-8, None), size.block(1e-6, None), size.block(1e-8, 2000)) == (256, 32, 32)
 
 
-def survey_of(roughness, pace):
+def survey_of(roughness, discretisation):
     """What a trial would see if each cell's variance fell exactly as the cube of its intensity."""
-    intensities, lengths = pace.intensity * np.array(pace.profile), np.diff(pace.cells)
+    intensities, lengths = discretisation.intensity * np.array(discretisation.profile), np.diff(discretisation.cells)
     return Survey(roughness * lengths / intensities**3, lengths * intensities)
 
 
 def test_the_profile_settles_where_a_step_adds_the_same_variance_in_every_cell():
-    roughness, pace = np.geomspace(1e5, 10, 9), Pace.level(8.0)
-    while better := profile.levelled(pace, survey_of(roughness, pace), 0.02, least=2, most=1000):
-        pace = better
-    variances, steps = survey_of(roughness, pace)
+    roughness, discretisation = np.geomspace(1e5, 10, 9), Discretisation.level(8.0)
+    while better := profile.levelled(discretisation, survey_of(roughness, discretisation), 0.02, least=2, most=1000):
+        discretisation = better
+    variances, steps = survey_of(roughness, discretisation)
     assert variances.sum() == pytest.approx(0.02, rel=0.5)
     assert (variances / steps).max() < 8 * (variances / steps).min()
 
 
 @pytest.mark.parametrize(("roughness", "least", "most", "mean"), [(1e-9, 4, 1000, 4), (1e9, 4, 20, 20)])
 def test_the_profile_keeps_its_mean_within_bounds(roughness, least, most, mean):
-    pace = Pace.level(10.0)
-    assert profile.levelled(pace, survey_of(roughness, pace), 0.02, least, most).intensity == mean
+    discretisation = Discretisation.level(10.0)
+    assert profile.levelled(discretisation, survey_of(roughness, discretisation), 0.02, least, most).intensity == mean
 
 
 def test_the_baseline_is_the_price_and_quietens_the_weights():
-    trial = run_trial(
-        estimator(notes.ONE_SSVI_ASSET, notes.ONE_ASSET_NOTE), Tuning(intensity=4, measures_weights=True), 64
-    )
+    trial = run_trial(estimator(notes.ONE_SSVI_ASSET, notes.ONE_ASSET_NOTE), Tuning(intensity=4), 64)
     better = baseline.apply_best(trial)
     assert better.tuning.baseline == pytest.approx(notes.ONE_ASSET_NOTE_PRICE, abs=1)
     assert better.error < trial.error / 1.5
@@ -118,7 +116,7 @@ def test_the_baseline_is_the_price_and_quietens_the_weights():
 
 def test_a_trial_that_overflowed_still_shapes_the_profile():
     attempt = partial(run_trial, estimator(requests.local_volatility("0.2 + 0.1*exp(-9*t)*sin(20*log(S))"), option()))
-    trial = attempt(Tuning(**Pace.level(2.0)._asdict(), measures_weights=True), 64)
+    trial = attempt(Tuning(**Discretisation.level(2.0)._asdict()), 64)
     overflowed = trial._replace(tally=replace(trial.tally, squares=trial.tally.squares + np.inf))
     assert not overflowed.tally.finite
     assert profile.level(overflowed, 2.0, attempt).tuning == profile.level(trial, 2.0, attempt).tuning != trial.tuning

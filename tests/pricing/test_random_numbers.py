@@ -5,7 +5,7 @@ from scipy import stats
 from pricing.kernels import driver, sobol
 from pricing.kernels.draws import Stream
 from pricing.kernels.graph import lift
-from pricing.samplers.variates import gamma, poisson
+from pricing.transitions.variates import gamma, poisson
 from tests.pricing.lanes import run_kernel
 
 COUNT = 2**17

@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 import pricing
 from pricing.runs.estimator import Estimator
-from pricing.runs.pilot import drift
+from pricing.runs.pilot import importance
 from pricing.runs.plan import Tuning
 from pricing.statistics.errors import Traits, standard_errors
 from pricing.statistics.reliability import price_doubts
@@ -20,7 +20,7 @@ from tests.references.requests import option
 @pytest.fixture
 def _no_drift(monkeypatch):
     """As where the search for a far value finds nothing, and only the checks are left."""
-    monkeypatch.setattr(drift, "suspected", lambda trial: False)
+    monkeypatch.setattr(importance, "suspected", lambda trial: False)
 
 
 def codes(result):

@@ -174,7 +174,7 @@ def test_a_bucket_that_few_paths_reach_is_doubtful_and_condemns_nothing():
 def test_swept_greeks_depend_on_neither_chunks_nor_storage_nor_the_stacks_first_size(monkeypatch):
     asked = pricing.parse_request(request(black_scholes(), NOTE, FIRST, method="poisson", paths=2**16))
     whole = pricing.price(asked)
-    monkeypatch.setattr("pricing.runs.run.CHUNK_SECONDS", 1e-4)
+    monkeypatch.setattr("pricing.budgets.CHUNK", 1e-4)
     monkeypatch.setattr(adjoints, "_FIRST_STACK", 2048)
     prepared = Prepared(asked)
     run = prepared.start()
@@ -191,7 +191,7 @@ def test_a_sweep_in_doubt_starts_again_finer_and_keeps_the_price(monkeypatch):
     plain = pricing.price(asked)
     monkeypatch.setattr("pricing.runs.greeks.LARGEST_SHARE", 0.0)
     run = list(estimates(asked))[-1]
-    assert run.plan.tuning.swept_intensity == 4 * plain.intensity
+    assert run.plan.tuning.adjoint_intensity == 4 * plain.intensity
     assert run.result().price == plain.price
     assert run.result().greeks["vega"].doubtful == [[]]
     assert_greek(run.result(), "vega", slope(lambda v: MARKET._replace(volatility=v).autocallable(NOTE), 0.2), cap=1.5)
@@ -228,9 +228,9 @@ PHOENIX = NOTE | {"coupon_level": 0.8, "memory": True, "payments": [0.6, 1.1, 1.
 def test_conditioning_on_survival_keeps_the_price_and_the_cash_flows(product, truth, monkeypatch):
     if product["type"] == "autocallable":  # On so few dates the pilot finds too little gain.
         monkeypatch.setattr("pricing.runs.pilot.survival._CLEAR_GAIN", np.inf)
-        monkeypatch.setattr("pricing.runs.pilot.survival._WORTH_TRYING", 0)
+        monkeypatch.setattr("pricing.budgets.RUN_WORTH_CONDITIONING", 0)
     run = list(estimates(request(black_scholes(), product, ["delta"], paths=2**20)))[-1]
-    monkeypatch.setattr("pricing.runs.pilot.survival._WORTH_TRYING", np.inf)
+    monkeypatch.setattr("pricing.budgets.RUN_WORTH_CONDITIONING", np.inf)
     result, plain = run.result(), priced(black_scholes(), product, ["delta"], paths=2**20)
     assert run.plan.tuning.conditioned
     assert_price(result, truth or plain.price, plain.std_error / 1.5, tolerance=1e-5 if truth else 4 * plain.std_error)

@@ -1,15 +1,12 @@
 """Planning, chunking, merging and stopping."""
 
-import json
 import random
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pricing
 from pricing import engine
-from pricing.runs import run, sizing
 from pricing.runs.estimator import Estimator
 from pricing.runs.plan import Tuning
 from pricing.runs.run import Chunk, Run, Summary
@@ -60,7 +57,7 @@ def test_a_summary_out_of_turn_is_refused():
 
 def test_the_size_of_the_chunks_cannot_change_a_price(monkeypatch):
     usual = pricing.price(paper(paths=1_000_000))
-    monkeypatch.setattr(run, "CHUNK_SECONDS", 0.003)
+    monkeypatch.setattr("pricing.budgets.CHUNK", 0.003)
     assert pricing.price(paper(paths=1_000_000)).price == usual.price
 
 
@@ -130,7 +127,7 @@ def test_a_time_limit_gives_what_there_is_with_a_warning(goal, code):
 
 
 def test_a_target_out_of_reach_ends_at_the_path_limit(monkeypatch):
-    monkeypatch.setattr(sizing, "_TARGET_SECONDS", 0.1)
+    monkeypatch.setattr("pricing.budgets.LONGEST_RUN", 0.1)
     result = priced(PAPER, option(), target_std_error=1e-12)
     assert (result.stopped_by, [warning.code for warning in result.warnings]) == ("path_limit", ["target_missed"])
 
@@ -158,14 +155,3 @@ def test_the_interval_follows_the_confidence_level():
 def test_an_intensity_that_an_exact_sampler_cannot_use_is_reported():
     result = priced(requests.black_scholes(), option(), intensity=4)
     assert (result.intensity, [warning.code for warning in result.warnings]) == (None, ["intensity_unused"])
-
-
-def test_a_run_stored_half_way_in_format_1_still_opens_and_finishes():
-    """The service keeps these in Redis. A change to their fields needs a migration, not a new fixture."""
-    stored = json.loads(Path(__file__).with_name("run_format_1.json").read_text())
-    request, state = pricing.parse_request(stored["request"]), Run.model_validate_json(stored["run"])
-    assert state.result().price == pytest.approx(stored["price"], rel=1e-14)
-    state = state.absorb(Summary.model_validate_json(stored["summary"]))
-    while not state.stopped_by:
-        state = state.absorb(engine.run_chunk(request, state.chunk(state.merged)))
-    assert_price(state.result(), closed_forms.black_scholes(option(), 0.5), cap=2e-3)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pricing.samplers.lognormal_sabr import _Interval
+from pricing.transitions.lognormal_sabr import _Interval
 from tests.pricing.checks import assert_greek, assert_price, priced, refusal
 from tests.references import closed_forms, numerical, requests, sabr
 from tests.references.requests import option

@@ -16,7 +16,7 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.lowering import BLOCK
 from pricing.kernels.memory import Buffer
 from pricing.products.contract import Payoff
-from pricing.samplers.path import Path, record
+from pricing.transitions.path import Path, record
 from tests.references import requests
 from tests.references.terms import script
 from tests.support.compiling import hasty_compiler
@@ -143,9 +143,9 @@ def posed(product):
 def check_kernel(seed):
     product, paths, values, stops = draw(seed)
     base = posed(product).base
-    kept = np.minimum(np.searchsorted(DATES, base.market.dates), len(DATES) - 1)
+    kept = np.minimum(np.searchsorted(DATES, base.grid.dates), len(DATES) - 1)
     with hasty_compiler():
-        compiled = compile_program(Replay(base.claim.payoff, paths[:, kept], base.market.discounts()))
+        compiled = compile_program(Replay(base.claim.payoff, paths[:, kept], base.grid.discounts()))
     call = Call(compiled, 2, [Term(0, 0, 1.0), Term(1, 1, 1.0)])
     paid, lasted = Batch([call], [base.claim.paid_today, 0.0], use_sobol=False, stretched=0).values("")
     assert paid == pytest.approx(values, rel=1e-9, abs=1e-9)

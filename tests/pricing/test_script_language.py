@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import pricing
 from pricing import limits
 from pricing.kernels.program import split
-from pricing.methods.base import Pace
+from pricing.methods.base import Discretisation
 from tests.pricing.checks import refusal
 from tests.references import requests
 from tests.references.requests import request
@@ -57,8 +57,8 @@ def test_a_value_within_rounding_of_a_level_is_at_it(spot, left, right):
 def test_events_run_in_time_order_and_then_in_list_order():
     events = ([1], "pay x"), ([0.1 + 0.2], "x = 10*x + 2"), ([0.3], "x = 10*x + 3"), ([0.2], "x = 1")
     posed = problem(script(*events))
-    assert posed.product.worth(posed.base.market) == (0, pytest.approx(123))
-    assert len(posed.base.market.dates) == 4
+    assert posed.product.worth(posed.base.grid) == (0, pytest.approx(123))
+    assert len(posed.base.grid.dates) == 4
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_payment_time_may_be_a_date_or_a_tenor_and_survives_storage():
 
 def structure(product):
     posed = problem(product)
-    ((program, _),) = posed.method.programs(posed.base, (), Pace())
+    ((program, _),) = posed.method.programs(posed.base, (), Discretisation())
     return split(program)[0]
 
 
@@ -182,11 +182,11 @@ def test_a_kernel_knows_nothing_of_a_scripts_names_numbers_or_dates():
         ("pay min(sqrt(max(S - 100, 0)), 1)", False, (0, 2), False),
     ],
 )
-def test_jumps_and_bounds_are_worked_out_from_the_tree(text, jumps, worth, lipschitz):
+def test_jumps_and_bounds_are_worked_out_from_the_tree(text, discontinuous, worth, lipschitz):
     posed = problem(script(([0.5, 1], text), n=0))
     claim = posed.base.claim
-    assert (claim.jumps, claim.lipschitz, claim.bounded) == (jumps, lipschitz, worth[1] < float("inf"))
-    assert posed.product.worth(posed.base.market) == pytest.approx(worth, abs=1e-6)
+    assert (claim.discontinuous, claim.lipschitz, claim.bounded) == (discontinuous, lipschitz, worth[1] < float("inf"))
+    assert posed.product.worth(posed.base.grid) == pytest.approx(worth, abs=1e-6)
 
 
 def test_growth_and_the_levels_that_size_bumps_are_too():

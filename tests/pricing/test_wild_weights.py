@@ -11,8 +11,9 @@ from pricing.runs.estimator import Estimator
 from pricing.runs.pilot import intensity, profile
 from pricing.runs.plan import Tuning, target_error
 from pricing.statistics.errors import Traits, standard_errors
+from pricing.statistics.quantities import Quantities
 from pricing.statistics.reliability import price_doubts
-from pricing.statistics.tally import PRICE, WEIGHT
+from pricing.statistics.tally import PRICE
 from tests.pricing.checks import assert_greek, assert_price, priced
 from tests.references import closed_forms, notes, requests
 from tests.references.requests import option
@@ -93,11 +94,14 @@ def test_a_volatility_with_the_root_of_time_in_it():
 @pytest.fixture
 def sound():
     problem = pricing.parse_request(requests.request(notes.ONE_SSVI_ASSET, notes.ONE_ASSET_NOTE)).problem()
-    return Estimator(problem).batch(Tuning(intensity=16, baseline=100, measures_weights=True)).run("", 0, 256, 256)[0]
+    return Estimator(problem).batch(Tuning(intensity=16, baseline=100)).run("", 0, 256, 256)[0]
+
+
+WEIGHTED = Quantities.of(weighted=True, stepped=False)
 
 
 def doubts(tally, **known):
-    traits = Traits(**known)
+    traits = Traits(quantities=WEIGHTED, **known)
     return [doubt.code for doubt in price_doubts(tally, standard_errors(tally, traits), traits)]
 
 
@@ -109,7 +113,7 @@ def moved(tally, quantity, by):
 
 def test_weights_that_miss_their_mean_are_a_doubt(sound):
     assert doubts(sound, weights="centred") == []
-    assert doubts(moved(sound, WEIGHT, -0.02), weights="centred") == ["wild_weights"]
+    assert doubts(moved(sound, WEIGHTED.weight, -0.02), weights="centred") == ["wild_weights"]
 
 
 def test_a_price_outside_its_bounds_is_a_doubt_and_does_not_raise_the_target(sound):

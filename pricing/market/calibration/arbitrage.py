@@ -29,7 +29,7 @@ class _Smile(NamedTuple):
     asks: Reals
 
     def prices(self, strikes: Reals, volatilities: Reals) -> Reals:
-        """Of the options out of the money, undiscounted."""
+        """The prices of the options out of the money, undiscounted."""
         values = black.log_value(np.abs(np.log(strikes / self.forward)), volatilities * self.expiry**0.5)
         prices: Reals = np.minimum(strikes, self.forward) * np.exp(values)
         return prices
@@ -51,7 +51,7 @@ class Arbitrages(NamedTuple):
     found: list[_Found]
 
     def largest(self, most: int) -> list[Arbitrage]:
-        """By expiry and strike."""
+        """The largest of each expiry and strike."""
         kept = sorted(sorted(self.found, key=lambda found: -found[3])[:most])
         return [Arbitrage(expiry=expiry, strike=strike, kind=kind, size=size) for expiry, strike, kind, size in kept]
 

@@ -29,27 +29,27 @@ class Mesh(NamedTuple):
 
 
 def time_values(mesh: Mesh, knots: Reals, cubics: Reals) -> tuple[Reals, Reals]:
-    """u at the expiry, and the tape that `gradients` reads. `cubics` is log σ, as [row, knot, power]."""
-    tape = np.empty((len(mesh.steps), 7, len(mesh.strikes)))
-    return _march(mesh.strikes, mesh.start, mesh.steps, knots, cubics, tape), tape
+    """u at the expiry, and the path store that `gradients` reads. `cubics` is log σ, as [row, knot, power]."""
+    store = np.empty((len(mesh.steps), 7, len(mesh.strikes)))
+    return _march(mesh.strikes, mesh.start, mesh.steps, knots, cubics, store), store
 
 
-def gradients(mesh: Mesh, tape: Reals, seeds: Reals, knots: int) -> Reals:
+def gradients(mesh: Mesh, store: Reals, seeds: Reals, knots: int) -> Reals:
     """The derivatives of each column of seeds · u in the cubics, as [row, knot, power, column]."""
     found = np.zeros((int(mesh.steps[-1, ROW]) + 2, knots, 4, seeds.shape[1]))
-    _march_back(mesh.steps, tape, seeds.copy(), found)
+    _march_back(mesh.steps, store, seeds.copy(), found)
     return found
 
 
 @compiled
-def _march(strikes: Reals, start: int, steps: Reals, knots: Reals, cubics: Reals, tape: Reals) -> Reals:
+def _march(strikes: Reals, start: int, steps: Reals, knots: Reals, cubics: Reals, store: Reals) -> Reals:
     last = len(strikes) - 1
     values, swept, logs = np.zeros(last + 1), np.zeros(last + 1), np.zeros(last + 1)
     for step in range(len(steps)):
         length, implicit, growth, paid, row, later = steps[step]
         if step == 0 or paid != steps[step - 1, PAID]:
             logs = np.log(np.maximum(strikes - paid, 1e-300))
-        record, cell, upper, pivot = tape[step], 0, 0.0, 1.0
+        record, cell, upper, pivot = store[step], 0, 0.0, 1.0
         record[_UPPER, 0] = 0.0
         for j in range(1, last):
             level = min(max(logs[j] + growth, knots[0]), knots[-1])
@@ -76,12 +76,12 @@ def _march(strikes: Reals, start: int, steps: Reals, knots: Reals, cubics: Reals
 
 
 @compiled
-def _march_back(steps: Reals, tape: Reals, adjoints: Reals, found: Reals) -> None:
+def _march_back(steps: Reals, store: Reals, adjoints: Reals, found: Reals) -> None:
     """A step's change at a strike is proportional to σ² there, so twice that change is its source of derivative."""
     last, columns = adjoints.shape[0] - 1, adjoints.shape[1]
     swept, solved = np.zeros_like(adjoints), np.zeros(columns)
     for step in range(len(steps) - 1, -1, -1):
-        record, row, stretch = tape[step], int(steps[step, ROW]), 1 / steps[step, IMPLICIT]
+        record, row, stretch = store[step], int(steps[step, ROW]), 1 / steps[step, IMPLICIT]
         for j in range(1, last):
             upper, pivot, own, before, result = (
                 record[_UPPER, j - 1],

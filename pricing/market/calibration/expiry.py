@@ -69,14 +69,14 @@ class Expiry:
         return _Level(dupire.Mesh(strikes, low, steps), first[:, None] + _STENCIL, weights)
 
     def _solve(self, level: _Level, knots: Reals, cubics: Reals) -> tuple[Reals, Reals, Reals]:
-        """The options' prices on Z, their derivatives in u at each stencil's nodes, and the tape."""
-        values, tape = dupire.time_values(level.mesh, knots, cubics)
+        """The options' prices on Z, their derivatives in u at each stencil's nodes, and the path store."""
+        values, store = dupire.time_values(level.mesh, knots, cubics)
         around = np.maximum(values[level.nodes], 1e-290)
         read = np.exp((level.weights * np.log(around)).sum(axis=1))
         slopes = level.weights * read[:, None] / around
         # A spot that a dividend has taken to 0 stays there, so a put is a spread. u is too sharp there for logs.
         floor = np.interp(self._floor, level.mesh.strikes, values) if self._floor else 0.0
-        return read[:-1] - floor * self._puts, slopes[:-1], tape
+        return read[:-1] - floor * self._puts, slopes[:-1], store
 
     def log_values(self, knots: Reals, cubics: Reals) -> Reals:
         """As in `pricing.market.black`, by Richardson's extrapolation from the two meshes."""
@@ -86,15 +86,15 @@ class Expiry:
         return values
 
     def gradients(self, knots: Reals, cubics: Reals) -> Reals:
-        """Of the log values on the coarse mesh, as [row, knot, power, quote]. Later rows have none."""
+        """The gradients of the log values on the coarse mesh, as [row, knot, power, quote]. Later rows have none."""
         level = self._meshes[0]
-        prices, slopes, tape = self._solve(level, knots, cubics)
+        prices, slopes, store = self._solve(level, knots, cubics)
         seeds = np.zeros((len(level.mesh.strikes), len(prices)))
         seeds[level.nodes[:-1], np.arange(len(prices))[:, None]] = slopes
         if self._floor > level.mesh.strikes[0]:
             node, share = divmod(np.interp(self._floor, level.mesh.strikes, np.arange(len(seeds))), 1)
             seeds[int(node) : int(node) + 2] -= np.outer([1 - share, share], self._puts)
-        return dupire.gradients(level.mesh, tape, seeds / prices, len(knots))
+        return dupire.gradients(level.mesh, store, seeds / prices, len(knots))
 
 
 def _space(logs: Reals, deviations: Reals, central: float, highest: float) -> tuple[float, float, int, int]:

@@ -94,7 +94,7 @@ def with_response(chain: Chain, base: Fit) -> Fit:
         moved = [quotes - move, quotes, quotes + move]
         down, still, up = _objective_of(chain, base).refitted(np.log(base.values), moved)
     slopes, curvatures = (up - down) / (2 * move), (up - 2 * still + down) / move**2
-    return base.model_copy(update={"response": Response(slopes=slopes.tolist(), curvatures=curvatures.tolist())})
+    return base.but(response=Response(slopes=slopes.tolist(), curvatures=curvatures.tolist()))
 
 
 def bucket_responses(chain: Chain, base: Fit, buckets: NDArray[np.intp]) -> Reals:

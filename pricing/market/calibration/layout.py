@@ -32,7 +32,7 @@ class Difference(NamedTuple):
     derivative: Reals
     mean: Reals
     widths: Reals
-    """Of the places."""
+    """The width of each place."""
 
 
 def differences(knots: Reals) -> Iterator[Difference]:
@@ -50,7 +50,7 @@ class Layout:
     """0 and each expiry that has a row."""
     log_spots: Reals
     volatilities: Reals
-    """At the money, for each row."""
+    """The volatility at the money, for each row."""
 
     @classmethod
     def of(cls, chain: Chain) -> Self:

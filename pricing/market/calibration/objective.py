@@ -19,7 +19,7 @@ _MOST_ITERATIONS, _MOST_DAMPINGS = 20, 6
 _LONGEST_STEP = 0.7
 """In any log volatility."""
 _BOUNDS = math.log(limits.MIN_QUOTED_VOLATILITY / 10), math.log(limits.MAX_VOLATILITY) - 1e-9
-"""Of a log volatility, so that the grid is one that a request may hold."""
+"""The bounds of a log volatility, so that the grid is one that a request may hold."""
 
 
 class Point(NamedTuple):
@@ -35,7 +35,7 @@ class Quadratic(NamedTuple):
 
     point: Point
     jacobian: Reals
-    """Of the anchors' volatilities."""
+    """The derivatives of the anchors' volatilities."""
     hessian: Reals
     """JᵀWJ + R."""
 
@@ -121,7 +121,7 @@ class Objective:
         return float(self._weights @ (point.implied - quotes) ** 2 + x @ self._penalty @ x + (excesses**2).sum())
 
     def _gradient(self, point: Point, jacobian: Reals, quotes: Reals) -> Reals:
-        """Of half the loss."""
+        """The gradient of half the loss."""
         misses = self._anchors.gathered(self._weights * (point.implied - quotes))
         excesses, slopes = self._steepness.excesses(point.logs)
         gradient: Reals = misses @ jacobian + self._penalty @ point.logs.ravel() + (excesses[:, None] @ slopes).ravel()

@@ -17,7 +17,7 @@ _THRESHOLDS = 1.5, 3.0, 8.0
 _HIGHEST = 12.0
 """The threshold of the volatility itself, as a multiple of the typical one at the money."""
 _COST = 1e-3
-"""Of the mean squared excess, beside the mean squared error in volatility, both at a volatility of 1."""
+"""The weight of the mean squared excess, beside the mean squared error in volatility, both at a volatility of 1."""
 
 
 class Excesses(NamedTuple):

@@ -39,7 +39,7 @@ class EarlyExercise(NamedTuple):
 def early_exercise(
     spot: float, carry: Carry, expiry: float, strikes: Reals, signs: Reals, prices: Reals, guesses: Reals
 ) -> EarlyExercise:
-    """Of options on one expiry. A sign is 1 for a call and −1 for a put. `guesses` are
+    """For options on one expiry. A sign is 1 for a call and −1 for a put. `guesses` are
     volatilities that are near theirs, or above."""
     steps = _steps(spot, carry.by(np.array([0.0, expiry])), expiry)
     found = np.empty((2, len(strikes)))

@@ -19,7 +19,7 @@ from pricing.market.screening.smiles import central_volatilities, is_wild, smile
 REACH = 8.0
 """Deviations at the money. Farther out an option is priced for a crash, which no smooth diffusion has."""
 DEEPEST = 2.5
-"""The same, for an option in the money. Its price is then nearly all the forward's, and it is often stale."""
+"""The reach of an option in the money. Its price is then nearly all the forward's, and it is often stale."""
 _LONE_PRICE_BLUR = 0.003
 """As a share of the price, where there is no spread to say how well it is known."""
 _PREMIUM_BLUR = 0.15

@@ -25,7 +25,7 @@ _IN_THE_MONEY = 0.3
 class Smile(NamedTuple):
     stray: Mask
     scatter: float
-    """Of the other quotes about the smile, as a share of their volatilities."""
+    """The scatter of the other quotes about the smile, as a share of their volatilities."""
 
 
 def central_volatilities(table: QuoteTable, moneyness: Reals, in_the_money: Mask, expiries: list[Indices]) -> Reals:

@@ -11,14 +11,14 @@ from pricing.inputs.messages import Refusal
 from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
 from pricing.kernels.program import split
-from pricing.methods.base import PAYOFF_COLUMN, Column, Method, Pace, Programs, Valuation
+from pricing.methods.base import PAYOFF_COLUMN, Column, Discretisation, Method, Programs, Valuation
+from pricing.methods.books.lines import Line
 from pricing.methods.bumped import ModelFamily
 from pricing.methods.exact import Exact
 from pricing.methods.problem import Problem
 from pricing.methods.registry import candidates
 from pricing.methods.simulation import Simulation
 from pricing.products.base import Product
-from pricing.products.book import Line
 from pricing.products.exercise.product import Exercisable
 from pricing.products.payoffs import Cash
 
@@ -83,13 +83,13 @@ def blaming(index: int) -> Iterator[None]:
 
 def is_settled(problem: Problem) -> bool:
     """Whether its value needs no path."""
-    process, payoff = problem.base.market.process, problem.base.claim.payoff
+    process, payoff = problem.base.grid.process, problem.base.claim.payoff
     return process.certain or (isinstance(payoff, Cash) and not (payoff.amount and process.random_rate))
 
 
-def is_watched(problem: Problem) -> bool:
+def is_monitored(problem: Problem) -> bool:
     """Whether it looks between its dates, where a recorded path holds nothing."""
-    return bool(problem.product.watches)
+    return bool(problem.product.continuous_monitors)
 
 
 def _decisive(problems: Sequence[Problem], simulation: Simulation) -> Problem:
@@ -110,23 +110,23 @@ def _decisive(problems: Sequence[Problem], simulation: Simulation) -> Problem:
 
 
 def _under(problem: Problem, product: Product, method: Method) -> Problem:
-    if problem.base.market.process.certain:
+    if problem.base.grid.process.certain:
         return problem
     if is_settled(problem):
-        return replace(problem, method=_Settled(method.name, method.unbiased, method.settings))
+        return replace(problem, method=_SureAmount(method.name, method.unbiased, method.settings))
     if problem.method is method:
         return problem
     return Problem.pose(problem.models, product, problem.simulation.under(method.name))
 
 
 def _check_structures(problems: Sequence[Problem]) -> None:
-    """Each is compiled, and a watched one together with the model."""
-    for watched, most in ((False, limits.MAX_BOOK_STRUCTURES), (True, limits.MAX_WATCHED_STRUCTURES)):
-        payoffs = [problem.base.claim.payoff for problem in problems if is_watched(problem) == watched]
+    """Each is compiled, and a monitored one together with the model."""
+    for monitored, most in ((False, limits.MAX_BOOK_STRUCTURES), (True, limits.MAX_WATCHED_STRUCTURES)):
+        payoffs = [problem.base.claim.payoff for problem in problems if is_monitored(problem) == monitored]
         if len(payoffs) > most and (count := len({split(payoff)[0] for payoff in payoffs})) > most:
             raise Refusal(
                 "products",
-                f"its {'continuously monitored ' * watched}lines have {count} different structures; the limit is "
+                f"its {'continuously monitored ' * monitored}lines have {count} different structures; the limit is "
                 f"{most}. Lines that differ only in their numbers and dates have one. Send it as several books",
             )
 
@@ -142,7 +142,7 @@ class _Constant:
         return [self.value]
 
 
-class _Settled(Exact):
+class _SureAmount(Exact):
     """For a sure amount, which is only discounted."""
 
     hedges_greeks = False
@@ -150,16 +150,16 @@ class _Settled(Exact):
     def obstacle(self, valuation: Valuation) -> str | None:
         return None
 
-    def paths_jump(self, valuation: Valuation) -> bool:
+    def bump_discontinuous(self, valuation: Valuation) -> bool:
         return False
 
-    def overflow_advice(self, pace: Pace) -> str:
+    def overflow_advice(self, discretisation: Discretisation) -> str:
         return "Check the amount and the rate."
 
     def estimators(self, valuation: Valuation) -> dict[Order, str]:
         return dict.fromkeys((BY_SPOT, BY_TWO_SPOTS, ("volatility",)), "exact")
 
-    def programs(self, valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
+    def programs(self, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
         payoff = valuation.claim.payoff
         assert isinstance(payoff, Cash)
-        return [(_Constant(float(payoff.amount * valuation.market.discounts()[-1])), [PAYOFF_COLUMN])]
+        return [(_Constant(float(payoff.amount * valuation.grid.discounts()[-1])), [PAYOFF_COLUMN])]

@@ -1,4 +1,4 @@
-"""Programs that put their paths on the tape, and the view through which a product reads them back."""
+"""Programs that put their paths on the path store, and the view through which a product reads them back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,11 +10,11 @@ from pricing.kernels.functions import floor, maximum, minimum
 from pricing.kernels.graph import Value, array, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.kernels.program import PathProgram, lanes_of
-from pricing.kernels.tape import Tape
+from pricing.kernels.path_store import PathStore
+from pricing.kernels.program import PathProgram, Wrapper
 from pricing.products.contract import Payoff
-from pricing.samplers.path import Path, record, slots
-from pricing.samplers.transition import Transition, weighted
+from pricing.transitions.path import Path, record, slots
+from pricing.transitions.transition import Transition, weighted
 
 _COUNT, FIRST_PART = range(2)
 """An exact sample's slots: the number of its parts, and then each in turn."""
@@ -36,34 +36,22 @@ class PathMaker(PathProgram, Protocol):
 
 
 @dataclass(frozen=True)
-class Recorded:
-    """A method's program for the unit payoff. The tape gets some of its columns, and then its path."""
+class Recorded(Wrapper):
+    """A method's program for the unit payoff. The path store gets some of its columns, and then its path."""
 
     program: PathMaker
     kept: tuple[int, ...]
-    """Those columns, the payoff's first."""
-
-    @property
-    def lanes(self) -> int:
-        return lanes_of(self.program)
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.program.sobol_dimensions
-
-    @property
-    def capacity(self) -> int:
-        return self.program.capacity
+    """The columns that are stored, the payoff's first."""
 
     def path(self, draws: Draws) -> list[Value]:
         path, columns = self.program.simulate(draws)
-        tape = _copied(path, Tape.of(draws, self.lanes), len(self.kept))
-        columns[self.kept[0]] = tape.write(0, *(columns[i] for i in self.kept)).read(0)
+        store = _copied(path, PathStore.of(draws, self.lanes), len(self.kept))
+        columns[self.kept[0]] = store.write(0, *(columns[i] for i in self.kept)).read(0)
         return columns
 
 
 @dataclass(frozen=True)
-class Sampled:
+class Sampled(Wrapper):
     """An exact sampler's weighted paths. Its one column is their number."""
 
     sampler: Transition
@@ -71,30 +59,22 @@ class Sampled:
     """The slots of a part."""
     with_density: bool
 
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.sampler.sobol_dimensions
-
-    @property
-    def capacity(self) -> int:
-        return self.sampler.capacity
-
     def path(self, draws: Draws) -> list[Value]:
         likelihood = draws.likelihood()
 
-        def keep(state: tuple[Tape, Value], path: Path, weight: Value) -> tuple[Tape, Value]:
-            (tape, count), assets = state, range(path.underlyings)
+        def keep(state: tuple[PathStore, Value], path: Path, weight: Value) -> tuple[PathStore, Value]:
+            (store, count), assets = state, range(path.underlyings)
             first = FIRST_PART + count * to_int(self.stride)
-            tape = tape.write(first + _WEIGHT, weight * likelihood)
+            store = store.write(first + _WEIGHT, weight * likelihood)
             if path.deviation is not None:
-                tape = tape.write(first + _DEVIATION, path.deviation)
+                store = store.write(first + _DEVIATION, path.deviation)
             if self.with_density and path.scores is not None and path.curvature is not None:
                 bends = [path.curvature[i, j] for i in _curved(len(assets)) for j in assets]
-                tape = tape.write(first + _SCORES, *(path.scores[i] for i in assets), *bends)
-            return _copied(path, tape, first + part_header(len(assets))), count + 1
+                store = store.write(first + _SCORES, *(path.scores[i] for i in assets), *bends)
+            return _copied(path, store, first + part_header(len(assets))), count + 1
 
-        tape, count = self.sampler.visit_paths(draws, keep, (Tape.of(draws), 0))
-        return [tape.write(_COUNT, count).read(_COUNT)]
+        store, count = self.sampler.visit_paths(draws, keep, (PathStore.of(draws), 0))
+        return [store.write(_COUNT, count).read(_COUNT)]
 
 
 def part_header(underlyings: int) -> int:
@@ -107,19 +87,19 @@ def _curved(underlyings: int) -> range:
 
 
 class _Offset(NamedTuple):
-    tape: Tape
+    store: PathStore
     first: Value
 
     def write(self, slot: Value, *values: Value) -> "_Offset":
-        return self._replace(tape=self.tape.write(self.first + slot, *values))
+        return self._replace(store=self.store.write(self.first + slot, *values))
 
 
-def _copied(path: Path, tape: Tape, first: Value) -> Tape:
-    def copy(date: Value, tape: Tape) -> Tape:
-        written = record(cast(Buffer, _Offset(tape, first)), date, path.spots(date), path.discount(date))
-        return cast(_Offset, written).tape
+def _copied(path: Path, store: PathStore, first: Value) -> PathStore:
+    def copy(date: Value, store: PathStore) -> PathStore:
+        written = record(cast(Buffer, _Offset(store, first)), date, path.spots(date), path.discount(date))
+        return cast(_Offset, written).store
 
-    return repeat(path.last + 1, copy, tape)
+    return repeat(path.last + 1, copy, store)
 
 
 @dataclass(frozen=True)
@@ -130,13 +110,13 @@ class View:
     """[date]: its first slot."""
     underlyings: int
 
-    def path(self, tape: Tape, first: Value = 0) -> Path:
-        return Path(cast(Buffer, _Rows(self, tape, first)), self.underlyings, self.places.shape[0] - 1)
+    def path(self, store: PathStore, first: Value = 0) -> Path:
+        return Path(cast(Buffer, _Rows(self, store, first)), self.underlyings, self.places.shape[0] - 1)
 
 
 class _Rows(NamedTuple):
     view: View
-    tape: Tape
+    store: PathStore
     first: Value
 
     def read(self, slot: Value) -> Value:
@@ -145,7 +125,7 @@ class _Rows(NamedTuple):
         column = slot - to_int(date) * width
         # Both sides of a select are computed, and the one not chosen may read a date that does not exist.
         date = to_int(minimum(maximum(date, 0.0), places.shape[0] - 1))
-        return self.tape.read(self.first + to_int(places[date]) + column)
+        return self.store.read(self.first + to_int(places[date]) + column)
 
 
 @dataclass(frozen=True)
@@ -166,14 +146,14 @@ class Replay:
         return slots(len(self.view.places), self.view.underlyings)
 
     def sample(self, draws: Draws, evaluate: Callable[[Path], list[Value]], size: int) -> list[Value]:
-        tape, assets = Tape.of(draws), self.view.underlyings
+        store, assets = PathStore.of(draws), self.view.underlyings
 
         def part_at(first: Value) -> Any:
-            path, weight = self.view.path(tape, first), tape.read(first + _WEIGHT)
+            path, weight = self.view.path(store, first), store.read(first + _WEIGHT)
             if self.conditional:
-                path = replace(path, deviation=tape.read(first + _DEVIATION))
+                path = replace(path, deviation=store.read(first + _DEVIATION))
             if self.has_density:
-                numbers = array([tape.read(first + slot) for slot in range(_SCORES, part_header(assets))])
+                numbers = array([store.read(first + slot) for slot in range(_SCORES, part_header(assets))])
                 path = replace(path, scores=numbers[:assets], curvature=numbers[assets:].reshape(-1, assets))
             return array(evaluate(path)), weight
 
@@ -182,5 +162,5 @@ class Replay:
             return list(values * weight)
         stride, zeros = to_int(self.stride), array([0.0] * size)
         return list(
-            repeat(tape.read(_COUNT), lambda i, total: total + weighted(*part_at(FIRST_PART + i * stride)), zeros)
+            repeat(store.read(_COUNT), lambda i, total: total + weighted(*part_at(FIRST_PART + i * stride)), zeros)
         )

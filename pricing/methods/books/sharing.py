@@ -15,8 +15,8 @@ from pricing.inputs.clock import SHORTEST
 from pricing.inputs.messages import Refusal
 from pricing.kernels.draws import Draws
 from pricing.kernels.graph import Value
+from pricing.kernels.path_store import PathStore
 from pricing.kernels.program import Program
-from pricing.kernels.tape import Tape
 from pricing.market.parameters import Bump
 from pricing.market.piecewise import Reals
 from pricing.methods.adaptive import FEWEST_STEPS
@@ -26,7 +26,7 @@ from pricing.methods.base import (
     UNUSED_COLUMN,
     Coarser,
     Column,
-    Pace,
+    Discretisation,
     Programs,
     Valuation,
     Weight,
@@ -37,21 +37,21 @@ from pricing.methods.poisson import Poisson
 from pricing.methods.problem import Problem
 from pricing.products.base import Claim, Product
 from pricing.products.contract import Payoff
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import Cash
-from pricing.samplers.path import Sampler, slots
+from pricing.transitions.path import Sampler, slots
 
 _Name = Column | Coarser | Weight
 
 
 class Recording(NamedTuple):
-    """A program that fills the tape, with the columns that every product takes from it as they are."""
+    """A program that fills the path store, with the columns that every product takes from it as they are."""
 
     program: Program
     columns: list[_Name]
     slots: int
     doublings: int = 0
-    """Of its time steps, under a method that measures its bias."""
+    """How often its time steps are doubled in length, under a method that measures its bias."""
 
 
 class SharedPaths(ABC):
@@ -59,8 +59,8 @@ class SharedPaths(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        """Of the unit payoff, on all their dates."""
-        self._underlyings = len(problem.base.market.process.spots)
+        """The problem of the unit payoff, on all their dates."""
+        self._underlyings = len(problem.base.grid.process.spots)
 
     @staticmethod
     def of(problems: Sequence[Problem]) -> "SharedPaths":
@@ -68,7 +68,7 @@ class SharedPaths(ABC):
         first, claims = problems[0], [problem.base.claim for problem in problems]
         claim = Claim(
             Unit(),
-            jumps=any(claim.jumps for claim in claims),
+            discontinuous=any(claim.discontinuous for claim in claims),
             bounded=all(claim.bounded for claim in claims),
             has_black_formula=all(claim.has_black_formula for claim in claims),
         )
@@ -84,19 +84,19 @@ class SharedPaths(ABC):
         """A product's problem, with a method that says what can be done on these paths."""
 
     @abstractmethod
-    def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]: ...
+    def recordings(self, bump: Bump, greeks: Sequence[Column], discretisation: Discretisation) -> list[Recording]: ...
 
     @abstractmethod
     def scorers(self, joined: Problem, valuation: Valuation, greeks: Sequence[Column]) -> Programs:
         """For a product, in the market of the same bump. They serve each of the recordings."""
 
     def _view(self, dates: Reals, first: int) -> View:
-        places = self.problem.base.market.dates.searchsorted(dates - SHORTEST / 2)
+        places = self.problem.base.grid.dates.searchsorted(dates - SHORTEST / 2)
         return View(first + places * float(slots(1, self._underlyings)), self._underlyings)
 
     @property
     def _path_slots(self) -> int:
-        return slots(len(self.problem.base.market.dates), self._underlyings)
+        return slots(len(self.problem.base.grid.dates), self._underlyings)
 
 
 class _AllDates(Product):
@@ -107,14 +107,14 @@ class _AllDates(Product):
     def dates(self) -> tuple[float, ...]:
         return self.observed
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         return cast(Claim, self.terms)
 
 
 def _dates(problems: Sequence[Problem]) -> Reals:
-    """Those within rounding of each other are one. Where steps have a bias, a short product keeps as many as it
+    """Dates within rounding of each other are one. Where steps have a bias, a short product keeps as many as it
     would have alone, or the changes between levels would say little of it."""
-    merged = np.unique(np.concatenate([problem.base.market.dates for problem in problems]))
+    merged = np.unique(np.concatenate([problem.base.grid.dates for problem in problems]))
     dates: Reals = merged[np.append(np.diff(merged) >= SHORTEST, True)]
     if not problems[0].method.measures_bias:
         return dates
@@ -140,23 +140,23 @@ class _SampledPaths(SharedPaths):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._sampler = problem.method.transition(problem.base, Pace())
+        self._sampler = problem.method.transition(problem.base, Discretisation())
         self._stride = part_header(self._underlyings) + self._path_slots
 
     def joined(self, problem: Problem) -> Problem:
         method, sampler = problem.method, self._sampler
-        view = self._view(problem.base.market.dates, part_header(self._underlyings))
+        view = self._view(problem.base.grid.dates, part_header(self._underlyings))
         stride = float(self._stride) if sampler.most_paths > 1 else None
         replay = Replay(view, stride, sampler.scalable, sampler.has_density, sampler.conditional)
         return replace(problem, method=_Replayed(method.name, method.unbiased, method.settings, replay))
 
-    def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
-        sampler = self.problem.method.transition(self.problem.bumped(bump), pace)
+    def recordings(self, bump: Bump, greeks: Sequence[Column], discretisation: Discretisation) -> list[Recording]:
+        sampler = self.problem.method.transition(self.problem.bumped(bump), discretisation)
         program = Sampled(sampler, float(self._stride), with_density=bool(greeks))
         return [Recording(program, [UNUSED_COLUMN], FIRST_PART + sampler.most_paths * self._stride)]
 
     def scorers(self, joined: Problem, valuation: Valuation, greeks: Sequence[Column]) -> Programs:
-        ((program, columns),) = joined.method.programs(valuation, greeks, Pace())
+        ((program, columns),) = joined.method.programs(valuation, greeks, Discretisation())
         assert isinstance(program, ExactProgram)
         # Many products have the same control, which is then scored once.
         own = replace(program, control=Cash(0.0), control_mean=0.0)
@@ -173,7 +173,7 @@ class _Dated(Poisson):
 
 
 class _SteppedPaths(SharedPaths):
-    """Those of a method that multiplies the payoff by a factor for the price, and by one for each of its Greeks."""
+    """The paths of a method that multiplies the payoff by a factor for the price, and by one for each of its Greeks."""
 
     def joined(self, problem: Problem) -> Problem:
         method = problem.method
@@ -182,13 +182,13 @@ class _SteppedPaths(SharedPaths):
         return replace(problem, method=_Dated(method.name, method.unbiased, method.settings))
 
     def _factors(self, greeks: Sequence[Column]) -> list[_Name]:
-        """What the tape starts with: each factor, and after it any weight."""
+        """What the path store starts with: each factor, and after it any weight."""
         kinds: list[Column] = [PAYOFF_COLUMN, *greeks]
         return [name for kind in kinds for name in (kind, Weight(kind))] if self.problem.method.weighted else [*kinds]
 
-    def recordings(self, bump: Bump, greeks: Sequence[Column], pace: Pace) -> list[Recording]:
+    def recordings(self, bump: Bump, greeks: Sequence[Column], discretisation: Discretisation) -> list[Recording]:
         found, factors = [], self._factors(greeks)
-        for program, columns in self.problem.method.programs(self.problem.bumped(bump), greeks, pace):
+        for program, columns in self.problem.method.programs(self.problem.bumped(bump), greeks, discretisation):
             doublings = columns[0].doublings if isinstance(columns[0], Coarser) else 0
             own = [at_level(name, doublings) for name in (*factors, CONTROL_COLUMN)]
             recorded = Recorded(cast(PathMaker, program), tuple(map(columns.index, own[:-1])))
@@ -197,13 +197,13 @@ class _SteppedPaths(SharedPaths):
         return found
 
     def scorers(self, joined: Problem, valuation: Valuation, greeks: Sequence[Column]) -> Programs:
-        market, claim, first = valuation.market, valuation.claim, len(self._factors(greeks))
-        view, weights = self._view(market.dates, first), None
+        grid, claim, first = valuation.grid, valuation.claim, len(self._factors(greeks))
+        view, weights = self._view(grid.dates, first), None
         if self.problem.method.weighted:
-            last = self.problem.base.market.dates[-1:]
+            last = self.problem.base.grid.dates[-1:]
             # Under a random rate a discount factor is not the weight, so the whole path's has to serve.
-            curve = market.process.discounts(np.append(market.times[-1], last - market.elapsed))
-            scales = (0.0, 0.0) if market.process.random_rate else (1 / float(curve[0]), 1 / float(curve[1]))
+            curve = grid.process.discounts(np.append(grid.times[-1], last - grid.elapsed))
+            scales = (0.0, 0.0) if grid.process.random_rate else (1 / float(curve[0]), 1 / float(curve[1]))
             weights = _Weights(self._view(last, first), scales, len(greeks))
         control, mean = (claim.control if joined.has_control else None) or (Cash(0.0), 0.0)
         weighted: list[_Name] = [Weight(column) for column in (PAYOFF_COLUMN, *greeks)] if weights else []
@@ -237,10 +237,10 @@ class _Score(_Scorer):
     greeks: int
 
     def path(self, draws: Draws) -> list[Value]:
-        path = self.view.path(tape := Tape.of(draws))
+        path = self.view.path(store := PathStore.of(draws))
         value = self.payoff.value(path)
         differentiated = self.hedged.value(path) if self.hedged else value
-        return [value * tape.read(0), *(differentiated * tape.read(2 + 2 * greek) for greek in range(self.greeks))]
+        return [value * store.read(0), *(differentiated * store.read(2 + 2 * greek) for greek in range(self.greeks))]
 
 
 @dataclass(frozen=True)
@@ -252,9 +252,9 @@ class _Weights:
     """What turns the discount factor into the weight, at that maturity and at the path's end."""
     greeks: int
 
-    def of(self, tape: Tape, discount: Value) -> list[Value]:
-        later = self.end.path(tape).discount(0) * self.scales[1] - discount * self.scales[0]
-        return [tape.read(2 * i + 1) - tape.read(2 * i) * later for i in range(1 + self.greeks)]
+    def of(self, store: PathStore, discount: Value) -> list[Value]:
+        later = self.end.path(store).discount(0) * self.scales[1] - discount * self.scales[0]
+        return [store.read(2 * i + 1) - store.read(2 * i) * later for i in range(1 + self.greeks)]
 
 
 @dataclass(frozen=True)
@@ -266,6 +266,6 @@ class _Offsets(_Scorer):
     weights: _Weights | None
 
     def path(self, draws: Draws) -> list[Value]:
-        path = self.view.path(tape := Tape.of(draws))
-        weights = self.weights.of(tape, path.discount(path.last)) if self.weights else []
-        return [self.control.value(path) * tape.read(0) - self.control_mean * (1 + sum(weights[:1])), *weights]
+        path = self.view.path(store := PathStore.of(draws))
+        weights = self.weights.of(store, path.discount(path.last)) if self.weights else []
+        return [self.control.value(path) * store.read(0) - self.control_mean * (1 + sum(weights[:1])), *weights]

@@ -20,8 +20,8 @@ from pricing.methods.base import Valuation
 from pricing.methods.scheme.matrices import contract, symmetric
 from pricing.methods.scheme.step import Corrected, Missed, Move, Operator
 from pricing.models.base import Dynamics
-from pricing.samplers.path import Corridor
-from pricing.samplers.payouts import Payouts
+from pricing.transitions.path import Corridor
+from pricing.transitions.payouts import Payouts
 
 _MOST_CORRIDORS = 8
 """A step's code grows as their cube, and by then takes seconds to compile."""
@@ -114,14 +114,14 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Lookout:
-    """A product's one watch. Each underlying is a state variable, or the exponential of one."""
+class BarrierKernel:
+    """A product's one monitor. Each underlying is a state variable, or the exponential of one."""
 
     corridors: tuple[Corridor, ...]
     logarithmic: tuple[bool, ...]
-    """By underlying."""
-    on_duty: Table
-    """[date]: 1 if the leg that ends there is watched."""
+    """Whether each underlying's state variable is its log."""
+    monitored: Table
+    """[date]: 1 if the leg that ends there is monitored."""
     escrowed: Payouts | None
     """If part of a spot is in escrow. The barriers are then that much lower for the rest."""
     curve: Curve | None
@@ -129,23 +129,23 @@ class Lookout:
 
     @classmethod
     def of(cls, valuation: Valuation) -> Self | None:
-        market, watches = valuation.market, valuation.product.watches
-        if not watches:
+        grid, continuous_monitors = valuation.grid, valuation.product.continuous_monitors
+        if not continuous_monitors:
             return None
-        (corridors, start, end, _), rate = watches[0], market.process.rate
-        assert market.process.logarithmic
-        timed = any(watch.timed for watch in watches)
+        (corridors, start, end, _), rate = continuous_monitors[0], grid.process.rate
+        assert grid.process.logarithmic
+        timed = any(monitor.timed for monitor in continuous_monitors)
         return cls(
             corridors,
-            market.process.logarithmic,
-            ((market.dates > start) & (market.dates <= end)).astype(float),
-            market.payouts if any(map(market.escrows, valuation.product.bridged)) else None,
+            grid.process.logarithmic,
+            ((grid.dates > start) & (grid.dates <= end)).astype(float),
+            grid.payouts if any(map(grid.escrows, valuation.product.bridged)) else None,
             Curve(rate.starts, np.column_stack([rate.rates, rate(rate.starts)])) if timed else None,
         )
 
     def over(self, dynamics: Dynamics, move: Move, time: Value, pieces: tuple[Value, Value], date: Value) -> Survival:
         """For a move from a time towards a date, which starts in the first of the pieces and ends in the second."""
-        images, starts, ends, on_duty = [], [], [], self.on_duty[date] > 0
+        images, starts, ends, monitored = [], [], [], self.monitored[date] > 0
         for corridor in self.corridors:
             asset = corridor.underlying
             for level, side in corridor.barriers:
@@ -154,11 +154,11 @@ class Lookout:
                 still_below, _ = self._distance(dynamics, asset, last, (time + move.s, move.arrival, pieces[1]))
                 before, after, normal = side * below, side * still_below, slope @ move.frozen.loadings
                 pull = 2 * after * (1 / move.s)
-                size = select(on_duty, exp(-pull * before), 0.0)
+                size = select(monitored, exp(-pull * before), 0.0)
                 images.append(_Image(size, normal * (-side * pull / sqrt(normal @ normal))))
                 starts.append(before)
                 ends += [before > 0, after > 0]
-        return Survival(move, reduce(and_, ends) | ~on_duty, images, minimum(*starts))
+        return Survival(move, reduce(and_, ends) | ~monitored, images, minimum(*starts))
 
     def _level(self, asset: int, level: Value, date: Value, time: Value) -> Value:
         if not self.escrowed:
@@ -169,7 +169,7 @@ class Lookout:
         self, dynamics: Dynamics, asset: int, level: Value, node: tuple[Value, Array, Value]
     ) -> tuple[Value, Array]:
         """How far below the level it is at a time, state and piece, in deviations of its motion; and the direction
-        of the state that is watched."""
+        of the state that is monitored."""
         time, state, piece = node
         x = array([argument(value) for value in state])
         spot = dynamics.underlyings(time, x, piece)[asset]
@@ -184,27 +184,27 @@ class Lookout:
 
 
 def obstacle(valuation: Valuation) -> str | None:
-    """Why the scheme cannot keep the product's watches, if it cannot."""
-    process, watches = valuation.market.process, valuation.product.watches
-    if not watches:
+    """Why the scheme cannot keep the product's monitors, if it cannot."""
+    process, continuous_monitors = valuation.grid.process, valuation.product.continuous_monitors
+    if not continuous_monitors:
         return None
-    if not all(corridor.barriers for watch in watches for corridor in watch.corridors):
+    if not all(corridor.barriers for monitor in continuous_monitors for corridor in monitor.corridors):
         return "the Poisson scheme can watch a barrier between dates, but not an extreme"
-    if len({watch._replace(timed=False) for watch in watches}) > 1:
+    if len({monitor._replace(timed=False) for monitor in continuous_monitors}) > 1:
         return "the Poisson scheme watches one set of continuous barriers on a path, and these products have several"
-    if len(watches[0].corridors) > _MOST_CORRIDORS:
+    if len(continuous_monitors[0].corridors) > _MOST_CORRIDORS:
         return f"the Poisson scheme watches at most {_MOST_CORRIDORS} assets continuously"
     if process.logarithmic is None:
         return "the Poisson scheme watches a barrier only when every asset has a volatility"
-    if process.random_rate and any(watch.timed for watch in watches):
+    if process.random_rate and any(monitor.timed for monitor in continuous_monitors):
         return "the Poisson scheme pays at a touch only if the rate is a number or a curve"
     return None
 
 
 def least_intensity(valuation: Valuation) -> float:
     """For the narrowest corridor, at today's volatility."""
-    process, least = valuation.market.process, 0.0
-    for corridor in (corridor for watch in valuation.product.watches for corridor in watch.corridors):
+    process, least = valuation.grid.process, 0.0
+    for corridor in (corridor for monitor in valuation.product.continuous_monitors for corridor in monitor.corridors):
         if corridor.lower is not None and corridor.upper is not None and process.logarithmic:
             dynamics, levels = process.dynamics(valuation.product.maturity), np.array([corridor.lower, corridor.upper])
             row = dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion[corridor.underlying]

@@ -9,11 +9,12 @@ from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.marks import fixed, now, nudged
 from pricing.kernels.memory import Buffer, Table
-from pricing.methods.aim import Aim
-from pricing.methods.scheme.legs import Legs
+from pricing.kernels.program import Wrapper
+from pricing.methods.adjoint import AdjointEstimator
+from pricing.methods.scheme.legs import SchemeTransition
 from pricing.products.contract import Payoff
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Factors, Path, record
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Factors, Path, record
 
 _Rows = tuple[Buffer, Array, Value, Value, Value, list[Value], Buffer, Value]
 _Read = Callable[[Value, int], Value]
@@ -29,10 +30,10 @@ class _Unweighted(Path):
 
 
 @dataclass(frozen=True)
-class DatedProgram:
+class DatedProgram(Wrapper):
     """Its columns are the payoff, the control and the weight; each Greek and its weight; and the survey."""
 
-    legs: Legs
+    legs: SchemeTransition
     payoff: Payoff
     hedged: Payoff | None
     """What the Greeks differentiate, if not the payoff."""
@@ -40,24 +41,12 @@ class DatedProgram:
     control_mean: float
     ends_early: bool
     """Whether a path's weight is held from the date on which its payoff ends."""
-    aim: Aim | None = None
-
-    @property
-    def lanes(self) -> int:
-        return self.legs.lanes
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.legs.sobol_dimensions
+    adjoint: AdjointEstimator | None = None
 
     @property
     def width(self) -> int:
         """The numbers in a leg."""
         return len(self.legs.spots) + self.legs.notes
-
-    @property
-    def capacity(self) -> int:
-        return self.legs.capacity
 
     def path(self, draws: Draws) -> list[Value]:
         return self.simulate(draws)[1]
@@ -96,20 +85,20 @@ class DatedProgram:
             parts = [part * (likelihood / factors[0]) for part in self._parts(path, value)]
             for greek in range(legs.layout.greeks):
                 own = [first_factor(greek, kind) for kind in range(len(legs.kinds))]
-                columns.append(array([own[0], *own[legs.watched_kind :]]) @ array(parts))
+                columns.append(array([own[0], *own[legs.monitored_kind :]]) @ array(parts))
                 columns.append((own[legs.unit_kind] * later_weight - legs.layout.starts[greek, 0]) * likelihood)
-        if aim := self.aim:
-            price = payoff - aim.control_weight * columns[1] - aim.baseline * (weight + likelihood)
-            softened = self._softened(aim, path) * likelihood
-            columns += aim.objectives(price, softened, nudged(1.0, score), guarded_from)
+        if adjoint := self.adjoint:
+            price = payoff - adjoint.control_weight * columns[1] - adjoint.baseline * (weight + likelihood)
+            smoothed = self._smoothed(adjoint, path) * likelihood
+            columns += adjoint.objectives(price, smoothed, nudged(1.0, score), guarded_from)
         return path, columns
 
-    def _softened(self, aim: Aim, path: Path) -> Value:
-        if not aim.softened:
+    def _smoothed(self, adjoint: AdjointEstimator, path: Path) -> Value:
+        if not adjoint.smoothed:
             return 0
         plain = _Unweighted(path.rows, path.underlyings, path.last, discounts=self.legs.discounts)
         control = self.control.value(plain) - fixed(self.control_mean)
-        return aim.softened.value(plain) - aim.control_weight * control - aim.baseline
+        return adjoint.smoothed.value(plain) - adjoint.control_weight * control - adjoint.baseline
 
     def _assemble(self, read: _Read) -> tuple[Path, Value, Buffer, Value]:
         """The path; the weight of the legs after the first without the rate, of all and by date; and the score."""
@@ -126,7 +115,7 @@ class DatedProgram:
             if not legs.random_rate:
                 spots = [select(alive, *pair) for pair in zip(spots, before, strict=True)]
             weight = weight * (factors[0] if legs.random_rate else select(alive, factors[0], 1.0))
-            notes = self._notes(date, [factor / factors[0] for factor in factors[legs.watched_kind :]])
+            notes = self._notes(date, [factor / factors[0] for factor in factors[legs.monitored_kind :]])
             rows = record(rows, date, spots, legs.discounts[date] * weight, *notes)
             if self.ends_early:
                 ends, memory = self.payoff.ends(date, spots, memory)
@@ -136,15 +125,15 @@ class DatedProgram:
         last, today = legs.legs, record(Buffer.empty(), 0, self.legs.spots, 1.0)
         first = today, array(self.legs.spots), 1.0, 1.0, True, self.payoff.memory, Buffer.empty(), 0
         rows, _, _, unit, _, _, units, score = repeat(last, add, first)
-        return Path(rows, count, last, 2 * bool(legs.watch), weighed=bool(legs.watch)), unit, units, score
+        return Path(rows, count, last, 2 * bool(legs.monitor), weighed=bool(legs.monitor)), unit, units, score
 
     def _notes(self, date: Value, factors: list[Value]) -> list[Value]:
-        """A leg's survival and interest, from the factors of the watch's kinds over that of the first kind."""
+        """A leg's survival and interest, from the factors of the monitor's kinds over that of the first kind."""
         return [factors[0], sum(factors[1:]) / self.legs.discounts[date]] if factors else []
 
     def _parts(self, path: Path, value: Value) -> list[Value]:
-        """What is paid if the first leg touches a barrier, and what more for each unit of the watch's own factors."""
-        payoff, count = self.hedged or self.payoff, len(self.legs.kinds) - self.legs.watched_kind
+        """What is paid if the first leg touches a barrier, and what more for each unit of the monitor's own factors."""
+        payoff, count = self.hedged or self.payoff, len(self.legs.kinds) - self.legs.monitored_kind
         if not count:
             return [payoff.value(path) if self.hedged else value]
         values = []

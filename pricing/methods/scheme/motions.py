@@ -43,7 +43,7 @@ class Motions:
         return symmetric(self._matrix(1))
 
     def followed(self, w: Array) -> tuple[Array, Value]:
-        """The increment, which a sweep moves by ½ ρ̇ ρ⁻¹ w to follow the correlation; and that move's divergence."""
+        """The increment, which an adjoint moves by ½ ρ̇ ρ⁻¹ w to follow the correlation; and that move's divergence."""
         moved, inverse = self.correlation() - identity(self.size), all_fixed(self.inverse())
         moves = moved @ all_fixed(0.5 * (inverse @ all_fixed(w)))
         return array(list(map(nudged, all_fixed(w), moves))), 0.5 * contract(moved, inverse)
@@ -53,5 +53,5 @@ class Motions:
         return np.tril(self._matrix(2)) @ normals
 
     def principal(self, normals: Array) -> Array:
-        """The same, with the first draws deciding the most, as suits Sobol points."""
+        """Correlated draws of which the first decide the most, as suits Sobol points."""
         return self._matrix(3) @ normals

@@ -12,13 +12,13 @@ from pricing.kernels.functions import exp, nan_unless_finite, sqrt
 from pricing.kernels.graph import Array, Value, select
 from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Buffer, Table
-from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Pace, Programs, Valuation, Weight
-from pricing.methods.scheme.load import Layout, Load
+from pricing.methods.base import CONTROL_COLUMN, PAYOFF_COLUMN, Column, Discretisation, Programs, Valuation, Weight
+from pricing.methods.scheme.operators import CarriedOperators, OperatorLayout
 from pricing.methods.scheme.step import Frozen, Move, Operator, correct
 from pricing.methods.scheme.walk import Transit, Walk
 from pricing.products.contract import Payoff
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.noise import Noise
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.noise import Noise
 
 WINDOW = 1.0
 """The closing window's length, in mean gaps."""
@@ -29,13 +29,13 @@ _LARGEST_WEIGHT_SHOWN = 30.0
 where the payoff is straight, so it is their number that should count."""
 
 
-class _Totals(NamedTuple):
+class _Settled(NamedTuple):
     payoff: Value
     control: Value
     greeks: Buffer
 
 
-_Chain = tuple[Value, Frozen, Load, _Totals]
+_Chain = tuple[Value, Frozen, CarriedOperators, _Settled]
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class PaperProgram:
     """Its columns are the payoff, the control and the closing weight; the Greeks; and the survey."""
 
     walk: Walk
-    layout: Layout
+    layout: OperatorLayout
     payoff: Payoff
     differentiated: Payoff
     control: Payoff | None
@@ -72,28 +72,28 @@ class PaperProgram:
         def increment(segment: Value) -> Array:
             return walk.motions.principal(noise.increments(segment))
 
-        def cross(segment: Value, carried: tuple[Array, Load]) -> tuple[Array, Load]:
+        def cross(segment: Value, carried: tuple[Array, CarriedOperators]) -> tuple[Array, CarriedOperators]:
             span = self.segments[segment, 0], self.segments[segment, 1]
             streams = noise.stream(segment), noise.shared(segment)
             return walk.cross(span, carried[0], increment(segment), streams, carried[1], partial(self._carry, keep=1))
 
-        state, load = repeat(window, cross, (walk.start, layout.today()))
+        state, operators = repeat(window, cross, (walk.start, layout.today()))
         frozen = walk.freeze(self.segments[window, 0], state)
         move = walk.move(frozen, self.segments[window, 1], increment(window))
-        totals = self._settle(load, move, _Totals(0, 0, Buffer.empty().write(0, *[0.0] * layout.greeks)))
-        totals, likelihood = self._correct(frozen, load, totals, draws), draws.likelihood()
+        totals = self._settle(operators, move, _Settled(0, 0, Buffer.empty().write(0, *[0.0] * layout.greeks)))
+        totals, likelihood = self._correct(frozen, operators, totals, draws), draws.likelihood()
         # The weight is judged as it would be over the whole life, since a short window alone makes it large.
-        (odd, even), share = move.weights(frozen.pull(load.operators[0]), move.v), move.s / self.maturity
+        (odd, even), share = move.weights(frozen.pull(operators.price[0]), move.v), move.s / self.maturity
         scale, weight = self.discount * likelihood, odd * sqrt(share) + even * share
         return [
             totals.payoff * scale,
             totals.control * scale - self.control_mean,
             select(abs(weight) < _LARGEST_WEIGHT_SHOWN, weight, _LARGEST_WEIGHT_SHOWN),
             *(totals.greeks.read(greek) * scale for greek in range(layout.greeks)),
-            *layout.results(load.survey),
+            *layout.results(operators.survey),
         ]
 
-    def _carry(self, load: Load, transit: Transit, keep: int) -> Load:
+    def _carry(self, operators: CarriedOperators, transit: Transit, keep: int) -> CarriedOperators:
         """The step with η = 0."""
         move, arrived, layout = transit.move, transit.arrived, self.layout
         missed = move.missed(arrived, None).discounted(move, arrived.rate).levelled(move) if arrived else None
@@ -102,10 +102,12 @@ class PaperProgram:
             corrected = correct(move.frozen.pull(operators[0]), move, missed, transit.importance, keep)
             return [move.push(move.undiscounted(corrected.absorb(0)))]
 
-        survey = layout.surveyed(load.survey, missed, transit, self.maturity) if keep else load.survey
-        return Load(advance(load.operators), layout.advance_greeks(load.greeks, layout.greeks, advance), survey)
+        survey = layout.surveyed(operators.survey, missed, transit, self.maturity) if keep else operators.survey
+        return CarriedOperators(
+            advance(operators.price), layout.advance_greeks(operators.greeks, layout.greeks, advance), survey
+        )
 
-    def _settle(self, load: Load, move: Move, totals: _Totals) -> _Totals:
+    def _settle(self, operators: CarriedOperators, move: Move, totals: _Settled) -> _Settled:
         dynamics, layout, mirrored = self.walk.dynamics, self.layout, self.walk.move(move.frozen, move.s, -move.w)
 
         def settled(operator: Operator, payoff: Payoff) -> Value:
@@ -117,22 +119,22 @@ class PaperProgram:
 
         def add(greek: Value, greeks: Buffer) -> Buffer:
             return greeks.write(
-                greek, greeks.read(greek) + settled(layout.read(load.greeks, greek), self.differentiated)
+                greek, greeks.read(greek) + settled(layout.read(operators.greeks, greek), self.differentiated)
             )
 
-        return _Totals(
-            totals.payoff + settled(load.operators[0], self.payoff),
-            totals.control + (settled(load.operators[0], self.control) if self.control else 0),
+        return _Settled(
+            totals.payoff + settled(operators.price[0], self.payoff),
+            totals.control + (settled(operators.price[0], self.control) if self.control else 0),
             layout.for_greeks(layout.greeks, add, totals.greeks),
         )
 
-    def _correct(self, frozen: Frozen, load: Load, totals: _Totals, draws: Draws) -> _Totals:
+    def _correct(self, frozen: Frozen, operators: CarriedOperators, totals: _Settled, draws: Draws) -> _Settled:
         """Add a chain of pure corrections, their times crowded towards maturity to keep the variance finite."""
         walk, window = self.walk, self.bridge.steps - 1
         stream, size = draws.stream.child(window), walk.motions.size
 
         def link(count: Value, chain: _Chain) -> _Chain:
-            left, frozen, load, totals = chain
+            left, frozen, operators, totals = chain
             first = count * (2 * size + 1)
             u = stream.uniform(first)  # The share of time left is u⁴, which is β = ¾.
             later, s = left * u**4, left * (1 - u**4)
@@ -140,11 +142,11 @@ class PaperProgram:
             move = walk.move(frozen, s, walk.motions.mix(normals[:size] * sqrt(s)))
             arrived = walk.freeze(self.maturity - later, move.arrival)
             transit = Transit(self.maturity - left, left, 0, move, arrived, left * u**3 * (4 / CHAIN_COIN))
-            load = self._carry(load, transit, keep=0)
+            operators = self._carry(operators, transit, keep=0)
             last = walk.move(arrived, later, walk.motions.mix(normals[size:] * sqrt(later)))
-            return later, arrived, load, self._settle(load, last, totals)
+            return later, arrived, operators, self._settle(operators, last, totals)
 
-        chain = (self.segments[window, 1], frozen, load, totals)
+        chain = (self.segments[window, 1], frozen, operators, totals)
         return repeat_while(lambda count, _: draws.shared.uniform(count) < CHAIN_COIN, link, chain)[-1]
 
 
@@ -160,26 +162,26 @@ def settle(operator: Operator, move: Move, mirrored: Move, pay: Callable[[Array]
     return operator.a0 * up + odd * 0.5 * (up - down) + even * (0.5 * (up + down) - centre)
 
 
-def programs(valuation: Valuation, greeks: Sequence[Column], pace: Pace) -> Programs:
-    market, payoff, control = valuation.market, valuation.claim.payoff, valuation.claim.control
+def programs(valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation) -> Programs:
+    grid, payoff, control = valuation.grid, valuation.claim.payoff, valuation.claim.control
     control_payoff = control.payoff if control else None
     differentiated = valuation.claim.differentiated
-    walk, maturity = Walk.of(valuation, pace, invertible=False), market.times[-1]
+    walk, maturity = Walk.of(valuation, discretisation, invertible=False), grid.times[-1]
     # Coefficients may kink inside the window, but not jump.
-    jumps = market.process.jumps[market.process.jumps < maturity]
-    window = max([maturity - min(WINDOW * walk.mean_gaps[-1], maturity / 2), *jumps])
-    edges = np.union1d([0.0, window, maturity], jumps)
+    breakpoints = grid.process.breakpoints[grid.process.breakpoints < maturity]
+    window = max([maturity - min(WINDOW * walk.mean_gaps[-1], maturity / 2), *breakpoints])
+    edges = np.union1d([0.0, window, maturity], breakpoints)
     edges = walk.even_nodes(window, maturity, edges) if valuation.sobol else edges
     program = PaperProgram(
         walk,
-        Layout.of(valuation, greeks, pace, walk.motions.size),
+        OperatorLayout.of(valuation, greeks, discretisation, walk.motions.size),
         payoff,
         differentiated,
         control_payoff,
         control.mean if control else 0.0,
-        float(market.discounts()[-1]),
+        float(grid.discounts()[-1]),
         float(maturity),
         np.column_stack([edges[:-1], np.diff(edges)]),
         Bridge.over(edges, walk.motions.size),
     )
-    return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, Weight(PAYOFF_COLUMN), *greeks, *pace.survey_columns])]
+    return [(program, [PAYOFF_COLUMN, CONTROL_COLUMN, Weight(PAYOFF_COLUMN), *greeks, *discretisation.survey_columns])]

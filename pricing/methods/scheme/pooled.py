@@ -14,9 +14,9 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.lowering import BLOCK
 from pricing.kernels.marks import all_fixed, fixed
 from pricing.kernels.memory import Buffer
-from pricing.kernels.program import Block
+from pricing.kernels.program import Block, Wrapper
 from pricing.methods.scheme.dated import DatedProgram
-from pricing.methods.scheme.load import Load
+from pricing.methods.scheme.operators import CarriedOperators
 
 MOST_SLOTS = 8192
 """For each path. Beyond this a block outgrows the processor's caches, and paths are not pooled."""
@@ -33,19 +33,11 @@ class _Pool(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PooledProgram:
+class PooledProgram(Wrapper):
     """Every segment ends on a date. A path's slots are its state, its Greeks' factors, its payoff's memory, its
     motions and its legs."""
 
     dated: DatedProgram
-
-    @property
-    def lanes(self) -> int:
-        return self.dated.lanes
-
-    @property
-    def sobol_dimensions(self) -> int:
-        return self.dated.sobol_dimensions
 
     @property
     def capacity(self) -> int:
@@ -124,12 +116,12 @@ class PooledProgram:
                 return [pool.slots.gather((first + i) * BLOCK + paths) for i in range(count)]
 
             streams = block.stream(paths).child(segment), block.shared.child(segment)
-            load = Load(
+            operators = CarriedOperators(
                 legs.layout.units(), legs.layout.start_greeks(pool.greeks, legs.moving_greeks(segment)), pool.survey
             )
             normals = all_fixed(array(gather(self._first_motion + segment * size)))
-            state, load = legs.cross(segment, array(gather(0)), normals, streams, load)
-            state, spots, notes = legs.arrive(segment, state, load)
+            state, operators = legs.cross(segment, array(gather(0)), normals, streams, operators)
+            state, spots, notes = legs.arrive(segment, state, operators)
             memory = gather(self._first_memory, len(dated.payoff.memory))
             ends, memory = dated.payoff.ends(segment + 1, spots, memory)
             slots, first = pool.slots, self._first_leg + (segment + 1) * dated.width
@@ -139,11 +131,11 @@ class PooledProgram:
 
             def keep(greek: Value, slots: Buffer) -> Buffer:
                 return slots.write(
-                    (size + greek) * self._vectors + vector, fixed(load.greeks.read(legs.layout.place(greek, 0)))
+                    (size + greek) * self._vectors + vector, fixed(operators.greeks.read(legs.layout.place(greek, 0)))
                 )
 
             slots = legs.layout.for_greeks(legs.moving_greeks(segment), keep, slots)
             alive, count = pool.alive.append(pool.count, reinterpret(paths, "real"), filled & ~ends)
-            return _Pool(slots, alive, count, load.greeks, load.survey)
+            return _Pool(slots, alive, count, operators.greeks, operators.survey)
 
         return repeat((before.count + (self.lanes - 1)) >> self._lane_bits, cross_vector, before._replace(count=0))

@@ -9,19 +9,19 @@ from pricing.market.piecewise import Reals
 from pricing.methods.base import Column, Valuation
 from pricing.methods.scheme.step import Operator
 from pricing.models.base import Dynamics
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 
 
 def starts(columns: Sequence[Column], valuation: Valuation) -> Reals:
     """A packed operator for each column."""
-    process = valuation.market.process
-    dynamics = process.dynamics(valuation.market.times[-1])
-    return np.array([_start(column, valuation.market, dynamics).packed() for column in columns], float)
+    process = valuation.grid.process
+    dynamics = process.dynamics(valuation.grid.times[-1])
+    return np.array([_start(column, valuation.grid, dynamics).packed() for column in columns], float)
 
 
-def _start(column: Column, market: Market, dynamics: Dynamics) -> Operator:
-    """By the chain rule from spots to state."""
-    process, size = market.process, len(dynamics.start)
+def _start(column: Column, grid: SimulationGrid, dynamics: Dynamics) -> Operator:
+    """One Greek's operator, by the chain rule from spots to state."""
+    process, size = grid.process, len(dynamics.start)
     a0, a1, a2 = 0.0, np.zeros(size), np.zeros((size, size))
     logarithmic = process.logarithmic or ()
     slopes = [1 / spot if is_log else 1.0 for spot, is_log in zip(process.spots, logarithmic, strict=False)]
@@ -40,5 +40,5 @@ def _start(column: Column, market: Market, dynamics: Dynamics) -> Operator:
                 -(diffusion @ diffusion.T).astype(float),
             )
             # The state is measured from a forward, which moves on while the spot stands still.
-            a1[: len(process.spots)] -= market.carry_today()
+            a1[: len(process.spots)] -= grid.carry_today()
     return Operator(a0, a1, a2)

@@ -141,7 +141,7 @@ class Move(ABC):
 
     @abstractmethod
     def unmoving(self, misses: Array) -> tuple[Array, Value]:
-        """E⁻¹ times the misses, which are the arrival's changes under a sweep plus what w does not affect; and its
+        """E⁻¹ times the misses, which are the arrival's changes under an adjoint plus what w does not affect; and its
         divergence, with w as it was drawn."""
 
     @abstractmethod

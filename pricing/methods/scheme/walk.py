@@ -12,7 +12,7 @@ from pricing.kernels.graph import LANES, Array, Value, array, spread
 from pricing.kernels.loops import repeat_while
 from pricing.kernels.memory import Table, locate
 from pricing.market.piecewise import Reals
-from pricing.methods.base import Pace, Valuation
+from pricing.methods.base import Discretisation, Valuation
 from pricing.methods.scheme import general, separate
 from pricing.methods.scheme.motions import Motions
 from pricing.methods.scheme.step import Frozen, Move
@@ -25,7 +25,7 @@ GAPS_PER_SEGMENT = 3.0
 MAX_SEGMENTS = 16
 """Nodes are added, for Sobol points to fix the Brownian motion at, until there are this many segments."""
 
-Load = TypeVar("Load")
+Carried = TypeVar("Carried")
 
 
 class Transit(NamedTuple):
@@ -36,7 +36,7 @@ class Transit(NamedTuple):
     left: Value
     """From its start to the segment's end."""
     cell: Value
-    """Of the intensity's profile."""
+    """The step's cell of the intensity's profile."""
     move: Move
     arrived: Frozen | None = None
     """None at the segment's end, where nothing is corrected."""
@@ -44,15 +44,15 @@ class Transit(NamedTuple):
     """1 / the rate of Poisson times at its end."""
     signs: Stream | None = None
     score: Value = 0
-    """Of the shift in w, for a sweep that holds the dates still."""
+    """The score of the shift in w, for an adjoint that holds the dates still."""
 
 
 Steer = Callable[[Frozen, Value, Array, Value], tuple[Array, Value]]
-"""From a node, a step's length, its increment and the time left in the segment: that increment as a sweep is to move
+"""From a node, a step's length, its increment and the time left in the segment: that increment as an adjoint is to move
 it, and the score."""
 
 
-class Gap(NamedTuple):
+class PoissonGap(NamedTuple):
     length: Value
     importance: Value
     cell: Value
@@ -72,14 +72,14 @@ class Walk:
     """The fastest relative change in time that a move follows."""
 
     @classmethod
-    def of(cls, valuation: Valuation, pace: Pace, *, invertible: bool) -> Self:
-        assert pace.intensity
-        process, maturity = valuation.market.process, valuation.market.times[-1]
+    def of(cls, valuation: Valuation, discretisation: Discretisation, *, invertible: bool) -> Self:
+        assert discretisation.intensity
+        process, maturity = valuation.grid.process, valuation.grid.times[-1]
         dynamics, correlation = process.separated(maturity) or (process.dynamics(maturity), None)
         size = len(dynamics.start)
         motions = Motions(size) if correlation is None else Motions.correlated(correlation, process.unmoved_correlation)
-        intensities = pace.intensity * np.array(pace.profile or (1.0,))
-        cells = maturity * np.array(pace.cells[:-1])
+        intensities = discretisation.intensity * np.array(discretisation.profile or (1.0,))
+        cells = maturity * np.array(discretisation.cells[:-1])
         apart = size == 1 or correlation is not None
         return cls(dynamics, motions, apart, invertible, cells, 1 / intensities, float(4 + 2 * intensities.max()))
 
@@ -106,11 +106,11 @@ class Walk:
         """A correlated increment, from the draws at a position on."""
         return self.motions.mix(stream.paired_normals(first, self.motions.size) * deviation)
 
-    def gap(self, times: Stream, count: Value, time: Value) -> Gap:
+    def gap(self, times: Stream, count: Value, time: Value) -> PoissonGap:
         """From a node to the next Poisson time, at the intensity that holds at the node."""
         exponential, cell = -log_positive(times.uniform(count)), locate(self.cells, time)
         hazard, mean = sqrt(HAZARD_START**2 + 2 * HAZARD_SLOPE * exponential), self.mean_gaps[cell]
-        return Gap(exponential * (2 * mean) / (hazard + HAZARD_START), mean / hazard, cell)
+        return PoissonGap(exponential * (2 * mean) / (hazard + HAZARD_START), mean / hazard, cell)
 
     def cross(
         self,
@@ -118,10 +118,10 @@ class Walk:
         state: Array,
         increment: Array,
         streams: tuple[Stream, Stream],
-        load: Load,
-        carry: Callable[[Load, Transit], Load],
+        operators: Carried,
+        carry: Callable[[Carried, Transit], Carried],
         steer: Steer = lambda frozen, s, w, left: (w, 0),
-    ) -> tuple[Array, Load]:
+    ) -> tuple[Array, Carried]:
         """Carry a load over the segment `span` = (start, length), bridging the motions' increment over it.
 
         The first stream is the path's own. The second gives the Poisson times, which lanes share, so that
@@ -131,9 +131,9 @@ class Walk:
 
         # The time left is carried, since subtracting from the segment's end would cancel.
         def step(
-            count: Value, carried: tuple[Value, Gap, Frozen, Array, Load]
-        ) -> tuple[Value, Gap, Frozen, Array, Load]:
-            left, gap, frozen, increment, load = carried
+            count: Value, carried: tuple[Value, PoissonGap, Frozen, Array, Carried]
+        ) -> tuple[Value, PoissonGap, Frozen, Array, Carried]:
+            left, gap, frozen, increment, operators = carried
             later, share = left - gap.length, gap.length / left
             following = self.gap(times, count + 1, start + (length - later))
             w = increment * share + self.noise(stream, count * size, sqrt(share * later))
@@ -143,13 +143,13 @@ class Walk:
             transit = Transit(
                 start + (length - left), left, gap.cell, move, arrived, gap.importance, times.child(count), score
             )
-            return later, following, arrived, increment - w, carry(load, transit)
+            return later, following, arrived, increment - w, carry(operators, transit)
 
-        first = (length, self.gap(times, 0, start), self.freeze(start, state), increment, load)
-        left, gap, frozen, increment, load = repeat_while(lambda _, c: c[1].length < c[0], step, first)
+        first = (length, self.gap(times, 0, start), self.freeze(start, state), increment, operators)
+        left, gap, frozen, increment, operators = repeat_while(lambda _, c: c[1].length < c[0], step, first)
         steered, score = steer(frozen, left, increment, left)
         move = self.move(frozen, left, steered)
-        return move.arrival, carry(load, Transit(start + (length - left), left, gap.cell, move, score=score))
+        return move.arrival, carry(operators, Transit(start + (length - left), left, gap.cell, move, score=score))
 
     @property
     def lanes(self) -> int:

@@ -8,21 +8,21 @@ import numpy as np
 from pricing.kernels.graph import Array, Value
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
-from pricing.samplers.scales import Scale
+from pricing.transitions.scales import Scale
 
 
-class Span(NamedTuple):
+class TimeStep(NamedTuple):
     """The time that a step covers, all within one piece."""
 
     start: Value
     length: Value
     root: Value
-    """Of the length."""
+    """The square root of the length."""
     piece: Value
     moment: Value
     """A time drawn uniformly within it. Coefficients read there miss no spike in time, however narrow."""
     increments: Array
-    """Of the Brownian motions: the step's normals, times the root of its length."""
+    """The Brownian motions' increments: the step's normals, times the root of its length."""
 
 
 class Stepped(NamedTuple):
@@ -30,9 +30,9 @@ class Stepped(NamedTuple):
     interest: Value = 0.0
     """The integral of the rate, beyond the process's curve."""
     variances: tuple[Value, ...] = ()
-    """Of each bridged underlying, on the stepper's `scale`. A step with only one underlying may always give it."""
+    """Each bridged underlying's variance, on the stepper's `scale`. A step with one underlying may always give it."""
     variance_rates: tuple[Value, ...] = ()
-    """Of each state variable, if they may have features too fine for the steps to see."""
+    """Each state variable's variance rate, if it may have features too fine for the steps to see."""
 
 
 class Stepper(Protocol):
@@ -50,10 +50,10 @@ class Stepper(Protocol):
         """How many normals a step takes."""
 
     @property
-    def jumps(self) -> bool:
+    def bump_discontinuous(self) -> bool:
         """Whether a path can jump when an input moves a little."""
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped: ...
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped: ...
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]: ...
 

@@ -14,10 +14,10 @@ from pricing.kernels.functions import maximum, minimum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
 from pricing.models.base import Dynamics
-from pricing.models.steps.base import Span, Stepped
+from pricing.models.steps.base import Stepped, TimeStep
 from pricing.models.steps.edges import Edge
 from pricing.models.steps.shocks import NonNegative
-from pricing.samplers.scales import PlainScale, Scale
+from pricing.transitions.scales import PlainScale, Scale
 
 _TINY = 1e-290
 """Keeps a variable with no noise from dividing by 0."""
@@ -40,10 +40,10 @@ class CustomStep:
         return self.dynamics.pieces
 
     @property
-    def jumps(self) -> bool:
+    def bump_discontinuous(self) -> bool:
         return bool(self.edges)
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         dt, time = span.length, span.moment
         middle = self._inside(state + self.dynamics.coefficients(time, state, 0).drift * (0.5 * dt))
         drift, diffusion, rate = self.dynamics.coefficients(time, middle, 0)
@@ -71,7 +71,7 @@ class CustomStep:
             state[edge.variable] = (maximum if edge.inwards > 0 else minimum)(state[edge.variable], edge.level)
         return state
 
-    def _shocks(self, span: Span, middle: Array, mean: Array, diffusion: Array, normals: Array) -> Array:
+    def _shocks(self, span: TimeStep, middle: Array, mean: Array, diffusion: Array, normals: Array) -> Array:
         skewed, halfway, own = normals, middle.copy(), {}
         for variable in sorted({edge.variable for edge in self.edges}):
             row = diffusion[variable] * span.root

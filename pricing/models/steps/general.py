@@ -11,8 +11,8 @@ from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.models.base import Dynamics, Process
-from pricing.models.steps.base import Span, Stepped
-from pricing.samplers.scales import LogScale, PlainScale, Scale
+from pricing.models.steps.base import Stepped, TimeStep
+from pricing.transitions.scales import LogScale, PlainScale, Scale
 
 _ROUNDING = 1e-12
 """A singular correlation's zero eigenvalues come out within this of 0."""
@@ -25,7 +25,7 @@ the log cannot reach. 10⁻¹⁰⁰ of the start stands for that, and the chance
 class GeneralStep:
     """In log(S / forward) it keeps the forward exactly, and is exact for a lognormal asset."""
 
-    jumps: ClassVar[bool] = False
+    bump_discontinuous: ClassVar[bool] = False
 
     dynamics: Dynamics
     factors: int
@@ -54,7 +54,7 @@ class GeneralStep:
     def pieces(self) -> Table:
         return self.dynamics.pieces
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         state = array([argument(value) for value in state])
         drift, diffusion, rate = self.dynamics.coefficients(span.moment, state, span.piece)
         moved = state + drift * span.length + diffusion @ (self._correlated(normals) * span.root)

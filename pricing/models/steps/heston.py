@@ -6,9 +6,9 @@ from typing import ClassVar
 from pricing.kernels.functions import exp, expm1, maximum, sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
-from pricing.models.steps.base import LogForward, Span, Stepped
+from pricing.models.steps.base import LogForward, Stepped, TimeStep
 from pricing.models.steps.shocks import NonNegative
-from pricing.samplers.scales import LogScale, Scale
+from pricing.transitions.scales import LogScale, Scale
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class HestonStep:
     """The state is log(S / forward) and v. κ and ξ must be above 0, by however little."""
 
     factors: ClassVar[int] = 2
-    jumps: ClassVar[bool] = True
+    bump_discontinuous: ClassVar[bool] = True
 
     start: tuple[float, ...]
     pieces: Table
@@ -25,10 +25,10 @@ class HestonStep:
     theta: float
     xi: float
     rho: float
-    drag: float | None = None
+    quanto_adjustment: float | None = None
     """A quanto's drift falls by this times √v."""
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         log_ratio, v = state
         lost = -expm1(-self.kappa * span.length)
         memory = lost / self.kappa
@@ -40,8 +40,8 @@ class HestonStep:
         leverage = self.rho * (1 + self.kappa * response) / self.xi - 0.5 * self.rho**2 * response
         own = (1 - self.rho) * (1 + self.rho) * integral
         log_ratio = log_ratio + leverage * surprise - following.cumulant(leverage) + sqrt(own) * normals[0] - 0.5 * own
-        if self.drag is not None:
-            log_ratio = log_ratio - self.drag * sqrt(integral * span.length)
+        if self.quanto_adjustment is not None:
+            log_ratio = log_ratio - self.quanto_adjustment * sqrt(integral * span.length)
         return Stepped(array([log_ratio, maximum(following.mean + surprise, 0.0)]), variances=(integral,))
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]:

@@ -10,9 +10,9 @@ from typing import ClassVar
 from pricing.kernels.functions import exp, expm1, log, minimum, sqrt
 from pricing.kernels.graph import Array, Value, array, select
 from pricing.kernels.memory import Table
-from pricing.models.steps.base import LogForward, Span, Stepped
+from pricing.models.steps.base import LogForward, Stepped, TimeStep
 from pricing.models.steps.shocks import growth
-from pricing.samplers.scales import PlainScale, PowerScale, Scale
+from pricing.transitions.scales import PlainScale, PowerScale, Scale
 
 _WIDEST = 100.0
 """A step's lognormal deviation grows without bound as the level nears zero. Its factor no longer changes past this."""
@@ -36,14 +36,14 @@ class CevStep:
 
     start: ClassVar[tuple[float, ...]] = (1.0,)
     factors: ClassVar[int] = 1
-    jumps: ClassVar[bool] = True
+    bump_discontinuous: ClassVar[bool] = True
 
     pieces: Table
     forward: LogForward
     sigma: float
     beta: float
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         log_forward, beta = self.forward.at(span.start + 0.5 * span.length, span.piece), self.beta
         v = _deviation(self.sigma * span.root * exp((beta - 1) * log_forward), state[0], beta)
         factor = growth(_corrected(v, beta), beta * v, normals[0])
@@ -62,7 +62,7 @@ class SabrStep:
     """For β above 0. The state is forward + shift, and α."""
 
     factors: ClassVar[int] = 2
-    jumps: ClassVar[bool] = True
+    bump_discontinuous: ClassVar[bool] = True
 
     start: tuple[float, ...]
     pieces: Table
@@ -71,7 +71,7 @@ class SabrStep:
     rho: float
     shift: float
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         (level, alpha), (own, other), spread = state, normals, self.nu * span.root
         # The part of α's move that is independent of the level's noise scales the step, and the rest skews it.
         apart, along = spread * sqrt((1 - self.rho) * (1 + self.rho)) * other, spread * self.rho
@@ -93,14 +93,14 @@ class NormalSabrStep:
     """For β = 0. The state is the forward and α. ν must be above 0, by however little."""
 
     factors: ClassVar[int] = 2
-    jumps: ClassVar[bool] = False
+    bump_discontinuous: ClassVar[bool] = False
 
     start: tuple[float, ...]
     pieces: Table
     nu: float
     rho: float
 
-    def advance(self, span: Span, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
+    def advance(self, span: TimeStep, state: Array, normals: Array, bridged: tuple[int, ...]) -> Stepped:
         (forward, alpha), spread = state, self.nu * span.root
         log_ratio = spread * (normals[1] - 0.5 * spread)
         following = alpha * exp(log_ratio)

@@ -22,7 +22,7 @@ from pricing.products.exercise.basis import Lead
 from pricing.products.exercise.choices import Spots
 from pricing.products.exercise.options import Bermudan, EarlySettlement
 from pricing.products.flows import Flows
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 
 FEWEST_PERIODS = 32
 
@@ -107,39 +107,39 @@ class American(Bermudan):
     def strike(self) -> float:
         return self.european.strike
 
-    def choices(self, market: Market) -> EarlySettlement:
-        usual, terms = super().choices(market), (self.underlying, self.european.sign, float(self.strike))
-        return _AnyTime(usual.contract, True, False, usual.dates, *terms, self._escrow_before(market))
+    def choices(self, grid: SimulationGrid) -> EarlySettlement:
+        usual, terms = super().choices(grid), (self.underlying, self.european.sign, float(self.strike))
+        return _AnyTime(usual.contract, True, False, usual.dates, *terms, self._escrow_before(grid))
 
-    def intrinsic(self, market: Market) -> float:
-        return self.european.sign * (market.spots[self.underlying] - self.strike)
+    def intrinsic(self, grid: SimulationGrid) -> float:
+        return self.european.sign * (grid.spots[self.underlying] - self.strike)
 
-    def _escrow_before(self, market: Market) -> Reals | None:
-        if not (payer := market.payers.get(self.underlying)):
+    def _escrow_before(self, grid: SimulationGrid) -> Reals | None:
+        if not (payer := grid.payers.get(self.underlying)):
             return None
-        escrow: Reals = payer.escrow(market.times)
+        escrow: Reals = payer.escrow(grid.times)
         drops = payer.drops
-        for date, keep, cash in zip(market.times.searchsorted(drops.times), drops.keeps, drops.cash, strict=True):
+        for date, keep, cash in zip(grid.times.searchsorted(drops.times), drops.keeps, drops.cash, strict=True):
             escrow[date] = (escrow[date] + cash * payer.escrowed) / keep
         return escrow
 
-    def waiting(self, market: Market) -> Waiting | None:
+    def waiting(self, grid: SimulationGrid) -> Waiting | None:
         """In a year. None where the rate or the asset's drift is random, so that it has to be measured."""
-        process = market.process
+        process = grid.process
         if process.random_rate or not process.knows_forward(self.underlying):
             return None
-        times = split_times(market.dates[[0, -1]], process.pillars)
+        times = split_times(grid.dates[[0, -1]], process.pillars)
         rates, yields = process.rate.rate(times[:-1]), process.dividends[self.underlying].rate(times[:-1])
         pulls = self.european.sign * (yields - rates) * self.strike
         discounts = process.discounts(times)
         amount = (pulls * np.maximum(discounts[:-1], discounts[1:])).max(initial=0.0)
         return Waiting(float(amount), float(yields.max(initial=0.0)))
 
-    def periods_for(self, market: Market, waiting: Waiting, price: float, allowed: float, most: int) -> int:
+    def periods_for(self, grid: SimulationGrid, waiting: Waiting, price: float, allowed: float, most: int) -> int:
         """The fewest between which no more than `allowed` is lost. One will do if nothing ever is."""
         if waiting == Waiting():
             return 1
-        most = min(most, limits.MAX_COVARIANCES // len(market.spots) ** 2 - (len(market.dates) - self.periods))
+        most = min(most, limits.MAX_COVARIANCES // len(grid.spots) ** 2 - (len(grid.dates) - self.periods))
         needed = self.maturity * (waiting.amount + waiting.share * price) / max(allowed, 1e-300)
         # No bound holds unless a period loses only a part of the price.
         return max(math.ceil(min(needed, most)), FEWEST_PERIODS, math.ceil(2 * waiting.share * self.maturity))

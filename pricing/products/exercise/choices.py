@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from pricing.kernels.graph import Value
-from pricing.samplers.path import Path
+from pricing.transitions.path import Path
 
 
 class Spots(NamedTuple):
@@ -20,7 +20,7 @@ class Spots(NamedTuple):
         return cls(path.spots(date), [path.leg(date, i).ends[1] for i in range(path.underlyings)])
 
 
-class Turn(NamedTuple):
+class Alternatives(NamedTuple):
     """What a date holds. Amounts are the holder's, in money of that date."""
 
     open: Value
@@ -28,13 +28,13 @@ class Turn(NamedTuple):
     offer: Value
     """All that is paid on the date if it is taken."""
     paid: Value
-    """The same if it is not."""
+    """All that is paid on the date if the offer is not taken."""
     goes_on: Value
     """Whether the product then outlives the date."""
     memory: list[Value]
     """What it then carries to the next."""
     which: Value = 1.0
-    """Of the date's choices, counting from 1, the one that the offer is."""
+    """Which of the date's choices the offer is, counting from 1."""
 
 
 class Choices(ABC):
@@ -46,7 +46,7 @@ class Choices(ABC):
         return []
 
     @abstractmethod
-    def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Turn: ...
+    def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Alternatives: ...
 
     def moneyness(self, date: Value, spots: Spots) -> tuple[Value, Value]:
         """For an American: its intrinsic value with no floor at 0, before the date's dividend and after it."""
@@ -58,7 +58,7 @@ class Choices(ABC):
 
     @abstractmethod
     def book(
-        self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Turn, fate: tuple[Value, Value]
+        self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Alternatives, fate: tuple[Value, Value]
     ) -> Any:
         """Add a date's cash flows. `fate` is whether the path was alive as it began, and whether it took the offer."""
 

@@ -12,12 +12,12 @@ from pricing.kernels.memory import Table
 from pricing.products.base import Claim, Product
 from pricing.products.contract import Contract, Day, Scene
 from pricing.products.exercise.basis import Lead
-from pricing.products.exercise.choices import Choices, Spots, Turn
-from pricing.products.exercise.product import Exercisable, Offer, View
+from pricing.products.exercise.choices import Alternatives, Choices, Spots
+from pricing.products.exercise.product import Exercisable, Offer, RuleInputs
 from pricing.products.flows import Flows
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.payoffs import Cash
-from pricing.samplers.path import Path
+from pricing.transitions.path import Path
 
 OPEN, FLOW, LAST = range(3)
 
@@ -38,21 +38,21 @@ class EarlySettlement(Choices):
     def settlement(self, date: Value, spots: Spots, memory: list[Value]) -> Value:
         return self.contract.at_maturity(Day(spots.whole), memory)
 
-    def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Turn:
+    def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Alternatives:
         state = self.contract.on(date, self.contract.begin(memory), Scene(lambda _: spots.whole))
         amount, alive = self.settlement(date, spots, state.variables), state.alive > 0
         offer, paid = state.total + state.alive * amount, state.total + 0.0
         if self.never_owes:
-            return Turn(state.alive * amount * self.dates[date, OPEN] > 0, offer, paid, alive, state.variables)
+            return Alternatives(state.alive * amount * self.dates[date, OPEN] > 0, offer, paid, alive, state.variables)
         # At maturity there is no choice, and the amount is paid whatever its sign.
         is_open, is_last = state.alive * self.dates[date, OPEN] > self.dates[date, LAST], self.dates[date, LAST] > 0
-        return Turn(is_open, offer, select(is_last, offer, paid), alive, state.variables)
+        return Alternatives(is_open, offer, select(is_last, offer, paid), alive, state.variables)
 
     def opening(self, path: Path) -> tuple[Value, Any]:
         return 0.0, path.ledger.open() if path.ledger and self.has_flows else ()
 
     def book(
-        self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Turn, fate: tuple[Value, Value]
+        self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Alternatives, fate: tuple[Value, Value]
     ) -> Any:
         if not (path.ledger and self.has_flows):
             return totals
@@ -76,7 +76,7 @@ class Bermudan(Exercisable):
 
     @classmethod
     def of(cls, european: Product, lead: Lead, times: tuple[float, ...]) -> "Bermudan":
-        if european.watches or 0 in european.dates:
+        if european.continuous_monitors or 0 in european.dates:
             raise Refusal(
                 "exercise", "a product that is monitored continuously, or fixes today, cannot be exercised early"
             )
@@ -98,35 +98,35 @@ class Bermudan(Exercisable):
     def levels(self, underlying: int) -> tuple[float, ...] | None:
         return self.european.levels(underlying)
 
-    def view(self, market: Market) -> View:
-        remembered = list(range(len(self.european.contract(market).start)))
-        return View(self.lead, remembered, sees_offer=bool(remembered))
+    def view(self, grid: SimulationGrid) -> RuleInputs:
+        remembered = list(range(len(self.european.contract(grid).start)))
+        return RuleInputs(self.lead, remembered, sees_offer=bool(remembered))
 
-    def choices(self, market: Market) -> EarlySettlement:
-        flows, dates = self.flows, market.dates
+    def choices(self, grid: SimulationGrid) -> EarlySettlement:
+        flows, dates = self.flows, grid.dates
         table = np.column_stack(
             [np.isin(dates, self.times), flows.rows(dates) if flows else 0 * dates, dates == dates[-1]]
         )
-        return EarlySettlement(self.european.contract(market), self.european.worth(market)[0] >= 0, bool(flows), table)
+        return EarlySettlement(self.european.contract(grid), self.european.worth(grid)[0] >= 0, bool(flows), table)
 
-    def intrinsic(self, market: Market) -> float:
+    def intrinsic(self, grid: SimulationGrid) -> float:
         """What exercising today would pay."""
-        contract = self.european.contract(market)
-        return float(contract.at_maturity(Day(list(market.spots)), contract.start))
+        contract = self.european.contract(grid)
+        return float(contract.at_maturity(Day(list(grid.spots)), contract.start))
 
-    def offers(self, market: Market) -> list[Offer]:
-        if self.times[0] > 0 or ((amount := self.intrinsic(market)) <= 0 and self.european.worth(market)[0] >= 0):
+    def offers(self, grid: SimulationGrid) -> list[Offer]:
+        if self.times[0] > 0 or ((amount := self.intrinsic(grid)) <= 0 and self.european.worth(grid)[0] >= 0):
             return []
         return [Offer(amount, _Exercised.model_construct(maturity=self.maturity, option=self))]
 
-    def worth(self, market: Market) -> tuple[float, float]:
-        lowest, highest = self.european.worth(market)
-        return min(lowest, 0.0), highest if self.european.claim(market).bounded else np.inf
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
+        lowest, highest = self.european.worth(grid)
+        return min(lowest, 0.0), highest if self.european.claim(grid).bounded else np.inf
 
-    def outline(self, market: Market) -> Claim:
-        claim = self.european.claim(market)
+    def outline(self, grid: SimulationGrid) -> Claim:
+        claim = self.european.claim(grid)
         return Claim(
-            Cash(0.0), ruled=not claim.jumps, bounded=market.model.positive and claim.bounded, flows=self.flows
+            Cash(0.0), ruled=not claim.discontinuous, bounded=grid.model.positive and claim.bounded, flows=self.flows
         )
 
 
@@ -137,9 +137,9 @@ class _Exercised(Product):
 
     option: Bermudan
 
-    def worth(self, market: Market) -> tuple[float, float]:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
         return 0.0, 0.0
 
-    def claim(self, market: Market) -> Claim:
-        amount, flows = self.option.intrinsic(market), self.option.flows and Flows.on([0.0])
+    def claim(self, grid: SimulationGrid) -> Claim:
+        amount, flows = self.option.intrinsic(grid), self.option.flows and Flows.on([0.0])
         return Claim(Cash(0.0), bounded=True, holds_spot=True, paid_today=amount, flows=flows)

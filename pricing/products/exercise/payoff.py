@@ -8,11 +8,11 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table
 from pricing.products.contract import Payoff
 from pricing.products.exercise.choices import Spots
-from pricing.products.exercise.rule import Judge
-from pricing.samplers.path import Path
+from pricing.products.exercise.rule import ExercisePolicy
+from pricing.transitions.path import Path
 
 
-class _Walk(NamedTuple):
+class _RuledState(NamedTuple):
     memory: list[Value]
     alive: Value
     """1 or 0."""
@@ -25,46 +25,46 @@ class _Walk(NamedTuple):
 class RuledPayoff(Payoff):
     """What is paid if the chooser follows the rule from tomorrow on."""
 
-    judge: Judge
+    policy: ExercisePolicy
 
     def value(self, path: Path) -> Value:
-        choices = self.judge.choices
+        choices = self.policy.choices
 
-        def visit(previous: Value, walk: _Walk) -> _Walk:
+        def visit(previous: Value, walk: _RuledState) -> _RuledState:
             date, alive = previous + 1, walk.alive > 0
-            position = self.judge.at(date, Spots.on(path, date), path.factors(date), walk.memory)
-            turn, taken = position.turn, position.margin > 0
+            assessment = self.policy.at(date, Spots.on(path, date), path.factors(date), walk.memory)
+            turn, taken = assessment.turn, assessment.margin > 0
             paid = select(alive, select(taken, turn.offer, turn.paid) * path.discount(date), 0.0)
             totals = choices.book(walk.totals, path, date, walk.memory, turn, (alive, taken))
-            return _Walk(turn.memory, select(~taken & turn.goes_on, walk.alive, 0.0), walk.total + paid, totals)
+            return _RuledState(turn.memory, select(~taken & turn.goes_on, walk.alive, 0.0), walk.total + paid, totals)
 
         owed, totals = choices.opening(path)
-        first = _Walk([*map(spread, choices.start)], spread(1.0), spread(owed), totals)
+        first = _RuledState([*map(spread, choices.start)], spread(1.0), spread(owed), totals)
         last = repeat(path.last, visit, first, dense=True)
         return choices.close(last.totals, path, last.alive, last.total)
 
 
 @dataclass(frozen=True)
 class HedgeGains(Payoff):
-    """Of holding the rule's delta in its one underlying until the product ends. Their mean is 0, whatever the rule."""
+    """The gains from holding the rule's delta in its one underlying until the end. Their mean is 0 for any rule."""
 
-    judge: Judge
+    policy: ExercisePolicy
     first_slope: float
     keeps: Table
     """[leg]: the share of its discounted value that the underlying keeps, on average."""
 
     def value(self, path: Path) -> Value:
-        (underlying,), (weight,) = self.judge.basis.leading, self.judge.basis.weights
+        (underlying,), (weight,) = self.policy.basis.leading, self.policy.basis.weights
 
-        def visit(previous: Value, walk: _Walk) -> _Walk:
+        def visit(previous: Value, walk: _RuledState) -> _RuledState:
             date = previous + 1
             start, end = path.leg(date, underlying).ends
             gain = path.discount(date) * end - path.discount(previous) * start * self.keeps[previous]
-            position = self.judge.at(date, Spots.on(path, date), path.factors(date), walk.memory)
-            alive = select(~(position.margin > 0) & position.turn.goes_on, walk.alive, 0.0)
+            assessment = self.policy.at(date, Spots.on(path, date), path.factors(date), walk.memory)
+            alive = select(~(assessment.margin > 0) & assessment.turn.goes_on, walk.alive, 0.0)
             total = walk.total + select(walk.alive > 0, walk.slope * gain, 0.0)
-            return _Walk(position.turn.memory, alive, total, slope=position.slope)
+            return _RuledState(assessment.turn.memory, alive, total, slope=assessment.slope)
 
-        memory = [*map(spread, self.judge.choices.start)]
-        first = _Walk(memory, spread(1.0), spread(0.0), slope=spread(self.first_slope))
+        memory = [*map(spread, self.policy.choices.start)]
+        first = _RuledState(memory, spread(1.0), spread(0.0), slope=spread(self.first_slope))
         return weight * repeat(path.last, visit, first, dense=True).total

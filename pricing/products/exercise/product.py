@@ -13,8 +13,8 @@ from pricing.products.base import Claim, Product
 from pricing.products.exercise.basis import Basis, Lead
 from pricing.products.exercise.choices import Choices
 from pricing.products.exercise.payoff import HedgeGains, RuledPayoff
-from pricing.products.exercise.rule import NO_CHOICE, Judge, Rule
-from pricing.products.market import Control, Market
+from pricing.products.exercise.rule import NO_CHOICE, ExercisePolicy, Rule
+from pricing.products.grid import Control, SimulationGrid
 
 
 class Offer(NamedTuple):
@@ -26,7 +26,7 @@ class Offer(NamedTuple):
     """What is then left to price."""
 
 
-class View(NamedTuple):
+class RuleInputs(NamedTuple):
     """What a product says that its rule must see, besides the model's own factors."""
 
     lead: Lead
@@ -42,15 +42,15 @@ class Exercisable(Product):
     side: int = 1
     """1 if the holder chooses, and −1 if the issuer does."""
     field: str = "exercise"
-    """That of the request which gives the right."""
+    """The request's field that gives the right."""
     rule: Any = None
     """A `Rule`, once one is fitted."""
 
     @abstractmethod
-    def choices(self, market: Market) -> Choices: ...
+    def choices(self, grid: SimulationGrid) -> Choices: ...
 
     @abstractmethod
-    def view(self, market: Market) -> View: ...
+    def view(self, grid: SimulationGrid) -> RuleInputs: ...
 
     @property
     @abstractmethod
@@ -58,14 +58,14 @@ class Exercisable(Product):
         """On how many dates there can be a choice."""
 
     @abstractmethod
-    def offers(self, market: Market) -> list[Offer]: ...
+    def offers(self, grid: SimulationGrid) -> list[Offer]: ...
 
-    def settled(self, market: Market) -> float:
+    def settled(self, grid: SimulationGrid) -> float:
         """Today's value of what today's events pay if no offer is taken."""
         return 0.0
 
     @abstractmethod
-    def outline(self, market: Market) -> Claim:
+    def outline(self, grid: SimulationGrid) -> Claim:
         """What is known of its claim whatever the rule. The payoff is not read."""
 
     def check_method(self, name: str, *, bounds_bias: bool) -> None:
@@ -76,14 +76,14 @@ class Exercisable(Product):
             )
 
     def with_rule(self, rule: Rule) -> Self:
-        return self.model_copy(update={"rule": rule})
+        return self.but(rule=rule)
 
-    def basis(self, market: Market, terms: int = 0) -> Basis:
+    def basis(self, grid: SimulationGrid, terms: int = 0) -> Basis:
         """With its linear terms, and others up to so many in all."""
-        view, process, dates = self.view(market), market.process, len(market.dates)
+        view, process, dates = self.view(grid), grid.process, len(grid.dates)
         underlyings = range(len(process.spots))
-        others = [i for i in underlyings if i not in view.lead.weights and market.model.has_auxiliary_state]
-        factors = 0 if process.certain else max(len(process.dynamics(market.times[-1]).start) - len(underlyings), 0)
+        others = [i for i in underlyings if i not in view.lead.weights and grid.model.has_auxiliary_state]
+        factors = 0 if process.certain else max(len(process.dynamics(grid.times[-1]).start) - len(underlyings), 0)
         most = limits.MAX_RULE_TERMS // dates
         basis = Basis.of(
             view.lead, others, factors, view.remembered, sees_offer=view.sees_offer, most_terms=min(terms, most)
@@ -97,26 +97,26 @@ class Exercisable(Product):
             )
         return basis
 
-    def blank_rule(self, market: Market) -> Rule:
-        return Rule.blank(self.basis(market), len(market.dates))
+    def blank_rule(self, grid: SimulationGrid) -> Rule:
+        return Rule.blank(self.basis(grid), len(grid.dates))
 
-    def judge(self, market: Market) -> Judge:
-        rule = self.rule or self.blank_rule(market)
-        basis = self.basis(market, rule.terms)
-        return Judge(self.choices(market), basis, self.side, float(rule.cells), rule.table(basis))
+    def policy(self, grid: SimulationGrid) -> ExercisePolicy:
+        rule = self.rule or self.blank_rule(grid)
+        basis = self.basis(grid, rule.terms)
+        return ExercisePolicy(self.choices(grid), basis, self.side, float(rule.cells), rule.table(basis))
 
-    def today(self, market: Market) -> tuple[float, Product]:
+    def today(self, grid: SimulationGrid) -> tuple[float, Product]:
         """What the rule takes the chooser to gain by today's best offer, and what is left once it has decided."""
-        held = self.settled(market) + self.rule.worth
-        gains = [(self.side * (offer.amount - held), offer.product) for offer in self.offers(market)]
+        held = self.settled(grid) + self.rule.worth
+        gains = [(self.side * (offer.amount - held), offer.product) for offer in self.offers(grid)]
         margin, taken = max(gains, key=lambda gain: gain[0], default=(NO_CHOICE, self))
         return margin, taken if margin > 0 else self
 
-    def claim(self, market: Market) -> Claim:
-        judge, process, control = self.judge(market), market.process, None
-        if len(leading := judge.basis.leading) == 1 and process.keeps_forward(market.times[-1]):
-            keeps = np.exp(-np.diff(process.dividends[leading[0]](market.times)))
-            control = Control(HedgeGains(judge, self.rule.slope if self.rule else 0.0, keeps), 0.0)
+    def claim(self, grid: SimulationGrid) -> Claim:
+        policy, process, control = self.policy(grid), grid.process, None
+        if len(leading := policy.basis.leading) == 1 and process.keeps_forward(grid.times[-1]):
+            keeps = np.exp(-np.diff(process.dividends[leading[0]](grid.times)))
+            control = Control(HedgeGains(policy, self.rule.slope if self.rule else 0.0, keeps), 0.0)
         # With the control, bumps are far quieter than a likelihood ratio on a short first leg.
-        outline = replace(self.outline(market), has_black_formula=False)
-        return replace(outline, payoff=RuledPayoff(judge), control=control, jumps=True, holds_spot=True)
+        outline = replace(self.outline(grid), has_black_formula=False)
+        return replace(outline, payoff=RuledPayoff(policy), control=control, discontinuous=True, holds_spot=True)

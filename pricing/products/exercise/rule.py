@@ -13,7 +13,7 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Table, entries
 from pricing.market.piecewise import Reals
 from pricing.products.exercise.basis import Basis
-from pricing.products.exercise.choices import Choices, Spots, Turn
+from pricing.products.exercise.choices import Alternatives, Choices, Spots
 
 GROUP = 4
 """The number of cells is a multiple of this. A search finds the group, and then the cell."""
@@ -29,9 +29,9 @@ class Rule(NamedTuple):
     cells: int
     terms: int
     worth: float = 0.0
-    """Of going on from today."""
+    """The value of going on from today."""
     slope: float = 0.0
-    """Of that in the lead."""
+    """The slope of the first date's value in the lead."""
 
     @classmethod
     def blank(cls, basis: Basis, dates: int, cells: int = GROUP) -> Self:
@@ -65,15 +65,15 @@ class Fitted(NamedTuple):
     """For an American: the fastest that its discounted intrinsic value was seen to fall, a year."""
 
 
-class Position(NamedTuple):
+class Assessment(NamedTuple):
     """A date, as the rule judges it."""
 
-    turn: Turn
+    turn: Alternatives
     coordinates: list[Value]
-    later: Value
+    continuation_value: Value
     """What it takes the dates after this one to be worth."""
     slope: Value
-    """Of that in the lead, with the other coordinates held."""
+    """The slope of the continuation value in the lead, with the other coordinates held."""
     margin: Value
     """What it takes the chooser to gain by the offer. It is taken if this is above 0."""
     value: Value
@@ -81,7 +81,7 @@ class Position(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Judge:
+class ExercisePolicy:
     """A contract and a rule, in a kernel."""
 
     choices: Choices
@@ -91,7 +91,7 @@ class Judge:
     cells: float
     table: Table
 
-    def at(self, date: Value, spots: Spots, state: list[Value], memory: list[Value], row: Value = None) -> Position:
+    def at(self, date: Value, spots: Spots, state: list[Value], memory: list[Value], row: Value = None) -> Assessment:
         """`memory` is as the date before left it. The rule's row is the date's, unless another is named."""
         turn = self.choices.turn(date, spots, memory)
         amount = select(turn.open, turn.offer, turn.paid)
@@ -99,7 +99,7 @@ class Judge:
         later, slope = self._going_on(date if row is None else row, coordinates)
         held = turn.paid + select(turn.goes_on, later, 0.0)
         margin = select(turn.open, turn.offer - held if self.side > 0 else held - turn.offer, NO_CHOICE)
-        return Position(turn, coordinates, later, slope, margin, select(margin > 0, turn.offer, held))
+        return Assessment(turn, coordinates, later, slope, margin, select(margin > 0, turn.offer, held))
 
     def _going_on(self, row: Value, coordinates: list[Value]) -> tuple[Value, Value]:
         (lead, *others), table, cells = coordinates, self.table, to_int(self.cells)

@@ -23,14 +23,14 @@ from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
 from pricing.products.base import Claim, Product
 from pricing.products.contract import Scene, State
-from pricing.products.exercise.choices import Choices, Spots, Turn
+from pricing.products.exercise.choices import Alternatives, Choices, Spots
 from pricing.products.exercise.leads import lead_of
-from pricing.products.exercise.product import Exercisable, Offer, View
-from pricing.products.market import Market
+from pricing.products.exercise.product import Exercisable, Offer, RuleInputs
+from pricing.products.grid import SimulationGrid
 from pricing.products.scripts.payoff import ScriptPayoff
 from pricing.products.scripts.scripted import Scripted
 from pricing.products.scripts.timetable import Timetable
-from pricing.samplers.path import Path
+from pricing.transitions.path import Path
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class _ScriptChoices(Choices):
         variables = [spread(which) if i == self.counter else each for i, each in enumerate(state.variables)]
         return self.script.on(date, state._replace(variables=variables), scene)
 
-    def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Turn:
+    def turn(self, date: Value, spots: Spots, memory: list[Value]) -> Alternatives:
         first, scene = self.script.begin(memory), Scene(lambda _: spots.whole)
         held = self._run(date, 0.0, first, scene)
 
@@ -68,14 +68,14 @@ class _ScriptChoices(Choices):
         if self.counter is not None:
             offer, which, fault = repeat(to_int(self.counts[date]), weigh, (offer, which, fault), dense=True)
         is_open = (which > 0) & (offer > held.total) if self.never_owes else which > 0
-        return Turn(is_open, offer + fault, held.total + fault, held.alive > 0, held.variables, which)
+        return Alternatives(is_open, offer + fault, held.total + fault, held.alive > 0, held.variables, which)
 
     def opening(self, path: Path) -> tuple[Value, Any]:
         state = self.script.opening(self.script.scene(path))
         return state.total, state.totals
 
     def book(
-        self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Turn, fate: tuple[Value, Value]
+        self, totals: Any, path: Path, date: Value, memory: list[Value], turn: Alternatives, fate: tuple[Value, Value]
     ) -> Any:
         if not (scene := self.script.scene(path)).ledger:
             return totals
@@ -132,38 +132,38 @@ class ExercisableScript(Exercisable):
     def levels(self, underlying: int) -> tuple[float, ...] | None:
         return self.held.levels(underlying)
 
-    def worth(self, market: Market) -> tuple[float, float]:
-        return self.held.worth(market)
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
+        return self.held.worth(grid)
 
     @cached_property
-    def _view(self) -> View:
+    def _view(self) -> RuleInputs:
         held = self.held
         changing = set().union(*(writes(routine.body) for routine in held.later.routines))
         constants = {slot: value for slot, value in held.starts(held.today).items() if slot not in changing}
         remembered = [i for i, slot in enumerate(held.carried) if slot in changing and slot != self._counter]
-        return View(lead_of(held.later, constants, held.underlyings, held.spots), remembered, sees_offer=True)
+        return RuleInputs(lead_of(held.later, constants, held.underlyings, held.spots), remembered, sees_offer=True)
 
-    def view(self, market: Market) -> View:
+    def view(self, grid: SimulationGrid) -> RuleInputs:
         return self._view
 
-    def choices(self, market: Market) -> Choices:
+    def choices(self, grid: SimulationGrid) -> Choices:
         held = self.held
-        counts = _choices(held.later, self._counter, market.dates)
+        counts = _choices(held.later, self._counter, grid.dates)
         counter = held.carried.index(self._counter) if self._counter in held.carried else None
         never_owes = self.side > 0 and held.survey.lowest == 0
-        return _ScriptChoices(held.contract(market), counts, counter, self.side, never_owes)
+        return _ScriptChoices(held.contract(grid), counts, counter, self.side, never_owes)
 
-    def offers(self, market: Market) -> list[Offer]:
+    def offers(self, grid: SimulationGrid) -> list[Offer]:
         return [
-            Offer(_settled(each, market), _Taken.model_construct(maturity=each.maturity, sent=self.sent, place=place))
+            Offer(_settled(each, grid), _Taken.model_construct(maturity=each.maturity, sent=self.sent, place=place))
             for place, each in enumerate(self.taken)
         ]
 
-    def settled(self, market: Market) -> float:
-        return _settled(self.held, market)
+    def settled(self, grid: SimulationGrid) -> float:
+        return _settled(self.held, grid)
 
-    def outline(self, market: Market) -> Claim:
-        return self.held.claim(market)
+    def outline(self, grid: SimulationGrid) -> Claim:
+        return self.held.claim(grid)
 
 
 class _Taken(Product):
@@ -177,7 +177,7 @@ class _Taken(Product):
     def resolved(self, model: Model, process: Process) -> Product:
         return _read_again(self.sent, model, process).taken[self.place]
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         raise TypeError("a script has no claim until it is resolved on a model")
 
 
@@ -187,9 +187,9 @@ def _read_again(sent: Product, model: Model, process: Process) -> ExercisableScr
     return script
 
 
-def _settled(scripted: Scripted, market: Market) -> float:
+def _settled(scripted: Scripted, grid: SimulationGrid) -> float:
     payments = scripted.today.payments
-    return float(market.process.discounts(np.array([*payments], float)) @ np.array([*payments.values()], float))
+    return float(grid.process.discounts(np.array([*payments], float)) @ np.array([*payments.values()], float))
 
 
 def _choices(timetable: Timetable, counter: int, dates: Reals) -> Reals:

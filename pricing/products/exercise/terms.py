@@ -55,7 +55,7 @@ class MayBeExercised(Product):
 
     @property
     def exercise_times(self) -> tuple[float, ...]:
-        """Those listed, and maturity."""
+        """The listed times, and maturity."""
         return (*(time for time in self.exercise or () if time < self.maturity - SHORTEST), self.maturity)
 
     def resolved(self, model: Model, process: Process) -> Product:

@@ -20,7 +20,7 @@ from pricing.products.contract import Contract, Exits, Payoff, Scene, State
 from pricing.products.levels import Logic
 from pricing.products.scripts.calls import call_levels
 from pricing.products.scripts.ramps import on_ramps, tests_only_spots
-from pricing.samplers.path import Path
+from pricing.transitions.path import Path
 
 DATE, ENDING, PAYMENTS = range(3)
 """The columns of a turn: its date's index, and the cash flow that a stop counts under. Then come three for each of its
@@ -36,7 +36,7 @@ class _Sheet(NamedTuple):
 
     variables: dict[int, Rounded]
     paid: dict[int, Value]
-    """By payment time."""
+    """The amount paid, by payment time."""
     going: Value = 1.0
     """0 once it has stopped."""
     fault: Value = 0.0
@@ -261,7 +261,7 @@ class ScriptPayoff(Code):
         return replace(self, logic=Logic(width), stopping=None) if continuous else None
 
     def exits(self, dates: int) -> Exits | None:
-        """Those of the first routine that has any."""
+        """The exits of the first routine that has any."""
         for body, timings, rows in zip(self.bodies, self.timings, map(np.asarray, self.rows), strict=True):
             found = call_levels(body, rows[:, PAYMENTS + 3 * timings :], self.underlyings)
             if found and all((levels > 0).all() for levels in found.values()):

@@ -13,10 +13,10 @@ from pydantic import ConfigDict
 from pricing.inputs.statements import reads, statements, steps_of, stops
 from pricing.market.piecewise import Reals
 from pricing.models.base import Model, Process
-from pricing.products.base import Claim, Product, Watch
+from pricing.products.base import Claim, ContinuousMonitor, Product
 from pricing.products.contract import Payoff
 from pricing.products.flows import Flows
-from pricing.products.market import Market
+from pricing.products.grid import SimulationGrid
 from pricing.products.monitoring import Monitor
 from pricing.products.payoffs import Cash
 from pricing.products.scripts.payoff import Code, ScriptPayoff
@@ -49,7 +49,7 @@ class Written(Product):
             _latest.pop(old, None)
         return scripted
 
-    def claim(self, market: Market) -> Claim:
+    def claim(self, grid: SimulationGrid) -> Claim:
         raise TypeError("a script has no claim until it is resolved on a model")
 
 
@@ -61,7 +61,7 @@ class Scripted(Product):
     whole: Timetable
     start: Mapping[int, float]
     spots: tuple[float, ...]
-    """Those that decided today's events."""
+    """The spots that decided today's events."""
     today: Settlement
     later: Timetable
     carried: list[int]
@@ -110,8 +110,8 @@ class Scripted(Product):
         return tuple(sorted(dates))
 
     @property
-    def watches(self) -> tuple[Watch, ...]:
-        return self.monitor.watches if self.monitor else ()
+    def continuous_monitors(self) -> tuple[ContinuousMonitor, ...]:
+        return self.monitor.continuous_monitors if self.monitor else ()
 
     @cached_property
     def triggers(self) -> tuple[tuple[int, float], ...]:
@@ -125,7 +125,7 @@ class Scripted(Product):
 
     @cached_property
     def underlyings(self) -> list[int]:
-        """Those that it reads after today."""
+        """The underlyings that it reads after today."""
         read = (reads(steps_of(each)) for routine in self.later.routines for each in statements(routine.body))
         return sorted(slot for slot in frozenset().union(*read) if slot < self.later.underlyings)
 
@@ -141,11 +141,11 @@ class Scripted(Product):
     def starts(self, today: Settlement) -> dict[int, float]:
         return {slot: float(today.variables[slot].value) if slot in today.variables else 0.0 for slot in self.carried}
 
-    def worth(self, market: Market) -> tuple[float, float]:
+    def worth(self, grid: SimulationGrid) -> tuple[float, float]:
         owed = [amount for time, amount in self.today.payments.items() if time > 0]
-        times = np.array([*self.later.payments, *self.today.payments, 0.0]) - market.elapsed
+        times = np.array([*self.later.payments, *self.today.payments, 0.0]) - grid.elapsed
         # Under negative rates, a payment off the path's dates may be worth more than any on them.
-        scale = max(float(market.process.discounts(times).max() / market.discounts().max()), 1.0)
+        scale = max(float(grid.process.discounts(times).max() / grid.discounts().max()), 1.0)
         return (
             scale * (self.survey.lowest + sum(min(amount, 0) for amount in owed)),
             scale * (self.survey.highest + sum(max(amount, 0) for amount in owed)),
@@ -156,83 +156,89 @@ class Scripted(Product):
         moves = any(slot in self.today.variables and self.today.variables[slot].moves for slot in self.later.needed)
         return moves or self.today.pays_spot
 
-    def _today(self, market: Market) -> Settlement:
-        return settle(self.whole, self.start, self.spots, market.spots) if self._holds_spot else self.today
+    def _today(self, grid: SimulationGrid) -> Settlement:
+        return settle(self.whole, self.start, self.spots, grid.spots) if self._holds_spot else self.today
 
-    def claim(self, market: Market) -> Claim:
-        claim = self._later_claim(market, today := self._today(market))
+    def claim(self, grid: SimulationGrid) -> Claim:
+        claim = self._later_claim(grid, today := self._today(grid))
         return replace(claim, holds_spot=self._holds_spot, paid_today=today.payments.get(0.0, 0.0), flows=self.flows)
 
-    def contract(self, market: Market) -> ScriptPayoff:
-        today = self._today(market)
+    def contract(self, grid: SimulationGrid) -> ScriptPayoff:
+        today = self._today(grid)
         owed = {time: amount for time, amount in today.payments.items() if time > 0}
-        code = self._code(market, self.later, self.carried, self.starts(today), by_date=True)
-        return ScriptPayoff(*code, *self._terms(market, owed))
+        code = self._code(grid, self.later, self.carried, self.starts(today), by_date=True)
+        return ScriptPayoff(*code, *self._terms(grid, owed))
 
-    def _later_claim(self, market: Market, today: Settlement) -> Claim:
+    def _later_claim(self, grid: SimulationGrid, today: Settlement) -> Claim:
         found, owed = self.survey, {time: amount for time, amount in today.payments.items() if time > 0}
         if not self.later.routines and len(owed) <= 1:
             return Claim.cash(sum(owed.values()))
         if found.lowest == found.highest and not (owed or (self.flows and len(self.later.endings))):
             return Claim.cash(0)
-        payoff = self._payoff(market, self.starts(today), owed)
-        can_vanish = any(map(market.can_vanish, self.underlyings))
+        payoff = self._payoff(grid, self.starts(today), owed)
+        can_vanish = any(map(grid.can_vanish, self.underlyings))
         # A control would need the rest of a path that has ended, which costs more than it could save.
         has_control = self.underlyings and not payoff.may_end
         return Claim(
             payoff,
-            market.portfolio(dict.fromkeys(self.underlyings, 1.0)) if has_control else None,
-            jumps=found.jumps,
+            grid.portfolio(dict.fromkeys(self.underlyings, 1.0)) if has_control else None,
+            discontinuous=found.discontinuous,
             lipschitz=found.lipschitz and not (found.has_roots and can_vanish),
             bounded=found.bounded,
             outgrows_spots=found.degree > 1,
         )
 
-    def _payoff(self, market: Market, start: Mapping[int, float], owed: Mapping[float, float]) -> Payoff:
+    def _payoff(self, grid: SimulationGrid, start: Mapping[int, float], owed: Mapping[float, float]) -> Payoff:
         later = self.later
-        parts = *self._code(market, later, self.carried, start, by_date=False), *self._terms(market, owed)
+        parts = *self._code(grid, later, self.carried, start, by_date=False), *self._terms(grid, owed)
         payoff = ScriptPayoff(*parts)
         if any(stops(routine.body) and routine.dates[0] < self.maturity for routine in later.routines):
-            return replace(payoff, stopping=Code(*self._code(market, *later.reduced(pays=False), start, by_date=True)))
+            return replace(payoff, stopping=Code(*self._code(grid, *later.reduced(pays=False), start, by_date=True)))
         terminal = later.dates.tolist() == [self.maturity] and not (owed or self.flows or self.monitor)
         return replace(payoff, at_maturity_only=terminal)
 
-    def _terms(self, market: Market, owed: Mapping[float, float]) -> tuple[Any, ...]:
+    def _terms(self, grid: SimulationGrid, owed: Mapping[float, float]) -> tuple[Any, ...]:
         """A payoff's fields after those of its code."""
-        promises = self._payments(market, np.ones(len(owed)), np.array(list(owed)))
+        promises = self._payments(grid, np.ones(len(owed)), np.array(list(owed)))
         promises[:, 1] *= list(owed.values())
         return (
             promises,
             float(len(self.flows.times) - 1) if self.flows else None,
-            self.monitor.knock(market, Cash(0.0), Cash(1.0)) if self.monitor else None,
+            self.monitor.knock(grid, Cash(0.0), Cash(1.0)) if self.monitor else None,
         )
 
     def _code(
-        self, market: Market, timetable: Timetable, carried: list[int], start: Mapping[int, float], *, by_date: bool
+        self,
+        grid: SimulationGrid,
+        timetable: Timetable,
+        carried: list[int],
+        start: Mapping[int, float],
+        *,
+        by_date: bool,
     ) -> tuple[Any, ...]:
         """The fields of a `Code`. Its rounds each keep to one date, or else are as few as they can be."""
         routines, turns, (rounds, round_dates) = timetable.routines, [], timetable.rounds(by_date=by_date)
         for routine in routines:
-            dates = market.indices(routine.dates.tolist())
-            payments = [self._payments(market, dates, times) for times in routine.payments.T]
+            dates = grid.indices(routine.dates.tolist())
+            payments = [self._payments(grid, dates, times) for times in routine.payments.T]
             turns.append(np.column_stack([dates, self._rows(routine.endings), *payments, routine.numbers]))
         return (
             [routine.body for routine in routines],
             tuple(routine.payments.shape[1] for routine in routines),
             tuple(turns),
             rounds,
-            round_dates.searchsorted([*market.dates, math.inf] if by_date else []).astype(float),
+            round_dates.searchsorted([*grid.dates, math.inf] if by_date else []).astype(float),
             timetable.underlyings,
             carried,
             tuple(start[slot] for slot in carried),
             Code.may_fail([steps_of(each) for routine in routines for each in statements(routine.body)]),
         )
 
-    def _payments(self, market: Market, fixed_on: Reals, times: Reals) -> Reals:
+    def _payments(self, grid: SimulationGrid, fixed_on: Reals, times: Reals) -> Reals:
         """For amounts that are known on the dates with these indices. A known rate needs no path beyond those."""
         if self.random_rate:
-            return np.column_stack([market.dates.searchsorted(times), np.ones(len(times)), self._rows(times)])
-        factors = market.process.discounts(times - market.elapsed) / market.discounts()[fixed_on.astype(int)]
+            return np.column_stack([grid.dates.searchsorted(times), np.ones(len(times)), self._rows(times)])
+        factors = grid.process.discounts(times - grid.elapsed) / grid.discounts()[fixed_on.astype(int)]
         return np.column_stack([fixed_on, factors, self._rows(times)])
 
     def _rows(self, times: Reals) -> Reals:

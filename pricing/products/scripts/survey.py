@@ -49,7 +49,7 @@ class _Branch:
 
 @dataclass
 class Survey:
-    jumps: bool = False
+    discontinuous: bool = False
     has_roots: bool = False
     """Whether it takes a root, a log or a power of something random."""
     lipschitz: bool = True
@@ -144,7 +144,7 @@ class _Surveyor:
         if operation == "step":
             self._compare("<", Span.constant(0.0), first)
         elif operation == "/" and last.random and not last.avoids_zero:  # As x/abs(x) does.
-            self.found.jumps, self.found.triggers = True, None
+            self.found.discontinuous, self.found.triggers = True, None
         elif operation in ("sqrt", "log", "^") and (first.random or last.random):
             self.found.has_roots = True
             self.found.lipschitz &= first.positive
@@ -154,7 +154,7 @@ class _Surveyor:
         true, false = _ordered(left, right), _ordered(right, left)
         random = (left.random or right.random) and true is not None and false is not None
         if random:
-            self.found.jumps = True
+            self.found.discontinuous = True
             if not self.is_last:
                 self._trigger(spans.apply("-", left, right))
         return _Test(true, false, random, hash((operation, left.name, right.name)))

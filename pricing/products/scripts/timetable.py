@@ -37,11 +37,11 @@ class Routine(NamedTuple):
 @dataclass(frozen=True)
 class Timetable:
     routines: tuple[Routine, ...]
-    """In the order of their first turns."""
+    """The routines, in the order of their first turns."""
     underlyings: int
     """The variables below this are spots."""
     choice: Choice | None = None
-    """Of a whole script that has early exercise."""
+    """The right to exercise or redeem, in a whole script that has one."""
 
     @classmethod
     def of(cls, events: Sequence[Routine], underlyings: int) -> Self:

@@ -21,7 +21,7 @@ class Fixed(NamedTuple):
     base: Any
     """A `Rounded` number, or a verdict, at the unmoved spots."""
     value: float
-    """At the moved ones."""
+    """Its value at the moved spots."""
     moves: bool = False
     """Whether it depends on them."""
 

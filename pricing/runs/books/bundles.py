@@ -12,13 +12,13 @@ from pricing.kernels.compiler import Compiled, compile_program
 from pricing.kernels.joint import Account
 from pricing.kernels.program import Program
 from pricing.market.parameters import Bump
-from pricing.methods.base import Column, Pace
-from pricing.methods.books.book import is_settled, is_watched
+from pricing.methods.base import Column, Discretisation
+from pricing.methods.books.book import is_monitored, is_settled
 from pricing.methods.books.sharing import Recording, SharedPaths, at_level
 from pricing.methods.problem import Problem
 from pricing.risk.books import with_common_bumps
-from pricing.risk.recipes import Recipe, recipes
-from pricing.runs.estimator import CompiledPrograms, Estimator, redrawn
+from pricing.risk.estimators import GreekEstimator, greek_estimators
+from pricing.runs.estimator import CompiledPrograms, Estimator, importance_sampled
 from pricing.runs.plan import Tuning
 
 _FIRST_DATES_APART = 4.0
@@ -35,7 +35,7 @@ class Bundle:
         """Raises `Refusal` if one path cannot hold all their dates."""
         self.problems, self._greeks = problems, greeks
         self.paths = SharedPaths.of(list(problems.values())) if shared else None
-        self.tapes: dict[int, int] = {}
+        self.stores: dict[int, int] = {}
         """The slots that each of its recordings writes, by the `id` of the compiled program."""
         self._recordings: dict[Hashable, list[tuple[Compiled, Recording]]] = {}
         self._scorers: dict[tuple[int, bytes], Compiled] = {}
@@ -46,28 +46,34 @@ class Bundle:
 
     @property
     def problem(self) -> Problem:
-        """That of the shared path, or else of the longest product."""
+        """The problem of the shared path, or else of the longest product."""
         longest = max(self.problems.values(), key=lambda problem: problem.product.maturity)
         return self.paths.problem if self.paths else longest
 
     @cached_property
-    def recipes(self) -> dict[int, list[Recipe]]:
-        found = [recipes(each.problem, self._greeks, may_sweep=False) for each in self.estimators.values()]
+    def greek_estimators(self) -> dict[int, list[GreekEstimator]]:
+        found = [
+            greek_estimators(each.problem, self._greeks, may_use_adjoint=False) for each in self.estimators.values()
+        ]
         found = with_common_bumps(found, self.paths.problem) if self.paths else found
         return dict(zip(self.estimators, found, strict=True))
 
-    def account(self, place: int, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> Account:
+    def account(
+        self, place: int, tuning: Tuning, greeks: Sequence[GreekEstimator] = (), *, survey: bool = False
+    ) -> Account:
         pieces.checkpoint()
         calls, constants = self.estimators[place].calls(tuning, greeks, survey=survey)
         return Account(calls, constants, tuning.stretched)
 
     def recordings(self, bump: Bump, greeks: tuple[Column, ...], tuning: Tuning) -> list[tuple[Compiled, Recording]]:
         assert self.paths
-        pace: Pace = tuning.pace
-        if (key := (bump, greeks, pace, tuning.drifts)) not in self._recordings:
-            found = self.paths.recordings(bump, greeks, pace)
-            self._recordings[key] = [(compile_program(redrawn(each.program, tuning)), each) for each in found]
-            self.tapes |= {id(compiled): recording.slots for compiled, recording in self._recordings[key]}
+        discretisation: Discretisation = tuning.discretisation
+        if (key := (bump, greeks, discretisation, tuning.shifts)) not in self._recordings:
+            found = self.paths.recordings(bump, greeks, discretisation)
+            self._recordings[key] = [
+                (compile_program(importance_sampled(each.program, tuning)), each) for each in found
+            ]
+            self.stores |= {id(compiled): recording.slots for compiled, recording in self._recordings[key]}
         return self._recordings[key]
 
     def scorer(self, program: Program) -> Compiled:
@@ -77,7 +83,7 @@ class Bundle:
 
 
 class _Reader(Estimator):
-    """Of a product on a bundle's path."""
+    """The estimator of a product on a bundle's path."""
 
     def __init__(self, bundle: Bundle, paths: SharedPaths, problem: Problem) -> None:
         super().__init__(paths.joined(problem))
@@ -118,14 +124,14 @@ class Bundles:
             first = next(iter(members.values()))
             if is_settled(first):
                 bundles.append(self.of(members, shared=False))
-            elif is_watched(first):
+            elif is_monitored(first):
                 bands = _bands(members, lambda problem: problem.product.maturity, _MATURITIES_APART)
                 bundles += [self.of(band, shared=False) for band in bands]
             else:
                 apart = (
                     _FIRST_DATES_APART if moves(self.greeks, "time") or _own_greeks(first, self.greeks) else math.inf
                 )
-                for band in _bands(members, lambda problem: problem.base.market.dates[1], apart):
+                for band in _bands(members, lambda problem: problem.base.grid.dates[1], apart):
                     bundles += self._within_limits(list(band))
         return bundles
 
@@ -143,14 +149,14 @@ class Bundles:
 
 def kind_of(problem: Problem, greeks: Sequence[str]) -> Hashable:
     """Products of different kinds never share a bundle."""
-    method, market = problem.method, problem.base.market
+    method, grid = problem.method, problem.base.grid
     if is_settled(problem):
         return "settled"
-    if is_watched(problem):
-        return "watched", method.first_pace(problem.base, None).steps
+    if is_monitored(problem):
+        return "watched", method.first_discretisation(problem.base, None).steps
     # Other dates would change a bias that nothing measures. Escrowed dividends make the spot depend on the maturity.
-    dates = None if method.unbiased or method.measures_bias else market.dates.tobytes()
-    return dates, market.process.spots, _own_greeks(problem, greeks)
+    dates = None if method.unbiased or method.measures_bias else grid.dates.tobytes()
+    return dates, grid.process.spots, _own_greeks(problem, greeks)
 
 
 def _own_greeks(problem: Problem, greeks: Sequence[str]) -> frozenset[str]:

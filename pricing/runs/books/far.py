@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from pricing import budgets
 from pricing.kernels.program import split
-from pricing.methods.books.book import is_watched
+from pricing.methods.books.book import is_monitored
 from pricing.methods.problem import Problem
 from pricing.runs.books.bundles import Bundles, kind_of
 from pricing.runs.books.pilot import Tuned, steps_from, try_lines
 from pricing.runs.estimator import Estimator
-from pricing.runs.pilot import drift
+from pricing.runs.pilot import importance
 from pricing.runs.pilot.search import run_pilot
 from pricing.runs.pilot.trial import Trial
 from pricing.statistics.reliability import path_share
@@ -33,7 +33,7 @@ class SetApart(NamedTuple):
 
 
 class _Wing(NamedTuple):
-    """Of a product that pays beyond a single level. Its value is in one place, so it cannot be half sampled."""
+    """The side of a product that pays beyond one level. Its value is in one place, so it cannot be half sampled."""
 
     kind: Hashable
     distance: float
@@ -42,7 +42,7 @@ class _Wing(NamedTuple):
 def set_apart(bundles: Bundles, trials: Mapping[int, Trial], seconds: float, steps: int | None) -> SetApart:
     """`seconds` is what a path of the book costs so far."""
     problems, greeks = bundles.problems, bundles.greeks
-    wings = {place: _wing(problems[place], greeks) for place, trial in trials.items() if drift.suspected(trial)}
+    wings = {place: _wing(problems[place], greeks) for place, trial in trials.items() if importance.suspected(trial)}
     # Those with no wing come first, since only a search can vouch for them. Wings go from the inside out.
     waiting = sorted(wings, key=lambda place: wing.distance if (wing := wings[place]) else -1.0)
     spare = max(_DEARER * seconds, budgets.FAR_LINES / (problems[0].simulation.paths or _USUAL_PATHS))
@@ -53,7 +53,7 @@ def set_apart(bundles: Bundles, trials: Mapping[int, Trial], seconds: float, ste
         leader, wing = waiting[0], wings[waiting[0]]
         alike = [place for place in waiting if (other := wings[place]) and wing and other.kind == wing.kind]
         pilot = run_pilot(Estimator(problems[leader]), steps_from(problems[leader], steps))
-        helps = pilot.tally.finite and bool(pilot.tuning.drifts or not drift.suspected(pilot))
+        helps = pilot.tally.finite and bool(pilot.tuning.shifts or not importance.suspected(pilot))
         if helps and pilot.path_seconds <= spare:
             spare -= pilot.path_seconds
             found.append(_followed(bundles, leader, list(dict.fromkeys([leader, *alike])), pilot))
@@ -83,12 +83,12 @@ def _suits(trial: Trial) -> bool:
 
 
 def _wing(problem: Problem, greeks: Sequence[str]) -> _Wing | None:
-    market, claim = problem.base.market, problem.base.claim
-    read = {i: levels for i in range(len(market.spots)) if (levels := problem.product.levels(i)) is not None}
-    if is_watched(problem) or claim.outgrows_spots or [len(levels) for levels in read.values()] != [1]:
+    grid, claim = problem.base.grid, problem.base.claim
+    read = {i: levels for i in range(len(grid.spots)) if (levels := problem.product.levels(i)) is not None}
+    if is_monitored(problem) or claim.outgrows_spots or [len(levels) for levels in read.values()] != [1]:
         return None
     ((underlying, (level,)),) = read.items()
-    spot = market.spots[underlying]
-    paths = kind_of(problem, greeks), market.dates.tobytes(), problem.base.needs
+    spot = grid.spots[underlying]
+    paths = kind_of(problem, greeks), grid.dates.tobytes(), problem.base.needs
     distance = abs(level - spot) / (abs(level) + abs(spot) or 1.0) / problem.product.maturity**0.5
     return _Wing((paths, split(claim.payoff)[0], level > spot), distance)

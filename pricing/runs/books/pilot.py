@@ -14,7 +14,7 @@ from pricing.kernels.lowering import BLOCK
 from pricing.methods.books.book import is_settled
 from pricing.methods.problem import Problem
 from pricing.risk import parity
-from pricing.risk.recipes import Recipe
+from pricing.risk.estimators import GreekEstimator
 from pricing.runs.books.bundles import Bundle
 from pricing.runs.estimator import quantities_of
 from pricing.runs.pilot import baseline, control, intensity, stretch
@@ -52,22 +52,22 @@ class _Average:
         claim = replace(
             problem.base.claim,
             control=next(filter(None, (claim.control for claim in claims)), None),
-            jumps=all(claim.jumps for claim in claims),
+            discontinuous=all(claim.discontinuous for claim in claims),
             bounded=all(claim.bounded for claim in claims),
             has_parity=False,
         )
         target, gross = problem.simulation.target_std_error, sum(map(abs, quantities))
-        simulation = problem.simulation.model_copy(update={"target_std_error": target and target / (gross or 1)})
+        simulation = problem.simulation.but(target_std_error=target and target / (gross or 1))
         self.problem = replace(problem, base=replace(problem.base, claim=claim), simulation=simulation)
 
-    def batch(self, tuning: Tuning, greeks: Sequence[Recipe] = (), *, survey: bool = False) -> JointBatch:
+    def batch(self, tuning: Tuning, greeks: Sequence[GreekEstimator] = (), *, survey: bool = False) -> JointBatch:
         accounts = [self._bundle.account(place, tuning, survey=survey) for place in self.sample]
         sums = [
             [Share(account, quantity, weight) for account, weight in enumerate(self._weights)]
             for quantity in range(len(accounts[0].constants))
         ]
-        tapes, sobol = self._bundle.tapes, self.problem.base.sobol
-        return JointBatch(accounts, sums, tapes, use_sobol=sobol, only_sums=True, other_seconds=self.other_seconds)
+        stores, sobol = self._bundle.stores, self.problem.base.sobol
+        return JointBatch(accounts, sums, stores, use_sobol=sobol, only_sums=True, other_seconds=self.other_seconds)
 
 
 def tune(bundle: Bundle, quantities: Sequence[float], fewest_steps: int | None) -> Tuned:
@@ -97,7 +97,7 @@ def _spare_intensity(pilot: Trial, path_seconds: float, line_seconds: float) -> 
 
 def steps_from(problem: Problem, fewest: int | None) -> int | None:
     """The first of its own step counts that reaches another bundle's."""
-    steps = problem.method.first_pace(problem.base, None).steps if fewest else None
+    steps = problem.method.first_discretisation(problem.base, None).steps if fewest else None
     while steps and fewest and steps < fewest and 2 * steps <= problem.method.most_steps(problem.base):
         steps *= 2
     return steps
@@ -126,11 +126,11 @@ def confirm(bundle: Bundle, trials: Mapping[int, Trial]) -> dict[int, Trial]:
             for place, trial in trials.items()
             if trial.tuning.control_weight and parity.applies(trial.problem)
         }
-        own = {place: [greek for greek in bundle.recipes[place] if greek.is_own] for place in hedged}
+        own = {place: [greek for greek in bundle.greek_estimators[place] if greek.is_own] for place in hedged}
         return _run(bundle, hedged, points, own)
 
     return {
-        place: control.extend_to_greeks(trial, bundle.recipes[place], partial(_look_up, hedged_checks, place))
+        place: control.extend_to_greeks(trial, bundle.greek_estimators[place], partial(_look_up, hedged_checks, place))
         for place, trial in trials.items()
     }
 
@@ -140,10 +140,10 @@ def _look_up(trials: Callable[[], Mapping[int, Trial]], place: int, *_: object) 
 
 
 def _run(
-    bundle: Bundle, tunings: Mapping[int, Tuning], points: int, greeks: Mapping[int, list[Recipe]] | None = None
+    bundle: Bundle, tunings: Mapping[int, Tuning], points: int, greeks: Mapping[int, list[GreekEstimator]] | None = None
 ) -> dict[int, Trial]:
     accounts = [bundle.account(place, tuning, greeks[place] if greeks else ()) for place, tuning in tunings.items()]
-    batch = JointBatch(accounts, (), bundle.tapes, use_sobol=bundle.problem.base.sobol)
+    batch = JointBatch(accounts, (), bundle.stores, use_sobol=bundle.problem.base.sobol)
     tally, seconds = try_out(batch, bundle.problem, points)
     trials = {}
     for (place, tuning), rows in zip(tunings.items(), batch.rows, strict=True):
@@ -154,5 +154,5 @@ def _run(
 
 
 def try_out(batch: JointBatch, problem: Problem, points: int) -> tuple[Tally, float]:
-    """On the pilot's random numbers."""
+    """Run a batch on the pilot's random numbers."""
     return batch.run(f"pilot {problem.simulation.seed}", 0, points, min(points, BLOCK))

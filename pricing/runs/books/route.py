@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from pricing.errors import PricingError
 from pricing.kernels.joint import JointBatch
-from pricing.methods.books.book import is_watched
+from pricing.methods.books.book import is_monitored
 from pricing.result import Caveat
-from pricing.risk.recipes import Recipe
+from pricing.risk.estimators import GreekEstimator
 from pricing.runs import restarts
 from pricing.runs.books import far, pilot, total
 from pricing.runs.books.bundles import Bundle, Bundles
@@ -35,11 +35,11 @@ _OWN_PATHS = Caveat(
 )
 
 
-class _Line(NamedTuple):
+class _TunedLine(NamedTuple):
     bundle: Bundle
     tuning: Tuning
     traits: Traits
-    greeks: list[Recipe]
+    greeks: list[GreekEstimator]
 
 
 class BookRoute:
@@ -69,7 +69,7 @@ class BookRoute:
         for each in tuned:
             for place, trial in pilot.confirm(each.bundle, {i: trials[i] for i in each.bundle.problems}).items():
                 greeks = _narrowed(each.bundle, place, trial.tuning)
-                found[place] = _Line(each.bundle, trial.tuning, traits_with(trial, greeks), greeks)
+                found[place] = _TunedLine(each.bundle, trial.tuning, traits_with(trial, greeks), greeks)
         lines = [found[place] for place in range(len(book.problems))]
         batch, totals = self._batch(lines)
         plan = self._book_plan(tuned, lines, [[row - totals for row in rows] for rows in batch.rows], unsearched)
@@ -115,16 +115,16 @@ class BookRoute:
             trials |= pilot.try_lines(each)
         return kept + changed + apart, trials, unsearched
 
-    def _holdings(self, lines: Sequence[_Line]) -> list[total.Holding]:
+    def _holdings(self, lines: Sequence[_TunedLine]) -> list[total.Holding]:
         pairs = zip(self.book.quantities, lines, strict=True)
         return [total.Holding(quantity, line.traits, line.greeks) for quantity, line in pairs]
 
-    def _batch(self, lines: Sequence[_Line]) -> tuple[JointBatch, int]:
+    def _batch(self, lines: Sequence[_TunedLine]) -> tuple[JointBatch, int]:
         """With the number of the total's quantities, which come first."""
         accounts = [line.bundle.account(place, line.tuning, line.greeks) for place, line in enumerate(lines)]
-        tapes = {key: slots for bundle in {line.bundle for line in lines} for key, slots in bundle.tapes.items()}
+        stores = {key: slots for bundle in {line.bundle for line in lines} for key, slots in bundle.stores.items()}
         sums = total.shares(self._holdings(lines))
-        return JointBatch(accounts, sums, tapes, use_sobol=self.book.decisive.base.sobol), len(sums)
+        return JointBatch(accounts, sums, stores, use_sobol=self.book.decisive.base.sobol), len(sums)
 
     def _batch_of(self, plan: BookPlan) -> tuple[JointBatch, int]:
         with self._lock:
@@ -137,12 +137,12 @@ class BookRoute:
                 lines = []
                 for place, line in enumerate(plan.lines):
                     bundle, tuning = bundles[line.bundle], plan.tuning(line)
-                    lines.append(_Line(bundle, tuning, line.traits, _narrowed(bundle, place, tuning)))
+                    lines.append(_TunedLine(bundle, tuning, line.traits, _narrowed(bundle, place, tuning)))
                 self._latest = plan.name, *self._batch(lines)
             return self._latest[1:]
 
     def _book_plan(
-        self, tuned: Sequence[Tuned], lines: Sequence[_Line], rows: Sequence[list[int]], unsearched: set[int]
+        self, tuned: Sequence[Tuned], lines: Sequence[_TunedLine], rows: Sequence[list[int]], unsearched: set[int]
     ) -> BookPlan:
         book, numbers = self.book, {each.bundle: number for number, each in enumerate(tuned)}
         products = {place: line.product for line, place in zip(book.lines, book.places, strict=True)}
@@ -167,7 +167,7 @@ class BookRoute:
                     traits=line.traits,
                     greeks=layouts(line.greeks),
                     caveats=_one_of_each(caveats),
-                    black=black_terms(products[place], problem.base.market),
+                    black=black_terms(products[place], problem.base.grid),
                     unsearched=place in unsearched,
                 )
             )
@@ -183,7 +183,7 @@ class BookRoute:
     def _total_plan(
         self,
         tuned: Sequence[Tuned],
-        lines: Sequence[_Line],
+        lines: Sequence[_TunedLine],
         payoffs: Sequence[float],
         seconds: tuple[float, float],
     ) -> Plan:
@@ -198,7 +198,7 @@ class BookRoute:
             block=size.block(price_seconds, simulation.paths, pooled=True),
         )
         method, fallback = book.decisive.method, book.decisive.fallback
-        own_paths = [_OWN_PATHS] if len(lines) > 1 and any(map(is_watched, book.problems)) else []
+        own_paths = [_OWN_PATHS] if len(lines) > 1 and any(map(is_monitored, book.problems)) else []
         return Plan(
             method=method.name,
             seed=simulation.seed,
@@ -225,8 +225,8 @@ class BookRoute:
         return PricingError(error.code, f"{where}: {error.detail}")
 
 
-def _narrowed(bundle: Bundle, place: int, tuning: Tuning) -> list[Recipe]:
-    return [recipe.narrowed(tuning.distance) for recipe in bundle.recipes[place]]
+def _narrowed(bundle: Bundle, place: int, tuning: Tuning) -> list[GreekEstimator]:
+    return [greek.narrowed(tuning.distance) for greek in bundle.greek_estimators[place]]
 
 
 def _one_of_each(caveats: Sequence[Caveat]) -> list[Caveat]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.kernels.joint import Share
-from pricing.risk.recipes import BUMP, Recipe
+from pricing.risk.estimators import BUMP, GreekEstimator
 from pricing.runs.plan import GreekLayout
 from pricing.runs.planning import layouts
 from pricing.statistics.errors import Traits
@@ -21,11 +21,11 @@ MIXED = "mixed"
 class Holding(NamedTuple):
     quantity: float
     traits: Traits
-    greeks: Sequence[Recipe]
+    greeks: Sequence[GreekEstimator]
 
 
 def _quantities(holdings: Sequence[Holding]) -> Quantities:
-    greeks, stepped = _recipes(holdings), any(holding.traits.measures_bias for holding in holdings)
+    greeks, stepped = _estimators(holdings), any(holding.traits.measures_bias for holding in holdings)
     return Quantities.of(
         sum(len(greek.columns) for greek in greeks), len(_bumped(greeks)), weighted=False, stepped=stepped
     )
@@ -34,12 +34,15 @@ def _quantities(holdings: Sequence[Holding]) -> Quantities:
 def shares(holdings: Sequence[Holding]) -> list[list[Share]]:
     """For each quantity of the total. Its payoff is the gross one, which sets the scale of its rounding."""
     total = _quantities(holdings)
-    changes = dict(zip(_bumped(_recipes(holdings)), total["bump_changes"], strict=True))
+    changes = dict(zip(_bumped(_estimators(holdings)), total["bump_changes"], strict=True))
     sums: list[list[Share]] = [[] for _ in range(total.count)]
-    for account, (quantity, traits, recipes) in enumerate(holdings):
+    for account, (quantity, traits, greek_estimators) in enumerate(holdings):
         own = traits.quantities
         terms = [(PRICE, PRICE, 1.0), (PAYOFF, PAYOFF, math.copysign(1, quantity))]
-        terms += [(changes[entry], row, 1.0) for entry, row in zip(_bumped(recipes), own["bump_changes"], strict=True)]
+        terms += [
+            (changes[entry], row, 1.0)
+            for entry, row in zip(_bumped(greek_estimators), own["bump_changes"], strict=True)
+        ]
         for name in ("greeks", "payoff_changes", "greek_changes"):
             terms += [(into, row, 1.0) for into, row in zip(total[name], own[name], strict=False)]
         controls = zip(total["payoff_changes"], own["control_changes"], strict=False)
@@ -51,7 +54,7 @@ def shares(holdings: Sequence[Holding]) -> list[list[Share]]:
 
 def greek_layouts(holdings: Sequence[Holding]) -> list[GreekLayout]:
     found = []
-    for place, layout in enumerate(layouts(_recipes(holdings))):
+    for place, layout in enumerate(layouts(_estimators(holdings))):
         estimators = {holding.greeks[place].estimator for holding in holdings} - {"exact"}
         found.append(layout.model_copy(update={"estimator": MIXED}) if len(estimators) > 1 else layout)
     return found
@@ -64,15 +67,17 @@ def traits(holdings: Sequence[Holding], payoffs: Sequence[float]) -> Traits:
     ends = [sorted(holding.quantity * bound for bound in holding.traits.bounds) for holding in held]
     lowest, highest = (sum(pair[side] for pair in ends) for side in range(2))
     # The floor is for the lines that jump, whose bumps are the larger.
-    bumped = [each for each in moving if each.jumps] or [holding.traits for holding in holdings]
-    greeks = _recipes(holdings)
+    bumped = [each for each in moving if each.discontinuous] or [holding.traits for holding in holdings]
+    greeks = _estimators(holdings)
     entries = sum(len(greek.columns) for greek in greeks)
     weights = np.max([each.bump_weights[:entries] for each in bumped], axis=0).tolist()
     return Traits(
         certain=not moving,
         cash=all(each.cash for each in moving),
-        jumps=any(each.jumps for each in moving),
-        jump=sum(abs(each.quantity) * size for each, size in zip(holdings, payoffs, strict=True) if each.traits.jumps),
+        discontinuous=any(each.discontinuous for each in moving),
+        jump_size=sum(
+            abs(each.quantity) * size for each, size in zip(holdings, payoffs, strict=True) if each.traits.discontinuous
+        ),
         nets=len(moving) > 1,
         stretched=any(each.stretched for each in moving),
         quantities=_quantities(holdings),
@@ -83,14 +88,14 @@ def traits(holdings: Sequence[Holding], payoffs: Sequence[float]) -> Traits:
     )
 
 
-def _recipes(holdings: Sequence[Holding]) -> list[Recipe]:
+def _estimators(holdings: Sequence[Holding]) -> list[GreekEstimator]:
     """For each Greek, that of the line with the largest bump, or of any whose Greek is not known to be 0."""
     return [
-        max(each, key=lambda recipe: ([*recipe.steps.values()], recipe.estimator != "exact"))
+        max(each, key=lambda greek: ([*greek.steps.values()], greek.estimator != "exact"))
         for each in zip(*(holding.greeks for holding in holdings), strict=True)
     ]
 
 
-def _bumped(greeks: Sequence[Recipe]) -> list[int]:
+def _bumped(greeks: Sequence[GreekEstimator]) -> list[int]:
     """Which of their entries are bumped."""
     return np.flatnonzero([greek.estimator == BUMP for greek in greeks for _ in greek.columns]).tolist()

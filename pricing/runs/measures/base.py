@@ -63,7 +63,7 @@ def review_greeks(plan: Plan, sums: Sums, decision: Decision) -> Decision:
     refinable = plan.may_refine_greeks or plan.tuning.refines_greeks
     if not (plan.greek_targets or refinable):
         return decision
-    greeks = Greeks(plan, sums.tally, sums.swept)
+    greeks = Greeks(plan, sums.tally, sums.by_adjoint)
     if plan.greek_targets:
         miss = max(greeks.misses().values())
         decision = decision._replace(goal=sizing.with_greek_targets(plan, sums.tally, decision.goal, miss))

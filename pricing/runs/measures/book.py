@@ -123,7 +123,7 @@ def _plainly_in_doubt(book: BookPlan, tally: Tally) -> Sequence[bool]:
     rare = tally.nonzero[payoffs] < FEWEST_PAYING_PATHS
     dominated = tally.peak[prices] > LARGEST_PATH_SHARE * tally.squares[prices]
     return [
-        line.unsearched or (not line.traits.certain and (few or (heavy and not line.traits.jumps)))
+        line.unsearched or (not line.traits.certain and (few or (heavy and not line.traits.discontinuous)))
         for line, few, heavy in zip(book.lines, rare.tolist(), dominated.tolist(), strict=True)
     ]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import accumulate, pairwise
 
 from pricing.risk import parity
-from pricing.risk.recipes import Recipe
+from pricing.risk.estimators import GreekEstimator
 from pricing.runs.pilot.trial import FIRST_POINTS, HEAVY, Attempt, Trial
 from pricing.runs.plan import Tuning
 from pricing.statistics.reliability import path_share
@@ -20,7 +20,7 @@ def apply_best(trial: Trial) -> Trial:
         return trial
     claim = trial.problem.base.claim
     # Regression cannot weigh a tail that it has hardly seen. Cancel it exactly, or keep it out.
-    if path_share(trial.tally, CONTROL) > HEAVY and trial.tuning.drifts:
+    if path_share(trial.tally, CONTROL) > HEAVY and trial.tuning.shifts:
         return trial  # The payoff's own tail is sampled, and the control's is not.
     if path_share(trial.tally, CONTROL) > HEAVY and (claim.bounded or claim.has_parity):
         return trial.controlled(float(claim.has_parity))
@@ -39,7 +39,9 @@ def confirm(trial: Trial, run: Attempt) -> Trial:
     return trial.controlled(0.0)
 
 
-def extend_to_greeks(trial: Trial, greeks: list[Recipe], run: Callable[[Tuning, int, list[Recipe]], Trial]) -> Trial:
+def extend_to_greeks(
+    trial: Trial, greeks: list[GreekEstimator], run: Callable[[Tuning, int, list[GreekEstimator]], Trial]
+) -> Trial:
     """Give the method's own Greeks the control too, where it may be cancelling a tail in the price.
 
     A tail can be heavier than a trial shows, so parity is carried over unless it leaves a Greek only a rare event.

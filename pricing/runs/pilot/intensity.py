@@ -12,7 +12,7 @@ from pricing.statistics.tally import PAYOFF, PRICE, REPLICATES
 _NEAR_TIE = 1.15
 """A small trial misses the rare large weights of a low intensity, so a near tie goes up."""
 _SECOND_TRY = 3.0
-_FOR_SWEEP, _FOR_OPERATORS = 4.0, 8.0
+_FOR_ADJOINT, _FOR_OPERATORS = 4.0, 8.0
 _NEGLIGIBLE = 0.15
 """A share of the error's variance."""
 _WILD = 0.5
@@ -48,21 +48,25 @@ def second_choice(trial: Trial) -> float | None:
     return higher if is_free(trial) and higher * trial.problem.product.maturity <= limits.MAX_PILOT_GAPS else None
 
 
-def for_sweep(trial: Trial) -> float:
+def for_adjoint(trial: Trial) -> float:
     """Where the weights' derivatives make most of a Greek's error. That part falls as 1/intensity."""
     chosen = trial.tuning.intensity or 0.0
-    return max(min(_FOR_SWEEP * chosen, limits.MAX_PILOT_GAPS / trial.problem.product.maturity), chosen)
+    return max(min(_FOR_ADJOINT * chosen, limits.MAX_PILOT_GAPS / trial.problem.product.maturity), chosen)
 
 
 def for_operators(trial: Trial) -> tuple[float, ...]:
     """The profile for Greeks that carry operators. A correction is far noisier on a derivative than on a number, and
     the derivatives are spent by the first date, so the intensity is raised until then."""
-    pace, market = trial.tuning.pace, trial.problem.base.market
-    assert pace.intensity
-    raised = np.array(pace.cells[:-1]) * market.times[-1] < market.times[1] * (1 - 1e-9)
-    gaps = pace.intensity * market.times[-1] * (np.diff(pace.cells) * pace.profile)[raised].sum()
+    discretisation, grid = trial.tuning.discretisation, trial.problem.base.grid
+    assert discretisation.intensity
+    raised = np.array(discretisation.cells[:-1]) * grid.times[-1] < grid.times[1] * (1 - 1e-9)
+    gaps = (
+        discretisation.intensity
+        * grid.times[-1]
+        * (np.diff(discretisation.cells) * discretisation.profile)[raised].sum()
+    )
     factor = np.clip(limits.MAX_PILOT_GAPS / gaps, 1.0, _FOR_OPERATORS)
-    return tuple((np.where(raised, factor, 1.0) * pace.profile).tolist())
+    return tuple((np.where(raised, factor, 1.0) * discretisation.profile).tolist())
 
 
 def looks_wild(trial: Trial) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing import budgets, limits
 from pricing.market.piecewise import Reals
-from pricing.methods.base import Pace
+from pricing.methods.base import Discretisation
 from pricing.runs.pilot.survey import Survey
 from pricing.runs.pilot.trial import Attempt, Trial
 
@@ -26,23 +26,25 @@ def level(trial: Trial, least: float, attempt: Attempt) -> Trial:
     A trial that overflowed still has its survey, which shows where the steps were too long.
     """
     most = limits.MAX_PILOT_GAPS / trial.problem.product.maturity
-    allowed = _NOISY_VARIANCE if trial.traits.jumps and trial.traits.weights == "centred" else _QUIET_VARIANCE
+    allowed = _NOISY_VARIANCE if trial.traits.discontinuous and trial.traits.weights == "centred" else _QUIET_VARIANCE
     for _ in range(_ROUNDS):
         if trial.seconds > budgets.PROFILE_TRIAL:
             break
-        pace = levelled(trial.tuning.pace, Survey.of(trial), allowed, least, most)
-        if pace is None:
+        discretisation = levelled(trial.tuning.discretisation, Survey.of(trial), allowed, least, most)
+        if discretisation is None:
             break
-        trial = attempt(trial.tuning.but(**pace._asdict()), trial.tally.points)
+        trial = attempt(trial.tuning.but(**discretisation._asdict()), trial.tally.points)
     return trial
 
 
-def levelled(pace: Pace, survey: Survey, allowed: float, least: float, most: float) -> Pace | None:
-    """The pace that the survey suggests, or None if it is too near this one to matter."""
-    assert pace.intensity
+def levelled(
+    discretisation: Discretisation, survey: Survey, allowed: float, least: float, most: float
+) -> Discretisation | None:
+    """The discretisation that the survey suggests, or None if it is too near this one to matter."""
+    assert discretisation.intensity
     if not survey.variance > 0:
         return None
-    now, lengths = pace.intensity * np.array(pace.profile), np.diff(pace.cells)
+    now, lengths = discretisation.intensity * np.array(discretisation.profile), np.diff(discretisation.cells)
     per_step = _per_step(survey) * (survey.steps.sum() / survey.variance)
     shaped = now * np.clip(per_step**0.25, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
 
@@ -59,7 +61,7 @@ def levelled(pace: Pace, survey: Survey, allowed: float, least: float, most: flo
     if gain < 2 and 0.75 < work(wanted) / work(now) < 1.25:
         return None
     mean = wanted @ lengths
-    return pace._replace(intensity=_rounded(mean), profile=tuple(_rounded(value / mean) for value in wanted))
+    return discretisation._replace(intensity=_rounded(mean), profile=tuple(_rounded(value / mean) for value in wanted))
 
 
 def _per_step(survey: Survey) -> Reals:

@@ -10,7 +10,7 @@ _COUNTS = (0, 1, 2, 4)
 
 def options(problem: Problem, dimensions: int) -> list[int]:
     """The counts worth trying, of a path's Sobol dimensions."""
-    if problem.base.market.process.certain:
+    if problem.base.grid.process.certain:
         return [0]
     allowed = problem.method.stretchable(problem.base, dimensions)
     return sorted({min(max(count, allowed[0]), allowed[-1]) for count in _COUNTS})

@@ -32,4 +32,4 @@ def roughest_times(trial: Trial) -> tuple[float, float] | None:
     if not survey.variance > 0 or survey.variances.max() < 0.75 * survey.variance:
         return None
     cell, maturity = int(survey.variances.argmax()), trial.problem.product.maturity
-    return maturity * trial.tuning.pace.cells[cell], maturity * trial.tuning.pace.cells[cell + 1]
+    return maturity * trial.tuning.discretisation.cells[cell], maturity * trial.tuning.discretisation.cells[cell + 1]

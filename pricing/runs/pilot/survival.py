@@ -11,7 +11,7 @@ _CLEAR_GAIN = 0.7
 def choose(plain: Trial, attempt: Attempt) -> Trial:
     """The chance of surviving many close dates can be as skewed as any weight, so a heavy tail rules it out."""
     problem = plain.problem
-    if plain.tuning.drifts or plain.points_needed * REPLICATES * plain.path_seconds < budgets.RUN_WORTH_CONDITIONING:
+    if plain.tuning.shifts or plain.points_needed * REPLICATES * plain.path_seconds < budgets.RUN_WORTH_CONDITIONING:
         return plain
     if not problem.method.can_condition(problem.base):
         return plain

@@ -41,7 +41,7 @@ class Trial(_Outcome):
 
     @cached_property
     def traits(self) -> Traits:
-        claim, process = self.problem.base.claim, self.problem.base.market.process
+        claim, process = self.problem.base.claim, self.problem.base.grid.process
         sure_cash = isinstance(claim.payoff, Cash) and (claim.payoff.amount == 0 or not process.random_rate)
         # An exact sampler misses its forward only through a heavy tail, which matters if the payoff shares it.
         exposed = self.problem.method.weighted or self.has_tail
@@ -53,8 +53,8 @@ class Trial(_Outcome):
             quantities=self.quantities,
             certain=process.certain or sure_cash,
             cash=isinstance(claim.payoff, Cash),
-            jumps=claim.jumps,
-            stretched=self.tuning.stretched > 0 or bool(self.tuning.drifts),
+            discontinuous=claim.discontinuous,
+            stretched=self.tuning.stretched > 0 or bool(self.tuning.shifts),
             control_weight=self.tuning.control_weight,
             checks_control=self.problem.has_control and exposed,
             weights=weights,
@@ -73,7 +73,7 @@ class Trial(_Outcome):
 
     @property
     def points_needed(self) -> float:
-        """By the run that this trial predicts."""
+        """The points of the run that this trial predicts."""
         simulation = self.problem.simulation
         if simulation.paths:
             return simulation.paths / REPLICATES

@@ -18,9 +18,9 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import phi
 from pricing.market.piecewise import Reals
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import (
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import (
     DIFFUSION,
     DROPS,
     MOST_LEVELS,
@@ -31,7 +31,7 @@ from pricing.samplers.transition import (
     Walker,
     over_levels,
 )
-from pricing.samplers.variates import Variate, gamma, poisson
+from pricing.transitions.variates import Variate, gamma, poisson
 
 _STRATIFIED_TERMS = 4
 _LENGTH, _SCALE, _DECAY, _PER_VARIANCE, _PER_SHAPE = range(5)
@@ -43,7 +43,7 @@ class _State(NamedTuple):
     scale: Value = 1
     """The spot over its forward, where the walk starts."""
     series: Any = ()
-    """By step: what the terms so far add to the integral's mean."""
+    """For each step, what the terms so far add to the integral's mean."""
     log_ratio: Value = 0.0
     first_deviation: Value = 0.0
     first_normal: Value = 0.0
@@ -56,7 +56,7 @@ class _Level(NamedTuple):
 
 
 @dataclass(frozen=True)
-class HestonSampler(Transition):
+class HestonTransition(Transition):
     accepts = frozenset({DIFFUSION, DROPS})
     scalable = True
 
@@ -71,7 +71,7 @@ class HestonSampler(Transition):
     """A row per step, from `step_table`."""
     forwards: Table
     discounts: Table
-    """These two are by date."""
+    """The forwards and the discount factors are by date."""
     first_terms: float
     continuation: float
     """The probability of going on to each next level."""

@@ -10,10 +10,10 @@ from pricing.kernels.functions import exp, log, maximum, minimum
 from pricing.kernels.graph import Array, Node, Value, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer
-from pricing.samplers import crossings
-from pricing.samplers.crossings import Crossing, Gap
-from pricing.samplers.ledger import Ledger
-from pricing.samplers.scales import LogScale, Scale
+from pricing.transitions import crossings
+from pricing.transitions.crossings import Crossing, Gap
+from pricing.transitions.ledger import Ledger
+from pricing.transitions.scales import LogScale, Scale
 
 _BETWEEN_DATES = 2**41
 """The label of the child stream that decides what happens between dates."""
@@ -54,7 +54,7 @@ class Leg(NamedTuple):
     """An underlying from just after one date to just before the next."""
 
     ends: tuple[Value, Value]
-    """Of the part that moves at random."""
+    """The part that moves at random, at each end."""
     held: tuple[Value, Value] = (0, 0)
     """The rest of it, at each end."""
 
@@ -63,7 +63,7 @@ class Leg(NamedTuple):
 class Path:
     """Underlyings and discount factors on dates 0 (today) to `last` (maturity).
 
-    Of what happens between dates, a payoff may ask `crossing`, `interest` and `extreme`, for the watches that its
+    Of what happens between dates, a payoff may ask `crossing`, `interest` and `extreme`, for the monitors that its
     product lists. Each answer is right only on average, so the payoff must be linear in it.
     """
 
@@ -89,9 +89,9 @@ class Path:
     factors: Factors = lambda _: []
     """On a date after today, what its method needs besides the spots to go on from there: Heston's variance, say."""
     leg_score: Callable[[Value], Value] | None = None
-    """For a sweep that holds the dates still: 0, with the derivative of the log density of the leg to a date."""
+    """For an adjoint that holds the dates still: 0, with the derivative of the log density of the leg to a date."""
     weighed: bool = False
-    """Whether the method has kept the one watch itself. A leg's notes are then the weight of its survival, and its
+    """Whether the method has kept the one monitor itself. A leg's notes are then the weight of its survival, and its
     interest, both over the discount factor of its last date."""
 
     share: Value = 1.0

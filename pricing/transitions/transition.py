@@ -14,9 +14,9 @@ from pricing.kernels.draws import Draws
 from pricing.kernels.graph import LANES, Node, Value, array, select
 from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Buffer
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path, record, slots
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path, record, slots
 
 Term = str
 """A part of a model's law, in the words that a refusal uses for it. A model may name new ones, such as "jumps"."""
@@ -46,7 +46,7 @@ class Step(NamedTuple):
     notes: Sequence[Value] = ()
     """What is recorded of the leg that ends here, such as the variances that a barrier's bridge needs."""
     weight: Value = 1.0
-    """That leg's corrective weight alone, whose mean is 1."""
+    """The leg's own corrective weight, whose mean is 1."""
 
 
 @dataclass(frozen=True)

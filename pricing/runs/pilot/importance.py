@@ -12,12 +12,12 @@ from pricing import budgets, limits
 from pricing.kernels.batch import Batch, Call, Term
 from pricing.kernels.compiler import compile_program
 from pricing.kernels.draws import UNIFORM_REACH
-from pricing.kernels.drift import Probe, Redrawn
+from pricing.kernels.importance import ImportanceSampled, Probe
 from pricing.kernels.lowering import BLOCK
 from pricing.methods.base import PAYOFF_COLUMN
 from pricing.runs.pilot import intensity
 from pricing.runs.pilot.trial import HEAVY, Attempt, Trial
-from pricing.runs.plan import Drift, Tuning
+from pricing.runs.plan import ImportanceShift, Tuning
 from pricing.statistics.peaks import CLOUD, Peak, find_peaks, log_total
 from pricing.statistics.reliability import FEWEST_PAYING_PATHS, path_share
 from pricing.statistics.tally import PAYOFF, REPLICATES, Reals
@@ -59,31 +59,31 @@ def choose(given: Trial, attempt: Attempt) -> Trial:
     peaks = [peak for peak in peaks if peak.log_mass > log_total(peaks) + _NEGLIGIBLE]
     if all(np.linalg.norm(peak.centre) < _FAR for peak in peaks) or any(map(surface.is_cut_off, peaks)):
         return given
-    moved = attempt(_paced(given, given.tuning.but(drifts=share_out(peaks))), given.tally.points)
+    moved = attempt(_with_closer_times(given, given.tuning.but(shifts=share_out(peaks))), given.tally.points)
     return moved if moved.tally.finite else given
 
 
 def confirm(trial: Trial, unmoved: Trial) -> Trial:
     """Go back if a rare payoff is still too wild around its peaks. Part of its value then rests on draws that cannot
     be moved, and a run that is sure to be flagged is better than one that may pass too low."""
-    if not trial.tuning.drifts:
+    if not trial.tuning.shifts:
         return trial
     wild = _is_rare(trial) or path_share(trial.tally, PAYOFF) > _CONCENTRATED
     return unmoved if not trial.tally.finite or (wild and _is_rare(unmoved)) else trial
 
 
-def share_out(peaks: list[Peak]) -> tuple[Drift, ...]:
+def share_out(peaks: list[Peak]) -> tuple[ImportanceShift, ...]:
     """A slot for each peak, and the rest by mass. The heaviest comes first, and takes what rounding leaves."""
     spare, total = SLOTS - UNMOVED_SLOTS - len(peaks), log_total(peaks)
     slots = [1 + int(spare * math.exp(peak.log_mass - total)) for peak in peaks]
     slots[0] += SLOTS - UNMOVED_SLOTS - sum(slots)
     centres = np.round([peak.centre for peak in peaks], 2)
     centres = centres[:, : np.flatnonzero(centres.any(axis=0))[-1] + 1]
-    moved = [Drift(slots=count, centre=centre) for count, centre in zip(slots, centres.tolist(), strict=True)]
-    return (*moved, Drift(slots=UNMOVED_SLOTS, centre=(0.0,) * centres.shape[1]))
+    moved = [ImportanceShift(slots=count, centre=centre) for count, centre in zip(slots, centres.tolist(), strict=True)]
+    return (*moved, ImportanceShift(slots=UNMOVED_SLOTS, centre=(0.0,) * centres.shape[1]))
 
 
-def _paced(given: Trial, tuning: Tuning) -> Tuning:
+def _with_closer_times(given: Trial, tuning: Tuning) -> Tuning:
     """With Poisson times close enough for the drift to move a step by under a deviation. Corrective weights are
     polynomials in the steps, and otherwise grow too skewed for a trial to show."""
     if not (tuning.intensity and intensity.is_free(given)):
@@ -104,9 +104,9 @@ class _Surface:
 
     def __init__(self, trial: Trial) -> None:
         problem = trial.problem
-        programs = problem.method.programs(problem.base, (), trial.tuning.pace)
+        programs = problem.method.programs(problem.base, (), trial.tuning.discretisation)
         self._programs = [(program, columns) for program, columns in programs if PAYOFF_COLUMN in columns]
-        most = max(_DIMENSIONS, len(problem.base.market.process.spots))
+        most = max(_DIMENSIONS, len(problem.base.grid.process.spots))
         self.dimensions = min(programs[0][0].sobol_dimensions, most)
         self.rng = np.random.default_rng(problem.simulation.seed)
 
@@ -129,7 +129,7 @@ class _Surface:
         """0 where the path overflows: the search goes much farther out than the value may lie."""
         calls = [
             Call(
-                compile_program(Redrawn(program, Probe(block, uniform_reach))),
+                compile_program(ImportanceSampled(program, Probe(block, uniform_reach))),
                 len(columns),
                 [Term(columns.index(PAYOFF_COLUMN), 0, 1.0)],
             )

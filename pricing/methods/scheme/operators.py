@@ -9,26 +9,26 @@ import numpy as np
 from pricing.kernels.graph import Value, select
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.methods.base import Column, Pace, Valuation
+from pricing.methods.base import Column, Discretisation, Valuation
 from pricing.methods.scheme.matrices import contract
 from pricing.methods.scheme.starts import starts
 from pricing.methods.scheme.step import Missed, Operator
 from pricing.methods.scheme.walk import Transit
 
 
-class Load(NamedTuple):
-    operators: list[Operator]
+class CarriedOperators(NamedTuple):
+    price: list[Operator]
     """The price's, one of each kind."""
     greeks: Buffer
-    """The same for each Greek, packed. A loop runs over them, so that a hundred compile as fast as one."""
+    """Each Greek's operators, packed. A loop runs over them, so that a hundred compile as fast as one."""
     survey: Buffer
     """By cell of the intensity's profile: the variance that its steps have added to the weight, and their number."""
     score: Value = 0
-    """Since the last date, for a sweep that holds the dates still."""
+    """Since the last date, for an adjoint that holds the dates still."""
 
 
 @dataclass(frozen=True)
-class Layout:
+class OperatorLayout:
     """The sizes of a load."""
 
     size: int
@@ -42,9 +42,15 @@ class Layout:
     """Whether the last kind is no operator but a sum, which starts each leg at 0."""
 
     @classmethod
-    def of(cls, valuation: Valuation, greeks: Sequence[Column], pace: Pace, size: int, kinds: int = 1) -> Self:
+    def of(
+        cls, valuation: Valuation, greeks: Sequence[Column], discretisation: Discretisation, size: int, kinds: int = 1
+    ) -> Self:
         return cls(
-            size, kinds, len(greeks), len(pace.profile), starts(greeks, valuation) if greeks else np.zeros((0, 0))
+            size,
+            kinds,
+            len(greeks),
+            len(discretisation.profile),
+            starts(greeks, valuation) if greeks else np.zeros((0, 0)),
         )
 
     @property
@@ -68,8 +74,8 @@ class Layout:
     def results(self, survey: Buffer) -> list[Value]:
         return [survey.read(slot) for slot in range(2 * self.cells)]
 
-    def today(self) -> Load:
-        return Load(self.units(), self.start_greeks(Buffer.empty(), self.greeks), self.new_survey())
+    def today(self) -> CarriedOperators:
+        return CarriedOperators(self.units(), self.start_greeks(Buffer.empty(), self.greeks), self.new_survey())
 
     def start_greeks(self, greeks: Buffer, count: Value) -> Buffer:
         def start(greek: Value, greeks: Buffer) -> Buffer:

@@ -15,10 +15,10 @@ from pricing.kernels.marks import FREE, all_fixed, change, fixed, only
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import HullWhite, phi
 from pricing.market.piecewise import Accumulation, Reals, split_times
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import DIFFUSION, DROPS, RANDOM_RATE, Step, Transition
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import DIFFUSION, DROPS, RANDOM_RATE, Step, Transition
 
 _SINGULAR_BELOW = 1e-8
 
@@ -36,7 +36,7 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True)
 class Density:
-    """Of each step's shocks."""
+    """The density of each step's shocks."""
 
     inverses: Table
     """[step, shock, factor]: the transposed inverse of the loadings."""
@@ -47,7 +47,7 @@ class Density:
 
 
 @dataclass(frozen=True)
-class GaussianSampler(Transition):
+class GaussianTransition(Transition):
     """The shocks of a step are those of the log assets and then, with Hull-White, of ∫x and of x."""
 
     accepts = frozenset({DIFFUSION, RANDOM_RATE, DROPS})
@@ -70,7 +70,7 @@ class GaussianSampler(Transition):
     earns_rate: bool
     """Whether the assets grow by the random rate, as well as being discounted by it."""
     density: Density | None = None
-    """For a sweep that holds the dates still."""
+    """For an adjoint that holds the dates still."""
 
     @property
     def has_density(self) -> bool:
@@ -154,7 +154,7 @@ def matrix_times(entry: Callable[[Value, Value], Value], vector: Array) -> Array
     return array([products.read(i) for i in range(len(vector))])
 
 
-def gaussian_sampler(
+def gaussian_transition(
     times: Reals,
     spots: tuple[float, ...],
     variances: Sequence[Accumulation],
@@ -165,7 +165,7 @@ def gaussian_sampler(
     bridged: tuple[int, ...] = (),
     earns_rate: bool = True,
     unmoved: Reals | None = None,
-) -> GaussianSampler:
+) -> GaussianTransition:
     """`log_growth` is log(forward / spot) by date and asset; `log_discounts` is the curve's, by date. `unmoved`
     is the correlation before a Greek moved it."""
     lengths = np.diff(times)
@@ -192,7 +192,7 @@ def gaussian_sampler(
     inverse = np.linalg.inv(loadings[0]).T if regular else None
     curvature = None if inverse is None else -inverse @ inverse.T
     bridge = Bridge.over(times, len(rotation))
-    return GaussianSampler(
+    return GaussianTransition(
         bridge, spots, loadings, drifts, log_discounts, steps, bridged, inverse, curvature, earns_rate
     )
 

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 40.0
 _NARROW = 0.6
 """The variance over the squared width of a corridor. Below it 3 rounds of images suffice, and above it 3 sines."""
 _SHUT = 10.0
-"""The same ratio, past which nothing is left inside."""
+"""The variance over the squared width, past which nothing is left inside."""
 _LEAST_VARIANCE = 1e-100
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

@@ -21,12 +21,12 @@ from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.grids import subdivided
-from pricing.samplers.heston import with_first_leg
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import MOST_LEVELS, Carried, Step, Transition, Visit, Walker, over_levels
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.grids import subdivided
+from pricing.transitions.heston import with_first_leg
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import MOST_LEVELS, Carried, Step, Transition, Visit, Walker, over_levels
 
 _CELL_SPREAD, _FEWEST_CELLS, _MOST_CELLS = 0.5, 4, 512
 """A cell's ν²Δt, and their number besides the product's dates. These decide the variance, and not the mean."""
@@ -44,7 +44,7 @@ class _Interval(NamedTuple):
     area: Value
     """Its mean distance from the chord."""
     root: Value
-    """Of the span's length."""
+    """The square root of the span's length."""
 
     def halves(self, first: Value, second: Value) -> tuple["_Interval", "_Interval"]:
         """From two standard normals."""
@@ -83,7 +83,7 @@ class _Variant(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LognormalSabrSampler(Transition):
+class LognormalSabrTransition(Transition):
     """Its bridge is over the cells: α's motion and, unless it is integrated out, the forward's own."""
 
     scalable = True
@@ -112,14 +112,14 @@ class LognormalSabrSampler(Transition):
         rho: float,
         *,
         has_black_formula: bool,
-        jumps: bool,
+        discontinuous: bool,
         bounded: bool,
-    ) -> "LognormalSabrSampler":
+    ) -> "LognormalSabrTransition":
         conditional = has_black_formula and len(times) == 2 and abs(rho) < 1
         count = min(max(nu * nu * times[-1] / _CELL_SPREAD, _FEWEST_CELLS), _MOST_CELLS)
         cells = subdivided(times, times[-1] / count)
         # A level's variance falls by 8 and its cost doubles. Where the payoff jumps, or α may explode, it falls by √8.
-        rough = (jumps and not conditional) or (rho > 0 and not bounded)
+        rough = (discontinuous and not conditional) or (rho > 0 and not bounded)
         return cls(
             Bridge.over(cells, 1 if conditional else 2),
             forward,

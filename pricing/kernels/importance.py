@@ -11,7 +11,7 @@ from pricing.kernels.functions import exp, normal_quantile
 from pricing.kernels.graph import Node, Value, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.kernels.program import Block, Program, begin, lanes_of
+from pricing.kernels.program import Block, Program, Wrapper, begin
 
 _OWN_STREAM = 2**40
 """A label that no program gives to a child stream."""
@@ -28,7 +28,7 @@ class Leading(Protocol):
 
 
 @dataclass(frozen=True)
-class Redrawn:
+class ImportanceSampled(Wrapper):
     """A program on moved draws. Those that are not moved keep their law."""
 
     program: Program
@@ -41,10 +41,6 @@ class Redrawn:
     @property
     def capacity(self) -> int:
         return max(self.program.capacity, int(self.leading.centres.shape[1]))
-
-    @property
-    def lanes(self) -> int:
-        return lanes_of(self.program)
 
     def block(self, block: Block) -> Callable[[Draws], list[Value]]:
         columns = begin(self.program, block._replace(draws=lambda vector: self._moved(block.draws(vector))))

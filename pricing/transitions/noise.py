@@ -7,7 +7,7 @@ from pricing.kernels.functions import sqrt
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer
-from pricing.samplers.bridge import Bridge
+from pricing.transitions.bridge import Bridge
 
 
 class Noise(NamedTuple):

@@ -10,7 +10,7 @@ from pricing.inputs.messages import Refusal
 from pricing.market.parameters import Bump, Key
 from pricing.methods.base import Column
 from pricing.methods.problem import Problem
-from pricing.risk import sweeps
+from pricing.risk import adjoints
 from pricing.risk.steps import bump_steps
 
 BUMP = "central_bump"
@@ -19,7 +19,7 @@ Stencil = list[tuple[Bump, float]]
 """Bumped prices, with their weights."""
 
 
-class Recipe(NamedTuple):
+class GreekEstimator(NamedTuple):
     """How one Greek is estimated."""
 
     name: str
@@ -28,21 +28,21 @@ class Recipe(NamedTuple):
     steps: dict[Key, float]
     """If it is bumped, the step h of each input that it moves."""
     shape: Shape
-    swept: bool = False
+    by_adjoint: bool = False
     """Whether it comes from the adjoint. Its entries are then not among the tally's quantities."""
 
     @property
     def is_own(self) -> bool:
         """Whether it is among the columns of the method's programs."""
-        return not self.swept and self.estimator not in (BUMP, "exact")
+        return not self.by_adjoint and self.estimator not in (BUMP, "exact")
 
-    def with_steps(self, steps: Sequence[float]) -> "Recipe":
+    def with_steps(self, steps: Sequence[float]) -> "GreekEstimator":
         return self._replace(steps={key: float(f"{step:.2g}") for key, step in zip(self.steps, steps, strict=True)})
 
-    def narrowed(self, distance: float) -> "Recipe":
+    def narrowed(self, distance: float) -> "GreekEstimator":
         """With smaller bumps, for a value that lies so many deviations out. Such a value bends over 1/distance of a
         deviation in the forward, and over 1/distance² of the variance."""
-        moves_forward = set(GREEKS[self.name].order) <= {"spot", *sweeps.CARRY}
+        moves_forward = set(GREEKS[self.name].order) <= {"spot", *adjoints.CARRY}
         factor = max(distance / 2, 1.0) ** (1 if moves_forward else 2)
         return self.with_steps([step / factor for step in self.steps.values()])
 
@@ -67,16 +67,16 @@ class Recipe(NamedTuple):
         return [(((one, a * h), (other, b * k)), weight * a * b / (4 * h * k)) for a, b in corners]
 
 
-def tallied(greeks: Sequence[Recipe]) -> list[Recipe]:
+def tallied(greeks: Sequence[GreekEstimator]) -> list[GreekEstimator]:
     """The Greeks whose entries are among the tally's quantities."""
-    return [recipe for recipe in greeks if not recipe.swept]
+    return [greek for greek in greeks if not greek.by_adjoint]
 
 
-def stencils(greeks: Sequence[Recipe]) -> list[Stencil]:
+def stencils(greeks: Sequence[GreekEstimator]) -> list[Stencil]:
     """One for each of the Greeks' quantities: every entry, and then the change of every entry that is bumped."""
-    entries = [(recipe, column) for recipe in tallied(greeks) for column in recipe.columns]
-    changes = [recipe.change(column) for recipe, column in entries if recipe.estimator == BUMP]
-    return [recipe.bumps(column) for recipe, column in entries] + changes
+    entries = [(greek, column) for greek in tallied(greeks) for column in greek.columns]
+    changes = [greek.change(column) for greek, column in entries if greek.estimator == BUMP]
+    return [greek.bumps(column) for greek, column in entries] + changes
 
 
 def columns_of(problem: Problem, name: str) -> list[Column]:
@@ -92,27 +92,27 @@ def own_estimators(problem: Problem) -> dict[Order, str]:
     return {order: estimator for order, estimator in own.items() if not (claim.holds_spot and "spot" in order)}
 
 
-def recipes(problem: Problem, names: Sequence[str], *, may_sweep: bool = True) -> list[Recipe]:
+def greek_estimators(problem: Problem, names: Sequence[str], *, may_use_adjoint: bool = True) -> list[GreekEstimator]:
     """Raises `Refusal` for a Greek that must be bumped and cannot be."""
     if not names:
         return []
     own, every = own_estimators(problem), {name: columns_of(problem, name) for name in names}
     wanted = {name: columns for name, columns in every.items() if not is_zero(problem, name)}
-    swept = sweeps.sweepable(problem, wanted) if may_sweep else []
-    adjoint = sweeps.aim_of(problem, swept).estimator if swept else ""
+    by_adjoint = adjoints.available(problem, wanted) if may_use_adjoint else []
+    adjoint = adjoints.estimator_for(problem, by_adjoint).estimator if by_adjoint else ""
     found = []
     for name, columns in every.items():
-        estimator = adjoint if name in swept else own.get(GREEKS[name].order, BUMP) if name in wanted else "exact"
+        estimator = adjoint if name in by_adjoint else own.get(GREEKS[name].order, BUMP) if name in wanted else "exact"
         if estimator == BUMP and len(columns) > limits.MAX_BUMPED_ENTRIES:
-            raise _too_many_bumps(problem, name, len(columns), may_sweep=may_sweep)
+            raise _too_many_bumps(problem, name, len(columns), may_use_adjoint=may_use_adjoint)
         steps = bump_steps(problem, columns) if estimator == BUMP else {}
-        found.append(Recipe(name, estimator, columns, steps, problem.models.shape(name), name in swept))
+        found.append(GreekEstimator(name, estimator, columns, steps, problem.models.shape(name), name in by_adjoint))
     return found
 
 
-def _too_many_bumps(problem: Problem, name: str, entries: int, *, may_sweep: bool) -> Refusal:
-    where = f"here under the {problem.method.name} method" if may_sweep else "in a book"
-    advice = "on a smaller model, or under exact or poisson" if may_sweep else "for each product alone"
+def _too_many_bumps(problem: Problem, name: str, entries: int, *, may_use_adjoint: bool) -> Refusal:
+    where = f"here under the {problem.method.name} method" if may_use_adjoint else "in a book"
+    advice = "on a smaller model, or under exact or poisson" if may_use_adjoint else "for each product alone"
     return Refusal(
         "greeks",
         f"{name} has {entries:,} entries, and {where} each takes four more prices, so the limit is "
@@ -125,4 +125,4 @@ def is_zero(problem: Problem, name: str) -> bool:
     kinds = set(GREEKS[name].order)
     if problem.product.maturity == 0:
         return not kinds <= {"spot", "parameter"}
-    return bool(kinds & {"volatility", "correlation"}) and problem.base.market.process.certain
+    return bool(kinds & {"volatility", "correlation"}) and problem.base.grid.process.certain

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from pricing.kernels.functions import exp, log, log1p, maximum, normal_quantile, sqrt
 from pricing.kernels.graph import Value, array, select
 from pricing.kernels.memory import Table
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import Step, Transition
-from pricing.samplers.variates import gamma
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import Step, Transition
+from pricing.transitions.variates import gamma
 
 
 class _State(NamedTuple):
@@ -23,11 +23,11 @@ class _State(NamedTuple):
     alive: Value = True
     score: Value = 0.0
     curvature: Value = 0.0
-    """These two are the first step's."""
+    """The score and the curvature are the first step's."""
 
 
 @dataclass(frozen=True)
-class CevSampler(Transition):
+class CevTransition(Transition):
     spot: float
     order: float
     """ν."""
@@ -35,7 +35,7 @@ class CevSampler(Transition):
     """[step]: X for Z = 1."""
     forwards: Table
     discounts: Table
-    """These two are by date."""
+    """The forwards and the discount factors are by date."""
 
     @property
     def has_density(self) -> bool:

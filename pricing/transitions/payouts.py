@@ -17,11 +17,11 @@ from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.dividends import Carry
 from pricing.market.piecewise import Reals
-from pricing.samplers.path import Leg, Path
+from pricing.transitions.path import Leg, Path
 
 KEEP, CASH, KEPT, ESCROW, ESCROW_BEFORE, ESCROW_GROWTH, TIME = range(7)
 """The drop takes the risky part X to max(KEEP × X − CASH, 0), and KEPT is the product of all earlier KEEPs. The escrow
-is given just after the date; and just before it, with the rate at which it grew to that, which only a watched
+is given just after the date; and just before it, with the rate at which it grew to that, which only a monitored
 barrier reads, as only its dates have no pillar or dividend between them."""
 
 GONE = 1e-60

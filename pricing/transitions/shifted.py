@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from pricing.kernels.graph import Value
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import Carried, Step, Transition, Visit, Walker
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import Carried, Step, Transition, Visit, Walker
 
 
 @dataclass(frozen=True)
-class ShiftedSampler(Transition):
+class ShiftedTransition(Transition):
     inner: Transition
-    """Of spot + shift. It must not be conditional."""
+    """The transition of spot + shift. It must not be conditional."""
     spot: float
     shift: float
 

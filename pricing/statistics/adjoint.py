@@ -10,11 +10,11 @@ from pricing.statistics.errors import Traits
 from pricing.statistics.tally import PAYOFF, REPLICATES, Reals, Tally
 
 LARGEST_SHARE = 0.6
-"""Of an error's variance, that one replicate may hold."""
+"""The share of an error's variance that one replicate may hold."""
 FEWEST_REPLICATES = 6.0
 """A bucket's error must rest on this many. They are counted as (Σd²)²/Σd⁴, which is about 22 for normal ones."""
 _ROUNDING = 1e-9
-"""Of the tables' own derivatives."""
+"""The relative error of the tables' own derivatives."""
 
 
 def digest_of(sums: Reals, points: int) -> Digest:
@@ -29,8 +29,8 @@ def path_sizes(digest: Digest) -> Reals:
     return sizes
 
 
-class Swept(NamedTuple):
-    """By entry."""
+class AdjointEstimates(NamedTuple):
+    """The means and errors of an adjoint's entries."""
 
     means: Reals
     errors: Reals
@@ -39,7 +39,7 @@ class Swept(NamedTuple):
     """Whether its error rests on too few replicates for a bucket."""
 
     @classmethod
-    def of(cls, digest: Digest, sizes: Reals, price: Tally, traits: Traits) -> "Swept":
+    def of(cls, digest: Digest, sizes: Reals, price: Tally, traits: Traits) -> "AdjointEstimates":
         """As for any Greek, the error is floored at what a few paths of the usual size would add."""
         tally = digest.tally
         parts = (tally.replicates - tally.means[:, None]) ** 2 / (REPLICATES * (REPLICATES - 1))

@@ -17,10 +17,10 @@ from pricing.kernels.functions import exp, expm1, sqrt
 from pricing.kernels.graph import Value, array, select
 from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals
-from pricing.samplers.bridge import Bridge
-from pricing.samplers.noise import Noise
-from pricing.samplers.path import Path
-from pricing.samplers.transition import Carried, Step, Transition, Visit, Walker
+from pricing.transitions.bridge import Bridge
+from pricing.transitions.noise import Noise
+from pricing.transitions.path import Path
+from pricing.transitions.transition import Carried, Step, Transition, Visit, Walker
 
 _WIDENED_FROM, _WIDEST = 1.0, 50.0
 """Values of ν²T. Below the first the tails need no help, and a wider draw than the second's could overflow."""
@@ -69,7 +69,7 @@ class _Hop(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NormalSabrSampler(Transition):
+class NormalSabrTransition(Transition):
     forward: float
     alpha: float
     nu: float
@@ -85,7 +85,7 @@ class NormalSabrSampler(Transition):
     @classmethod
     def over(
         cls, times: Reals, discounts: Reals, forward: float, alpha: float, nu: float, rho: float
-    ) -> "NormalSabrSampler":
+    ) -> "NormalSabrTransition":
         shares, total = np.diff(times) / times[-1], nu * nu * float(times[-1])
         heavy = min(max(total - _WIDENED_FROM, 0.0), _WIDEST)
         steps = np.column_stack([total * shares, np.sqrt(1 + heavy * shares / 8), np.sqrt(shares)])

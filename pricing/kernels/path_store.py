@@ -7,10 +7,10 @@ from pricing.kernels.graph import LANES, Node, Value
 from pricing.kernels.memory import Buffer
 
 
-class Tape(NamedTuple):
+class PathStore(NamedTuple):
     """A slot holds a number for each path of the block, so its writer and its readers may differ in their lanes.
 
-    As with a buffer, writing gives the tape back in its new state. A write that nothing reads is left out.
+    As with a buffer, writing gives the path store back in its new state. A write that nothing reads is left out.
     """
 
     buffer: Buffer
@@ -18,7 +18,7 @@ class Tape(NamedTuple):
     vector: Value
 
     @classmethod
-    def of(cls, draws: Draws, lanes: int = LANES) -> "Tape":
+    def of(cls, draws: Draws, lanes: int = LANES) -> "PathStore":
         """As the paths of these draws see it."""
         bits, paths = lanes.bit_length() - 1, Node("parameter", (), "int", "paths")
         return cls(Buffer(Node("parameter", (), "buffer", "tape")), paths >> bits, draws.lane_offset >> bits)
@@ -26,7 +26,7 @@ class Tape(NamedTuple):
     def read(self, slot: Value) -> Node:
         return self.buffer.read(slot * self.vectors + self.vector)
 
-    def write(self, slot: Value, *values: Value) -> "Tape":
+    def write(self, slot: Value, *values: Value) -> "PathStore":
         """Put the values in consecutive slots."""
         buffer = self.buffer
         for i, value in enumerate(values):

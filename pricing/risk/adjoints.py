@@ -1,6 +1,6 @@
 """The Greeks that one reverse sweep gives, and the way from its adjoints to their entries.
 
-A kernel's inputs are its numbers, and the sweep gives the price's derivative by each. An entry is those times the
+A kernel's inputs are its numbers, and the adjoint gives the price's derivative by each. An entry is those times the
 numbers' own derivatives by its input, which involve no paths. A spline's are known. The others are central
 differences of the tables, over a step so small that they are right to about ten digits.
 """
@@ -18,7 +18,7 @@ from pricing.kernels.program import Parts, Program, parts_of, split
 from pricing.market.piecewise import Reals
 from pricing.market.surfaces import GridSurface
 from pricing.market.volatility import FittedGrid
-from pricing.methods.aim import Aim
+from pricing.methods.adjoint import AdjointEstimator
 from pricing.methods.base import Column, Valuation
 from pricing.methods.problem import Problem
 from pricing.risk.steps import fine_steps
@@ -30,37 +30,37 @@ _MOST_SLOPES = 2**24
 """A Greek's entries times the covariances that each moves."""
 
 
-def sweepable(problem: Problem, greeks: Mapping[str, Sequence[Column]]) -> list[str]:
-    """Those that a sweep gives without bias."""
+def available(problem: Problem, greeks: Mapping[str, Sequence[Column]]) -> list[str]:
+    """The Greeks that an adjoint gives without bias."""
     names = [name for name in greeks if GREEKS[name].order in _ORDERS]
-    aim = problem.method.aim(problem.base) if names else None
-    return [name for name in names if aim and _gives(problem, aim, greeks[name])]
+    adjoint = problem.method.adjoint_estimator(problem.base) if names else None
+    return [name for name in names if adjoint and _gives(problem, adjoint, greeks[name])]
 
 
-def aim_of(problem: Problem, swept: Iterable[str]) -> Aim:
+def estimator_for(problem: Problem, by_adjoint: Iterable[str]) -> AdjointEstimator:
     """A move in the drift has a score that is linear in the draws, which suits Sobol points better than a ramp does."""
-    aim = problem.method.aim(problem.base)
-    assert aim
-    return replace(aim, softened=None) if all(GREEKS[name].order[0] in CARRY for name in swept) else aim
+    adjoint = problem.method.adjoint_estimator(problem.base)
+    assert adjoint
+    return replace(adjoint, smoothed=None) if all(GREEKS[name].order[0] in CARRY for name in by_adjoint) else adjoint
 
 
-def _gives(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
-    (kind,), market = columns[0].order, problem.base.market
-    if kind in CARRY and aim.holds and any(map(market.escrows, market.payers)):
+def _gives(problem: Problem, adjoint: AdjointEstimator, columns: Sequence[Column]) -> bool:
+    (kind,), grid = columns[0].order, problem.base.grid
+    if kind in CARRY and adjoint.holds and any(map(grid.escrows, grid.payers)):
         return False  # The escrow moves the levels against the part of the spot that is held.
     if kind == "parameter":
-        return _keeps_form(problem, aim, columns)
+        return _keeps_form(problem, adjoint, columns)
     differenced = sum(_grid_of(problem, column) is None for column in columns)
     return differenced * problem.method.moved_numbers(problem.base) <= _MOST_SLOPES
 
 
-def _keeps_form(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
+def _keeps_form(problem: Problem, adjoint: AdjointEstimator, columns: Sequence[Column]) -> bool:
     """A parameter that leaves 0 can bring a new term with it, and one in a payoff that jumps can move the jump."""
 
     def form(valuation: Valuation) -> tuple[Any, ...]:
-        process, (payoff, numbers) = valuation.market.process, split(valuation.claim.payoff)
+        process, (payoff, numbers) = valuation.grid.process, split(valuation.claim.payoff)
         equations = split(process.dynamics(valuation.product.maturity))[0]
-        return equations, payoff, valuation.market.dates.tobytes(), numbers.tobytes() if aim.holds else len(numbers)
+        return equations, payoff, valuation.grid.dates.tobytes(), numbers.tobytes() if adjoint.holds else len(numbers)
 
     unmoved, steps = form(problem.base), fine_steps(problem, columns)
     moved = (problem.bumped(((column.entry[0], step),)) for column, step in zip(columns, steps, strict=True))
@@ -70,36 +70,36 @@ def _keeps_form(problem: Problem, aim: Aim, columns: Sequence[Column]) -> bool:
 def _grid_of(problem: Problem, column: Column) -> GridSurface | None:
     """The grid, if the entry is a sum over its values."""
     (key,) = column.entry
-    return problem.base.market.process.volatility_grid(key.underlying) if key.kind == "volatility" else None
+    return problem.base.grid.process.volatility_grid(key.underlying) if key.kind == "volatility" else None
 
 
 class _Slopes(NamedTuple):
-    """Of some of the numbers, by one entry's input."""
+    """The derivatives of some of the kernel's numbers by one entry's input."""
 
     entry: int
     positions: Any
     values: Reals
 
 
-class _Splines(NamedTuple):
+class _GridEntries(NamedTuple):
     """The entries that move one grid."""
 
     surface: GridSurface
     start: int
-    """Of its cubics among the numbers."""
+    """Where its cubics start among the kernel's numbers."""
     entries: list[int]
     weights: Any
     """[grid value, entry], perhaps sparse: how the value's logarithm moves with the entry's input."""
 
 
 class Sensitivities:
-    """The projection of a sweep's adjoints onto these columns."""
+    """The projection of an adjoint's adjoints onto these columns."""
 
     def __init__(self, problem: Problem, columns: Sequence[Column], build: Callable[[Valuation], Program]) -> None:
         """`build` makes the sweeping program for a valuation."""
         self.stack, self._size = 0, len(columns)
         self.constants = np.zeros(len(columns))
-        """Of the part of the price that no path gives."""
+        """The sensitivities of the part of the price that no path gives."""
         base, by_asset, plain = parts_of(build(problem.base)), dict[int, list[int]](), list[int]()
         for entry, column in enumerate(columns):
             (by_asset.setdefault(column.underlyings[0], []) if _grid_of(problem, column) else plain).append(entry)
@@ -120,7 +120,7 @@ class Sensitivities:
         for splines in self._splines:
             moved[splines.start] = True
         self.moving = _headers(base, moved)
-        """As `Swept` takes them."""
+        """As `Differentiated` takes them."""
 
     def __call__(self, adjoints: Reals) -> Reals:
         """No sum goes through BLAS, whose order depends on its threads."""
@@ -147,7 +147,7 @@ def _differenced(numbers: Callable[[float], Reals | None], step: float) -> Reals
     return (4 * (near - unmoved) - (far - unmoved)) / (2 * step)
 
 
-def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequence[Column]) -> _Splines:
+def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequence[Column]) -> _GridEntries:
     from scipy import sparse  # Slow to load, and only grids need it.
 
     own = [columns[entry] for entry in entries]
@@ -160,7 +160,7 @@ def _splines(problem: Problem, base: Parts, entries: list[int], columns: Sequenc
         buckets = sparse.diags_array(1 / surface.values.ravel())
     # A parallel move is the sum of the buckets, which come in the order of the grid's values or of the quotes.
     parts = [buckets if GREEKS[name].bucketed else buckets.sum(axis=1)[:, None] for name in dict(own)]
-    return _Splines(surface, int(base.numbers[header]), entries, sparse.hstack(list(map(sparse.csc_array, parts))))
+    return _GridEntries(surface, int(base.numbers[header]), entries, sparse.hstack(list(map(sparse.csc_array, parts))))
 
 
 def _headers(base: Parts, moved: Any) -> list[int]:

@@ -19,7 +19,7 @@ class _TooLarge(Exception):
 
 @dataclass
 class _Size:
-    """Of the lines read so far."""
+    """The size of the lines read so far."""
 
     lines: int = 0
     numbers: int = 0
