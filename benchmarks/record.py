@@ -73,6 +73,10 @@ def requests() -> Iterator[tuple[str, Request]]:
         lines = [{"product": terms} for terms in _PRODUCTS.values() if "exercise" not in terms]
         yield f"{name} book", {"model": model, "products": lines, "greeks": greeks[:3], "simulation": simulation}
         yield f"{name} to a target", {"model": model, "product": _PRODUCTS["note"], "simulation": {"seed": 3}}
+        call = {"model": model, "product": {"type": "vanilla", **_PUT, "option_type": "call", "maturity": 5}}
+        yield f"{name} call to a target", call | {"greeks": greeks[:3], "simulation": {"seed": 3}}
+        loose = {"seed": 3, "target_std_error": 0.1}
+        yield f"{name} book to a target", {"model": model, "products": lines, "greeks": greeks[:1], "simulation": loose}
         stepped = simulation | {"method": "euler", "steps": 12}
         yield f"{name} euler", {"model": model, "product": _PRODUCTS["knock-out"], "simulation": stepped}
     for kind in ("knock-out", "note"):

@@ -74,8 +74,6 @@ class Difference(Payoff):
     weight: float
 
     def value(self, path: Path) -> Value:
-        if self.terminal:
-            return path.discount(path.last) * self.pay(path.spots(path.last))
         return self.payoff.value(path) - self.weight * self.other.value(path)
 
     @property

@@ -75,9 +75,9 @@ class ExerciseRoute:
         if isinstance(pilot := route.pilot(restart, far=False), Restart):
             return pilot
         plan = route.plan_from(pilot, restart)
-        points, _ = sizing.first_stage(plan, self.problem.simulation.paths, pilot.tally)
+        points, _ = sizing.first_stage(plan, self.problem.simulation.paths, trial := (pilot.tally, pilot.traits))
         if bounded := self._bounded(rule, plan, pilot, points):
-            return Planned(bounded[0], pilot.tally, bounded[1:])
+            return Planned(bounded[0], trial, bounded[1:])
         return route.after_overflow(pilot.tuning).but(rule=rule)
 
     def simulate(self, chunk: Chunk) -> Sums | Restart:

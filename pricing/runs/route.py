@@ -23,6 +23,7 @@ from pricing.runs.planning import make_plan, overflow, rough_estimate
 from pricing.runs.run import AnyMeasure, Chunk
 from pricing.runs.sums import Sums
 from pricing.statistics.adjoint import digest_of
+from pricing.statistics.errors import Traits
 from pricing.statistics.tally import Tally
 
 _LARGEST_SUM = 1e140
@@ -41,7 +42,7 @@ class Job(NamedTuple):
 
 class Planned(NamedTuple):
     plan: Plan
-    trial: Tally | None
+    trial: tuple[Tally, Traits] | None
     """The pilot's last, which sizes a run to a target. A run of fixed paths needs none."""
     measures: tuple[AnyMeasure, ...] = ()
 
@@ -72,7 +73,11 @@ class ProductRoute:
 
     def plan(self, restart: Restart) -> Planned | Restart:
         pilot = self.pilot(restart)
-        return pilot if isinstance(pilot, Restart) else Planned(self.plan_from(pilot, restart), pilot.tally)
+        return (
+            pilot
+            if isinstance(pilot, Restart)
+            else Planned(self.plan_from(pilot, restart), (pilot.tally, pilot.traits))
+        )
 
     def pilot(self, restart: Restart, *, far: bool = True) -> Trial | Restart:
         """Its last trial. Without `far` it never looks for a value in a far tail."""

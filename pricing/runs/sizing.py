@@ -81,14 +81,14 @@ def planned_points(plan: Plan, done: int, expected: int) -> int:
     return round_up(max(math.sqrt(_MARGIN * expected * done), FEWEST_POINTS), plan.tuning.block)
 
 
-def first_stage(plan: Plan, paths: int | None, trial: Tally | None) -> tuple[int, int]:
+def first_stage(plan: Plan, paths: int | None, trial: tuple[Tally, Traits] | None) -> tuple[int, int]:
     """Its points, and those expected in all. A trial sizes it, unless the request names its paths."""
     if paths:
         points = -(-paths // (REPLICATES * plan.tuning.block)) * plan.tuning.block
         return points, points
     assert trial
-    expected = expected_points(plan, trial)
-    return planned_points(plan, trial.points, expected), expected
+    expected = expected_points(plan.but(traits=trial[1]), trial[0])
+    return planned_points(plan, trial[0].points, expected), expected
 
 
 def next_stage(plan: Plan, tally: Tally, *, lines_in_doubt: bool = False) -> int | StopReason:

@@ -16,7 +16,7 @@ def priced(model, product, greeks=(), **simulation):
 
 
 def bumped(model, product, greeks, **simulation):
-    """As the line of a book, where no sweep runs."""
+    """As the line of a book, where no adjoint runs. It tests the bumps, and is no reference for other Greeks."""
     return pricing.price(book(model, [product], greeks=greeks, **{"paths": 2**17} | simulation)).products[0]
 
 

@@ -146,7 +146,7 @@ def test_a_book_starts_again_with_more_steps():
         Chunk(index=0, start=0, stop=0, tuning=Tuning(), seconds=0, method=restart.method, restart=restart)
     ).successor
     assert run.result().steps >= steps
-    assert [bundle.tuning.steps for bundle in run.book.bundles] == [run.result().steps]
+    assert [bundle.tuning.steps for bundle in run.measures[0].bundles] == [run.result().steps]
 
 
 def test_one_method_prices_the_whole_book():

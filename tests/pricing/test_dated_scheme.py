@@ -12,6 +12,7 @@ from pricing.inputs.expression import Expression
 from pricing.inputs.parser import parse
 from pricing.kernels.graph import select
 from pricing.methods import poisson
+from pricing.methods.bumped import ModelFamily
 from pricing.methods.problem import Problem
 from pricing.products.base import Claim, Product
 from pricing.products.contract import Payoff
@@ -56,7 +57,7 @@ class Stopped(Product):
 def stopped_problem(case):
     solutions = [str(sympy.sympify(case.product["payoff"]).subs("t", date)) for date in DATES]
     request = pricing.parse_request(requests.request(case.model, case.product))
-    return Problem.pose(request.model, Stopped(maturity=1, solutions=solutions), request.simulation)
+    return Problem.pose(ModelFamily(request.model), Stopped(maturity=1, solutions=solutions), request.simulation)
 
 
 def estimates(problem, points, greeks=(), **tuning):

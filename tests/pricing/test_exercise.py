@@ -156,7 +156,7 @@ def test_a_look_ahead_follows_the_same_law_as_a_whole_path(model):
     """The fit values the product by looks ahead alone, and the price by whole paths alone."""
     *_, run = pricing.estimates(request(model, PUT, target_std_error=0.015))
     result = run.result()
-    assert_near(result.price, result.std_error, run.exercise.rule.worth, 0.015, tolerance=0.02)
+    assert_near(result.price, result.std_error, run.measures[0].rule.worth, 0.015, tolerance=0.02)
     assert result.exercise.gap < 0.02
     assert result.price > priced(model, option(), target_std_error=0.015).price + 0.1
 

@@ -63,7 +63,8 @@ def test_the_regression_bears_collinear_constant_and_broken_inputs():
 )
 def test_a_scripts_lead_is_the_level_that_it_turns_on(text, lead):
     body = request(multi_asset([0.2] * 3, 0.5), script(text, variables={"a": 8}))
-    assert pricing.parse_request(body).problem().product.view().lead == lead
+    problem = pricing.parse_request(body).problem()
+    assert problem.product.view(problem.base.grid).lead == lead
 
 
 def test_a_request_reads_back_from_its_stored_form():

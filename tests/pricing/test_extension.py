@@ -4,7 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -177,7 +177,7 @@ class _WithJumps(Equities):
 class _Jumping(BlackScholes):
     def process(self, elapsed=0.0):
         plain = super().process(elapsed)
-        return _WithJumps(**{name: getattr(plain, name) for name in plain.__dataclass_fields__})
+        return _WithJumps(**{field.name: getattr(plain, field.name) for field in fields(plain)})
 
 
 @pytest.mark.parametrize("method", ["auto", *METHODS])
@@ -245,7 +245,7 @@ def test_a_contract_that_stops_is_cut_short_and_keeps_its_value():
     events = [{"dates": [0.25, 0.5, 0.75], "script": "if S >= 105 then pay 104; stop end"}]
     script = {"type": "script", "maturity": 1, "events": [*events, {"dates": [1], "script": "pay min(S, 100)"}]}
     model = {"type": "local_volatility", "spot": 100, "volatility": "0.15 + 10/(S + 50)", "rate": 0.05}
-    request = {"model": model, "product": script, "greeks": ["vega"], "simulation": {"seed": 1, "paths": 2**14}}
+    request = {"model": model, "product": script, "greeks": ["vega"], "simulation": {"seed": 1, "paths": 2**18}}
     written = pricing.parse_request(request).but(product=Note(**PUT))
     assert written.problem().method.pools(written.problem().base)
     ours, theirs = pricing.price(written), pricing.price(request)

@@ -51,7 +51,7 @@ def test_every_peak_gets_points_and_a_quarter_stay():
 @pytest.mark.parametrize("product", [option(), option("call", 130), option("call", 130, kind="digital")])
 def test_an_ordinary_request_is_spared_the_search(product, monkeypatch):
     monkeypatch.delattr(importance, "choose")
-    assert not tuning(requests.black_scholes(), product).drifts
+    assert not tuning(requests.black_scholes(), product).shifts
 
 
 @pytest.mark.parametrize("deviations", [3.6, 6])
@@ -117,4 +117,4 @@ def test_the_greeks_of_a_far_option_are_right_too():
 
 def test_a_value_where_uniform_draws_end_is_not_sampled():
     """So far out, Heston's put rests on a variance that its gamma draws cannot reach."""
-    assert not tuning(requests.heston(kappa=2, xi=0.3, rho=-0.7), option("put", 0.5)).drifts
+    assert not tuning(requests.heston(kappa=2, xi=0.3, rho=-0.7), option("put", 0.5)).shifts

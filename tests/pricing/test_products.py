@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import ncx2
 
 import pricing
+from pricing.methods.bumped import ModelFamily
 from pricing.methods.problem import Problem
 from pricing.runs.estimator import Estimator
 from pricing.runs.plan import Tuning
@@ -210,7 +211,7 @@ def test_the_product_in_the_architecture_page_is_all_that_a_new_one_needs():
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     capped = names["Capped"](type="capped", cap=110, maturity=1)
     request = pricing.parse_request(requests.request(BLACK_SCHOLES, option(), paths=2**16))
-    batch = Estimator(Problem.pose(request.model, capped, request.simulation)).batch(Tuning())
+    batch = Estimator(Problem.pose(ModelFamily(request.model), capped, request.simulation)).batch(Tuning())
     replicates = batch.run("key", 0, 1024, 256)[0].replicates[PRICE]
     truth = 100 - closed_forms.black_scholes(option("call", 110))
     assert_near(replicates.mean(), replicates.std() / 8, truth, cap=2e-3)

@@ -102,7 +102,7 @@ def test_greeks_on_paths_of_their_own_are_blacks_where_the_quotes_are_flat(kind,
 def test_the_response_is_that_of_a_fresh_fit():
     request = pricing.parse_request({"model": local_volatility(matrix()), "product": option(), "greeks": ["vega"]})
     grid = fitted(request, fits_for(request, IN_PROCESS)).model.volatility
-    assert np.allclose(grid.refitted(0.01), 0.26, atol=2e-4)
+    assert np.allclose(grid.moved((), 0.01).values, 0.26, atol=2e-4)
 
 
 def test_quotes_are_fitted_once_and_never_by_reading_the_request(monkeypatch):

@@ -27,6 +27,15 @@ def codes(result):
     return [warning.code for warning in result.warnings]
 
 
+def test_intervals_of_the_commonest_requests_cover_as_often_as_they_say():
+    """Six hundred runs, few enough for every test run. An error that is a third too small would fail it."""
+    cases, seeds = list(coverage.cases())[:4], 150
+    studies = [coverage.study(case, on_target=False, seeds=seeds) for case in cases]
+    covered, runs = seeds * sum(study[0] for study in studies), seeds * len(cases)
+    assert binom.ppf(1e-3, runs, 0.95) <= covered <= binom.ppf(1 - 1e-3, runs, 0.96), studies
+    assert all(flagged <= 0.02 for _, flagged, _ in studies), studies
+
+
 def test_intervals_cover_as_often_as_they_say():
     """A small run of the coverage benchmark: each case loosely, and all of them together within 93–97%."""
     seeds = 60
@@ -152,7 +161,7 @@ def test_a_missed_forward_is_a_doubt():
     tally, _ = Estimator(problem).batch(Tuning(intensity=8.0)).run("key", 0, 256, 256)
     traits = Traits(checks_control=True)
     assert not list(price_doubts(tally, standard_errors(tally, traits), traits))
-    tally = replace(tally, sums=tally.sums + 0.1 * tally.points * (np.arange(3) == CONTROL)[:, None])
+    tally = replace(tally, sums=tally.sums + 0.1 * tally.points * (np.arange(len(tally.sums)) == CONTROL)[:, None])
     assert [doubt.code for doubt in price_doubts(tally, standard_errors(tally, traits), traits)] == [
         "missed_expectation"
     ]

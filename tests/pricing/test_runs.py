@@ -45,7 +45,7 @@ def test_a_request_edited_in_place_is_priced_as_it_now_stands():
     chunk = engine.start(request).chunk(0)
     before = engine.run_chunk(request, chunk)
     request.model.parameters["sigma"] = 0.25
-    assert engine.run_chunk(request, chunk).tally.means[PRICE] < 0.6 * before.tally.means[PRICE]
+    assert engine.run_chunk(request, chunk).sums.tally.means[PRICE] < 0.6 * before.sums.tally.means[PRICE]
 
 
 def test_a_summary_out_of_turn_is_refused():

@@ -167,7 +167,7 @@ def test_a_kernel_knows_nothing_of_a_scripts_names_numbers_or_dates():
 
 
 @pytest.mark.parametrize(
-    ("text", "jumps", "worth", "lipschitz"),
+    ("text", "discontinuous", "worth", "lipschitz"),
     [
         ("pay max(S - 100, 0)", False, (0, float("inf")), True),
         ("pay max(100 - S, 0)", False, (0, 200), True),

@@ -8,10 +8,13 @@ from tests.references.requests import option
 from tests.sweep.checks import draw, judge
 
 
-@pytest.mark.parametrize("number", range(30))
-def test_a_random_request_is_right_or_flagged(number):
-    counts, remark = judge(draw(number))
-    assert not (counts["wrong"] or counts["failed"]), remark
+@pytest.mark.parametrize("first", range(0, 30, 10))
+def test_random_requests_are_right_and_hardly_any_is_flagged(first):
+    """The benchmark finds under 1% flagged, so one in ten is generous."""
+    outcomes = [judge(draw(number)) for number in range(first, first + 10)]
+    remarks = [remark for _, remark in outcomes if remark]
+    assert not any(counts["wrong"] or counts["failed"] for counts, _ in outcomes), remarks
+    assert sum(counts["flagged"] > 0 for counts, _ in outcomes) <= 1, remarks
 
 
 def test_the_lognormal_references_agree_with_a_formula_and_with_another_quadrature():

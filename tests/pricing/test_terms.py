@@ -92,7 +92,7 @@ def test_a_notes_cash_flows_match_the_normal_law(method):
 )
 def test_a_sampler_that_sums_over_several_paths_books_each_with_its_share(model):
     prepared = Prepared(pricing.parse_request(request(model, NOTE, paths=2**12)))
-    tally = prepared.run_chunk(prepared.start().chunk(0)).tally
+    tally = prepared.run_chunk(prepared.start().chunk(0)).sums.tally
     assert tally.totals[::2].sum() == pytest.approx(tally.sums[PAYOFF].sum(), rel=1e-11)
 
 

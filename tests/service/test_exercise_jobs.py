@@ -11,7 +11,7 @@ def test_every_estimate_has_both_bounds_and_the_last_is_the_librarys(service):
     model = black_scholes(0.25, 0.03, dividend_yield=0.07)
     body = request(model, option("call", exercise="american"), target_std_error=0.004)
     runs = list(estimates(body))
-    assert runs[-1].exercise.rule.level > 0
+    assert runs[-1].measures[0].rule.level > 0
     with Client(service.url) as client:
         *partial, last = client.stream(client.submit(body).id)
     assert last.result == runs[-1].result()

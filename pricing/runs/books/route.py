@@ -74,19 +74,15 @@ class BookRoute:
         batch, totals = self._batch(lines)
         plan = self._book_plan(tuned, lines, [[row - totals for row in rows] for rows in batch.rows], unsearched)
         self._latest = plan.name, batch, totals
-        prices = (
-            self._batch([line._replace(greeks=[], traits=trials[i].traits) for i, line in enumerate(lines)])
-            if request.greeks
-            else (batch, totals)
-        )
+        plain = [line._replace(greeks=[], traits=trials[place].traits) for place, line in enumerate(lines)]
+        prices, rows = self._batch(plain) if request.greeks else (batch, totals)
         path_seconds, trial_of_total = batch.path_seconds(), None
-        price_seconds = prices[0].path_seconds() if request.greeks else path_seconds
-        if not request.simulation.paths:
-            points = min(trial.tally.points for trial in trials.values())
-            trial_of_total = part(pilot.try_out(prices[0], book.decisive, points)[0], slice(prices[1]))
+        price_seconds = prices.path_seconds() if request.greeks else path_seconds
         payoffs = [float(usual_sizes(trials[place].tally)[PAYOFF]) for place in range(len(lines))]
-        whole = self._total_plan(tuned, lines, payoffs, (price_seconds, path_seconds))
-        return Planned(whole, trial_of_total, (plan,))
+        if not request.simulation.paths:
+            tally, _ = pilot.try_out(prices, book.decisive, min(trial.tally.points for trial in trials.values()))
+            trial_of_total = part(tally, slice(rows)), total.traits(self._holdings(plain), payoffs)
+        return Planned(self._total_plan(tuned, lines, payoffs, (price_seconds, path_seconds)), trial_of_total, (plan,))
 
     def simulate(self, chunk: Chunk) -> Sums | Restart:
         batch, totals = self._batch_of(book := chunk.measure(BookPlan))
