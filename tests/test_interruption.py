@@ -1,4 +1,4 @@
-"""A test run that is cut short, in any way, leaves neither a process nor a kernel behind."""
+"""A test run that is cut short, in any way, leaves no process behind."""
 
 import os
 import signal
@@ -9,6 +9,8 @@ import psutil
 import pytest
 
 from tests.support.deployment import Process, environment, eventually, gone
+
+pytestmark = pytest.mark.long
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,7 +27,7 @@ def test_unending(tmp_path):
     frozen = RedisServer(tmp_path).start()
     os.kill(frozen.pid, signal.SIGSTOP)
     orphan = subprocess.check_output("sleep 200 >/dev/null & echo $!", shell=True, start_new_session=True)
-    started = {"pids": [os.getpid(), frozen.pid, int(orphan)], "cache": os.environ["PRICER_CACHE_DIR"]}
+    started = {"pids": [os.getpid(), frozen.pid, int(orphan)]}
     with open(os.environ["TEST_LOG"], "a") as log:
         print("\\n" + json.dumps(started), file=log)
     time.sleep(200)
@@ -34,7 +36,7 @@ def test_unending(tmp_path):
 
 @pytest.fixture
 def run(tmp_path):
-    """A run under way, the processes that its test is in or has started, and its kernel cache."""
+    """A run under way, and the processes that its test is in or has started."""
     (tmp_path / "test_unending.py").write_text(UNENDING_TEST)
     # A shell starts background jobs, such as the run that this test is in, with SIGINT ignored.
     script = "import signal, pytest; signal.signal(signal.SIGINT, signal.default_int_handler); pytest.console_main()"
@@ -43,7 +45,7 @@ def run(tmp_path):
     variables = {"PYTHONPATH": str(ROOT), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "TEST_LOG": str(tmp_path / "log")}
     with Process(command, tmp_path / "log", environment() | variables) as run:
         (started,) = eventually(run.logged)
-        yield run, [psutil.Process(pid) for pid in started["pids"]], Path(started["cache"])
+        yield run, [psutil.Process(pid) for pid in started["pids"]]
 
 
 @pytest.mark.parametrize(
@@ -52,18 +54,15 @@ def run(tmp_path):
     ids=["Ctrl-C", "SIGTERM", "SIGKILL", "SIGKILL to the group"],
 )
 def test_an_interrupted_run_leaves_nothing_behind(run, send, how):
-    controller, started, cache = run
+    controller, started = run
     processes = [*controller.family(), *started]
-    assert cache.is_dir()
     send(controller.pid, how)
-    eventually(lambda: gone(processes) and not cache.exists(), seconds=30)
+    eventually(lambda: gone(processes), seconds=30)
 
 
 def test_a_killed_xdist_worker_takes_its_processes_with_it_while_the_run_goes_on(run):
-    controller, (worker, *servers), cache = run
+    controller, (worker, *servers) = run
     psutil.Process(controller.pid).suspend()
     worker.kill()
     eventually(lambda: gone(servers), seconds=30)
-    assert cache.is_dir()
     psutil.Process(controller.pid).resume()
-    eventually(lambda: not cache.exists(), seconds=30)

@@ -4,6 +4,8 @@ import { assetsOf, hasQuotes } from "./request/assets.js";
 import { readRequest } from "./request/json.js";
 import * as service from "./service.js";
 
+const STAGE_SECONDS = 0.5;
+
 export class Run {
   tracks = []; // {job, results}: each job's latest state, and its estimates so far
   fit = null; // the result of the calibration
@@ -46,7 +48,20 @@ export class Run {
     this.#listeners?.onchange();
   }
 
+  // Events begin with the first estimate. Until then the job itself is asked for its stage.
+  async #followStage(track) {
+    const isPreparing = () => this.running && !track.job.result && !track.job.ended_at;
+    await new Promise((resume) => setTimeout(resume, STAGE_SECONDS * 1000));
+    while (isPreparing()) {
+      const job = await service.read(track.job.id, STAGE_SECONDS).catch(() => null);
+      if (!job || job.result || job.ended_at || !isPreparing()) return;
+      track.job = job;
+      this.#listeners?.onchange();
+    }
+  }
+
   async #watch(track) {
+    this.#followStage(track);
     for await (const job of service.follow(track.job.id)) {
       track.job = job;
       // A run that starts again, with more steps or a new rule, owes nothing to its earlier estimates.

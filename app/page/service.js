@@ -42,6 +42,10 @@ export async function submit(route, body) {
   return parse(await (await call(route, { method: "POST", headers, body })).text());
 }
 
+export async function read(id, seconds) {
+  return parse(await (await call(`jobs/${id}`, { headers: { Prefer: `wait=${seconds}` } })).text());
+}
+
 export async function cancel(id) {
   await call(`jobs/${id}`, { method: "DELETE", keepalive: true });
 }

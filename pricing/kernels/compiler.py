@@ -26,6 +26,8 @@ from pricing.kernels.sweep_lowering import SweepEmitter
 
 log = logging.getLogger(__name__)
 
+OPTIMISATION = 2
+"""LLVM's level. At 0 a kernel compiles several times sooner and runs slower, and its values keep their bits."""
 _MAX_LOADED = 256
 
 
@@ -56,12 +58,12 @@ def compile_program(program: Program) -> Compiled:
     pieces.checkpoint()
     structure, numbers, _, modules = parts_of(program)
     with _lock:
-        if structure not in _loaded:
-            _loaded[structure] = _load(*_machine_code(program, structure, modules))
+        if (key := (structure, OPTIMISATION)) not in _loaded:
+            _loaded[key] = _load(*_machine_code(program, key, modules))
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
-        _loaded.move_to_end(structure)
-        return Compiled(_loaded[structure], numbers, program.capacity, program.sobol_dimensions)
+        _loaded.move_to_end(key)
+        return Compiled(_loaded[key], numbers, program.capacity, program.sobol_dimensions)
 
 
 def source(program: Program) -> str:
@@ -87,7 +89,7 @@ def _machine_code(program: Program, structure: Hashable, modules: set[str]) -> t
             return _build(traced, type(program).__name__)
 
     def name() -> bytes:
-        return _digest(_toolchain(), text()).encode()
+        return _digest(_toolchain(), OPTIMISATION, text()).encode()
 
     is_ours = all(module.partition(".")[0] == "pricing" for module in modules)
     found = disk.fetch(_digest(_toolchain(), _tracer(), structure), name, ".index") if is_ours else name()
@@ -128,7 +130,9 @@ def _target_machine() -> Any:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     # On Windows the JIT loads only ELF objects, which llvmlite writes under numba's choice of these two.
     reloc, model = ("static", "jitdefault") if os.name == "nt" else ("pic", "small")
-    return target.create_target_machine(cpu=name, features=features, opt=2, reloc=reloc, codemodel=model, jit=True)
+    return target.create_target_machine(
+        cpu=name, features=features, opt=OPTIMISATION, reloc=reloc, codemodel=model, jit=True
+    )
 
 
 def _build(text: str, name: str) -> bytes:

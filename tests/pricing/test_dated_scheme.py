@@ -66,7 +66,7 @@ def estimates(problem, points, greeks=(), **tuning):
     return tally.means, tally.replicates.std(axis=1, ddof=1) / 8
 
 
-@pytest.mark.parametrize(("dimension", "seed"), [(1, 1), (2, 4), (3, 6)])
+@pytest.mark.parametrize(("dimension", "seed"), [(1, 1), (2, 4), pytest.param(3, 6, marks=pytest.mark.long)])
 def test_a_manufactured_solution_is_recovered_over_several_dates_with_its_greeks(dimension, seed):
     case = manufacture(dimension, seed)
     greeks = ["delta", "gamma", "theta"] if dimension < 3 else ["theta"]
@@ -74,7 +74,8 @@ def test_a_manufactured_solution_is_recovered_over_several_dates_with_its_greeks
     assert_near(means[PRICE], errors[PRICE], case.price, cap=5e-4)
     known = {**case.greeks, "gamma": np.array(case.greeks["gamma"])[np.triu_indices(dimension)]}
     truths = np.concatenate([np.ravel(known[name]) for name in greeks])
-    assert_near(means[FIRST_GREEK:], errors[FIRST_GREEK:], truths, cap=0.02)
+    rows = slice(FIRST_GREEK, FIRST_GREEK + len(truths))
+    assert_near(means[rows], errors[rows], truths, cap=0.02)
 
 
 def test_without_its_weights_the_same_move_fails_the_same_check():
@@ -106,7 +107,13 @@ def test_the_note_needs_the_weights():
     assert abs(means[PRICE] - notes.WORST_OF_THREE_PRICE) > 6 * errors[PRICE]
 
 
-@pytest.mark.parametrize("case", notes.DATED_CASES.values(), ids=notes.DATED_CASES)
+def dated_cases():
+    for name, case in notes.DATED_CASES.items():
+        is_large = len(case["request"]["model"].get("assets", ())) > 8
+        yield pytest.param(case, id=name, marks=[pytest.mark.long] * is_large)
+
+
+@pytest.mark.parametrize("case", list(dated_cases()))
 def test_a_reference_value_is_met(case):
     request, expect = case["request"], case["expect"]
     simulation = {**request["simulation"], **({"paths": 2**18} if "paths" in request["simulation"] else {})}

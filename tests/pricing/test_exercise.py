@@ -124,6 +124,7 @@ def test_with_no_volatility_the_best_date_is_found():
     assert (result.price, result.exercise.gap) == pytest.approx((best, 0), abs=1e-5)
 
 
+@pytest.mark.long
 def test_hestons_rule_sees_the_variance():
     result = priced(heston(**exercise.HESTON), option(exercise={"every": "1M"}), target_std_error=0.015)
     assert_brackets(result, exercise.HESTON_PUT, 0.1, tolerance=0.0015)

@@ -55,6 +55,8 @@ def test_an_ordinary_request_is_spared_the_search(product, monkeypatch):
 
 
 @pytest.mark.parametrize("deviations", [3.6, 6])
+@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_a_square_whose_value_is_far_out(deviations):
     model, truth = requests.black_scholes(deviations / 4), closed_forms.power(2, 4, deviations / 4)
     results = [priced(model, SQUARE, paths=32768, seed=seed) for seed in range(60)]

@@ -9,7 +9,7 @@ import pytest
 
 import pricing
 from pricing.engine import kernel_source
-from pricing.kernels import cache
+from pricing.kernels import cache, compiler
 from tests.pricing.checks import priced
 from tests.references import requests
 from tests.references.requests import option
@@ -58,15 +58,21 @@ def test_new_numbers_never_compile(first, second, caplog):
     assert not caplog.records
 
 
-def test_another_process_finds_the_kernel_on_disk(caplog):
+def test_another_process_finds_the_kernel_on_disk_even_after_an_edit_elsewhere(caplog, folder, monkeypatch):
+    monkeypatch.setattr(compiler, "OPTIMISATION", 2)
     request = requests.request({**custom(), "discount_rate": "tanh(x)/50"}, option("put", 1), paths=1)
     with caplog.at_level(logging.INFO, "pricing.kernels.compiler"):
         price = pricing.price(request).price
     assert "Compiled" in caplog.text
-    script = f"import logging, pricing; logging.basicConfig(level='INFO'); print(pricing.price({request}).price)"
+    indexed = len(list(folder.glob("*.index")))
+    edit = "import pricing.kernels.compiler as compiler; compiler._tracer = lambda: ('edited',)"
+    script = (
+        f"import logging, pricing; {edit}; logging.basicConfig(level='INFO'); print(pricing.price({request}).price)"
+    )
     other = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert float(other.stdout) == price
     assert "Compiled" not in other.stderr
+    assert len(list(folder.glob("*.index"))) == 2 * indexed
 
 
 def test_a_kernel_can_be_printed_and_holds_none_of_the_users_text():

@@ -147,6 +147,8 @@ def test_fifty_lognormal_assets():
     assert_price(result, closed_forms.black(option("call"), 100 * np.exp((variance - 0.09) / 2), variance), cap=2e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.huge_kernel
 def test_six_local_volatility_assets_and_one_that_stands_still():
     model = requests.multi_asset([0, *[requests.SMILE] * 6], 0.4)
     product = option(kind="basket", strike=100 + 100 * np.exp(0.03), weights=[1, 0, 0, 0, 0, 0, 1])

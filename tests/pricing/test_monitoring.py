@@ -45,6 +45,7 @@ def test_a_corridor_so_narrow_that_its_images_would_cancel():
 @pytest.mark.parametrize(
     "levels", [{"upper": 115}, {"lower": 80, "upper": 130}, {"lower": 96, "upper": 103}, {"upper": 100.002}], ids=str
 )
+@pytest.mark.long
 def test_cash_at_the_hit_and_its_greeks(levels):
     truth = knock_out(np.zeros_like, VOLATILITY, flat(0.15), at_hit=1, **levels)
     product = touch(paid="at_hit", **{f"{side}_barrier": level for side, level in levels.items()})

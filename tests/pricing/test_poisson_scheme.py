@@ -10,7 +10,18 @@ from tests.references.manufactured import manufacture
 PAPER_PUT = requests.option("put", 80)
 
 
-@pytest.mark.parametrize(("dimension", "seed"), [(1, 1), (1, 2), (1, 3), (2, 4), (2, 5), (3, 6), (4, 7)])
+@pytest.mark.parametrize(
+    ("dimension", "seed"),
+    [
+        (1, 1),
+        (1, 2),
+        (1, 3),
+        (3, 6),
+        *(pytest.param(*each, marks=pytest.mark.huge_kernel) for each in [(2, 4), (2, 5), (4, 7)]),
+    ],
+)
+@pytest.mark.long
+@pytest.mark.slow
 def test_manufactured_solutions_and_their_derivatives_are_recovered(dimension, seed):
     """The intensity is low, so that a wrong correction would show."""
     case = manufacture(dimension, seed)
@@ -22,12 +33,16 @@ def test_manufactured_solutions_and_their_derivatives_are_recovered(dimension, s
         assert_greek(result, name, case.greeks[name], cap=0.02)
 
 
+@pytest.mark.long
+@pytest.mark.slow
+@pytest.mark.huge_kernel
 def test_six_factors():
     case = manufacture(6, seed=8)
     assert_price(priced(case.model, case.product, intensity=4, paths=2**16), case.price, cap=2e-3)
 
 
 @pytest.mark.parametrize(("dimension", "motions"), [(1, 2), (2, 2), (2, 3)])
+@pytest.mark.huge_kernel
 def test_a_diffusion_need_not_be_square_or_triangular(dimension, motions):
     case = manufacture(dimension, seed=9, motions=motions)
     assert_price(priced(case.model, case.product, intensity=3), case.price, cap=5e-4)

@@ -11,6 +11,8 @@ from tests.pricing.checks import assert_near, assert_price, refusal
 
 ROOT = Path(__file__).parents[2]
 CASES = json.loads((ROOT / "tests/references/prices.json").read_text())
+# Every other hard case must be right, so that flagging them all would not pass.
+MAY_BE_FLAGGED = {"raw-lognormal-80-percent-5y"}
 
 
 def cases(kind):
@@ -44,10 +46,12 @@ def test_a_hard_case_is_right_or_says_that_it_may_not_be(case):
         result = pricing.price(case["request"])
     except (pricing.InvalidRequest, pricing.PricingError) as error:
         assert expect["may_refuse"], error
+        assert case["id"] in MAY_BE_FLAGGED, error
         return
     if result.reliable:
         assert_price(result, expect["value"], 30 * expect["max_std_error"], expect["tolerance"] + result.bias_bound)
     else:
+        assert case["id"] in MAY_BE_FLAGGED, result.warnings
         assert "cannot be trusted" in result.warnings[0].message
 
 

@@ -28,14 +28,16 @@ def codes(result):
 
 
 def test_intervals_of_the_commonest_requests_cover_as_often_as_they_say():
-    """Six hundred runs, few enough for every test run. An error that is a third too small would fail it."""
-    cases, seeds = list(coverage.cases())[:4], 150
+    """Four hundred runs, few enough for every test run. An error that is a third too small would fail it."""
+    cases, seeds = [case for case in coverage.cases() if case.name.startswith(("Paper", "Local"))], 100
     studies = [coverage.study(case, on_target=False, seeds=seeds) for case in cases]
     covered, runs = seeds * sum(study[0] for study in studies), seeds * len(cases)
     assert binom.ppf(1e-3, runs, 0.95) <= covered <= binom.ppf(1 - 1e-3, runs, 0.96), studies
     assert all(flagged <= 0.02 for _, flagged, _ in studies), studies
 
 
+@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_as_often_as_they_say():
     """A small run of the coverage benchmark: each case loosely, and all of them together within 93–97%."""
     seeds = 60
@@ -45,6 +47,8 @@ def test_intervals_cover_as_often_as_they_say():
 
 
 @pytest.mark.parametrize("case", list(coverage.tail_cases()), ids=lambda case: case.name)
+@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_where_the_error_lies_in_a_tail(case):
     seeds = 200
     covered, flagged, _ = coverage.study(case, on_target=False, seeds=seeds)

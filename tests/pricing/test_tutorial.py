@@ -11,6 +11,8 @@ import pytest
 from tests.pricing.checks import assert_greek, assert_near, assert_price
 from tests.references import grids, quotes
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d*)?(?:e[-+]?\d+)?")
 

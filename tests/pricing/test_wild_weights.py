@@ -39,13 +39,14 @@ def test_wild_weights_are_flagged_with_their_cause(product):
     assert "changes too much from one Poisson time to the next" in result.warnings[0].message
 
 
-@pytest.mark.parametrize("intensity", [4, 16, 64])
-def test_a_spike_at_too_low_an_intensity_is_right_or_flagged(intensity):
+@pytest.mark.parametrize(("intensity", "floor"), [(4, 2), (16, 2), (64, 2), (1024, 18)])
+def test_a_spike_at_too_low_an_intensity_is_right_or_flagged(intensity, floor):
     truth = black_on(lambda t: 0.2 + np.exp(-(((t - 0.3) / 0.002) ** 2)))
-    for seed in range(20):
-        result = priced(SPIKE, CALL, method="poisson", intensity=intensity, paths=2**14, seed=seed)
-        if result.reliable:
-            assert_price(result, truth, cap=1)
+    results = [priced(SPIKE, CALL, method="poisson", intensity=intensity, paths=2**14, seed=seed) for seed in range(20)]
+    trusted = [result for result in results if result.reliable]
+    assert len(trusted) >= floor
+    for result in trusted:
+        assert_price(result, truth, cap=1)
 
 
 def test_the_pilot_tames_a_zigzag_and_a_spike():
@@ -61,18 +62,16 @@ def test_the_warning_says_when_the_model_is_rough():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_short_run_of_long_sabr_is_never_confidently_wrong(seed):
-    """The true price is from a Fourier integral over a PDE in the volatility."""
+def test_a_short_run_of_long_sabr_is_flagged_or_fails(seed):
+    """Over ten years the volatility comes so near to zero that the weights have no usable variance."""
     model = {"type": "sabr", "forward": 1000, "alpha": 0.2, "beta": 1, "nu": 1, "rho": -0.75, "rate": 0}
     try:
         result = priced(model, option("call", 1250, 10), method="poisson", paths=1024, seed=seed)
     except pricing.PricingError as error:
         assert error.code == "non_finite_path"
         return
-    if result.reliable:
-        assert_price(result, 44.8594, cap=10)
-    else:
-        assert "cannot be trusted" in result.warnings[0].message
+    assert not result.reliable
+    assert "cannot be trusted" in result.warnings[0].message
 
 
 def test_a_volatility_with_the_root_of_time_in_it():

@@ -14,6 +14,8 @@ from tests.service.samples import ALICE, BOB, ENDLESS, SMALL
 from tests.support.deployment import KEEP_ENVIRONMENT, PRICER, Process, environment, eventually, free_port
 from workers.broker import create_celery
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("headers", [{}, {"Authorization": f"Bearer {ALICE}x"}, {"X-API-Key": "é".encode()}])
 def test_a_missing_or_wrong_key_is_a_401(guarded, headers):

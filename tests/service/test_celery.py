@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import httpx
 import psutil
+import pytest
 
 from pricer import Client
 from pricing import price
@@ -15,6 +16,8 @@ from tests.service.samples import ENDLESS, SMALL, medium
 from tests.support.deployment import PRICER, Process, Serve, answers, environment, eventually, free_port, gone
 from workers.broker import TASK_NAME, create_celery
 from workers.store import keys
+
+pytestmark = pytest.mark.long
 
 
 def run(*command, env):

@@ -7,6 +7,7 @@ import zipfile
 from importlib import metadata
 
 import httpx
+import pytest
 from packaging.requirements import Requirement
 
 from app.client import Client
@@ -14,6 +15,8 @@ from pricing import price
 from tests.service.samples import SMALL
 from tests.support.deployment import Process, environment, free_port
 from tests.support.service_requests import EXAMPLES
+
+pytestmark = [pytest.mark.long, pytest.mark.slow]
 
 
 def link_dependencies(distribution, into, extras=()):

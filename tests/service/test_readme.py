@@ -10,6 +10,8 @@ import pytest
 
 from tests.support.deployment import Process, answers, environment, eventually, free_port
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 # These would run the tests again, take minutes, or need more than this checkout.
 NOT_RUN = ("make ", "git ", "cd ", "pip ", "docker ", "pricer ")

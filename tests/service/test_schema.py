@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 import jsonschema_rs
+import pytest
 
 from tests.service.cluster import Cluster
 from tests.support.deployment import answers, eventually
@@ -26,6 +27,8 @@ def test_the_api_reference_needs_no_outside_host(service):
     assert links and all(link.startswith("/") and service.http.get(link).is_success for link in links)
 
 
+@pytest.mark.long
+@pytest.mark.slow
 def test_no_generated_call_gives_a_500_or_strays_from_the_schema(tmp_path):
     """No worker runs: the calls are about the API, and random models would only keep the compiler busy."""
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"

@@ -4,10 +4,13 @@ import stat
 import subprocess
 
 import psutil
+import pytest
 
 from app.client import Client
 from tests.service.samples import medium
 from tests.support.deployment import PRICER, Serve, environment, eventually, gone
+
+pytestmark = pytest.mark.long
 
 
 def under_way(client):

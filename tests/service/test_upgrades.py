@@ -19,7 +19,7 @@ from workers.store.turns import Outcome, Start
 from workers.store.update import Update
 from workers.turn import take_turn
 
-RELEASES = ["8e50182", "be7b95f"]
+RELEASES = ["8e50182", "be7b95f", "e5a8555"]
 NEVER = 2**42
 
 

@@ -6,7 +6,6 @@ A program that writes its title over its environment is found only through a mar
 """
 
 import os
-import shutil
 import subprocess
 import sys
 import uuid
@@ -17,11 +16,11 @@ import psutil
 
 
 @contextmanager
-def swept(*folders: str) -> Iterator[None]:
-    """No process started inside this block outlives it, and nor do these folders."""
+def swept() -> Iterator[None]:
+    """No process started inside this block outlives it."""
     mark = f"TEST_RUN_{uuid.uuid4().hex}"
     # A session of its own keeps the sweeper out of reach of Ctrl-C, and of a signal to the process group.
-    command = [sys.executable, "-P", __file__, mark, *folders]
+    command = [sys.executable, "-P", __file__, mark]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True) as sweeper:
         os.register_at_fork(after_in_child=sweeper.stdin.close)
         os.environ[mark] = "1"
@@ -40,15 +39,13 @@ def _marked(mark: str) -> set[psutil.Process]:
     return found
 
 
-def _sweep(mark: str, *folders: str) -> None:
+def _sweep(mark: str) -> None:
     sys.stdin.read()
     while processes := _marked(mark):  # Again, since a supervisor may have replaced a part meanwhile.
         for process in processes:
             with suppress(psutil.Error):
                 process.kill()
-    for folder in folders:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":
-    _sweep(*sys.argv[1:])
+    _sweep(sys.argv[1])

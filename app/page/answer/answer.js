@@ -24,6 +24,14 @@ export async function showAnswer(run) {
   showPictures({ request: run.request, result, fit: run.fit, series: run.tracks.map((track) => track.results) });
 }
 
+const STAGES = {
+  fitting: "The surface is being fitted to the quotes.",
+  compiling: "A new kind of request is compiled first, which takes a few seconds, once.",
+  planning: "A pilot run is tuning the simulation.",
+  regressing: "The exercise rule is being fitted.",
+  simulating: "The first paths are under way.",
+};
+
 function showSummary({ tracks, request }) {
   const jobs = tracks.map((track) => track.job);
   const results = jobs.map((job) => job.result);
@@ -35,8 +43,7 @@ function showSummary({ tracks, request }) {
   const isPreparing = status === "running" && !results.some(Boolean);
   fill(
     byId("estimates"),
-    isPreparing &&
-      element("p", {}, "Preparing. A new kind of request is compiled first, which takes a few seconds, once."),
+    isPreparing && element("p", {}, `Preparing. ${STAGES[jobs.find((job) => job.stage)?.stage] ?? ""}`),
     jobs.map((job, index) => job.result && headline(job, index)),
   );
   byId("verdict").textContent = verdict(results);

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.service.page.driving import (
@@ -17,6 +18,8 @@ from tests.service.page.driving import (
 )
 from tests.service.samples import SMALL
 from tests.support.service_requests import EXAMPLES, default_black_scholes, example
+
+pytestmark = pytest.mark.long
 
 # Opens everything, then types each box's own text into it again.
 RETYPE = """async () => {

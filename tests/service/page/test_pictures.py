@@ -8,6 +8,8 @@ from playwright.sync_api import expect
 from tests.service.page.driving import MARKUP, PHONE, assert_shows, enter, finished, numbers, rows, tab_to
 from tests.support.service_requests import default_black_scholes, example
 
+pytestmark = pytest.mark.long
+
 RING, WHISKER = '#smiles svg [stroke="#b3261e"]', '#cash svg [stroke-width="1.25"]'
 
 

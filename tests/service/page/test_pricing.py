@@ -2,12 +2,15 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.service.page.driving import MARKUP, assert_shows, control, enter, finished, rows, show, submit, written
 from tests.service.samples import ALICE, ENDLESS, OVERFLOWING, SMALL
 from tests.support.deployment import eventually
 from tests.support.service_requests import EXAMPLES, paper_put
+
+pytestmark = pytest.mark.long
 
 
 def test_an_example_can_be_picked_edited_and_priced_with_greeks(page, service):

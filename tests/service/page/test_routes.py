@@ -8,6 +8,8 @@ import pytest
 from app.api.page import FOLDER
 from tests.support.service_requests import EXAMPLES, example
 
+pytestmark = pytest.mark.long
+
 HEADER = "expiry\tstrike\tvolatility"
 
 
