@@ -4,13 +4,20 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 
 def usable_cores(root: Path = Path("/")) -> int:
     """The cores that it may run on, or fewer under a container's CPU quota. Part of a core counts as one."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([cores, *map(math.ceil, _quotas(root))])
+    return min([cores, *_whole_quotas(root)])
+
+
+@cache
+def _whole_quotas(root: Path) -> list[int]:
+    """Read once, since reading them takes a tenth of the time of a small price."""
+    return [math.ceil(quota) for quota in _quotas(root)]
 
 
 def _quotas(root: Path) -> Iterator[float]:
