@@ -130,7 +130,7 @@ def change(before: Request, after: Request) -> tuple[str, float]:
 
 def compare(before: Path, after: Path) -> None:
     old, new = ({each["name"]: each["result"] for each in map(json.loads, file.open())} for file in (before, after))
-    changes = {name: change(old[name], result) for name, result in new.items()}
+    changes = {name: change(old[name], result) for name, result in new.items() if name in old}
     for name, (kind, move) in changes.items():
         if kind not in ("the same to the bit", "rounding"):
             print(f"{name}: {kind}, by up to {move:.2g} standard errors")

@@ -89,7 +89,8 @@ def _summary(result: "Result") -> Iterator[_Pair]:
     for name, greek, entry in named_entries(unbucketed(result.greeks)):
         if not _repeats(name, entry.place):
             doubt = " DOUBTFUL" if entry.doubtful else ""
-            yield name, f"{with_error(entry.value, entry.std_error, entry.bias_bound)} ({_estimator(greek)}){doubt}"
+            how = _estimator(greek, entry.place)
+            yield name, f"{with_error(entry.value, entry.std_error, entry.bias_bound)} ({how}){doubt}"
     if implied := result.implied_volatility:
         yield "implied vol", with_error(implied.value, implied.std_error)
     yield from map(_fit, result.calibration or ())
@@ -118,8 +119,10 @@ def _bounds(bounds: "Bounds", chooser: str) -> Iterator[_Pair]:
         yield f"{name} bound", f"{with_error(bound.value, bound.std_error)} ({source})"
 
 
-def _estimator(greek: "Greek") -> str:
-    return greek.estimator + (f", bump {_brief(greek.bump)}" if greek.bump else "")
+def _estimator(greek: "Greek", place: tuple[int, ...]) -> str:
+    """Each of a model's parameters has a bump of its own, so its row shows only that one."""
+    bump = greek.bump[place[0]] if greek.labels and isinstance(greek.bump, list) else greek.bump
+    return greek.estimator + (f", bump {_brief(bump)}" if bump else "")
 
 
 def _brief(bump: float | list[float]) -> str:

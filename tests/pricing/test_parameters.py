@@ -118,3 +118,11 @@ def test_every_key_moves_its_own_number_and_no_other():
     assert changes.shape == (14, 14)
     assert np.array_equal(changes @ changes.T, 0.01**2 * np.eye(14))
     assert model.moved({Key("volatility", 1, (1, 0)): 0.01}).assets[1].volatility.values[1][0] == pytest.approx(0.23)
+
+
+def test_each_parameters_row_shows_its_own_bump():
+    result = priced(HESTON, option("put"), ["parameters"], paths=1024)
+    greek, rows = result.greeks["parameters"], str(result).splitlines()
+    for label, bump in zip(greek.labels, greek.bump, strict=True):
+        (row,) = (row for row in rows if row.startswith(f"parameters[{label}]"))
+        assert f"(central_bump, bump {bump:.3g})" in row
