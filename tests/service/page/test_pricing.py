@@ -50,6 +50,14 @@ def test_the_band_grows_live_until_the_job_is_cancelled_or_replaced(page, servic
     eventually(lambda: service.metrics()["pricer_active_jobs"] == 0)
 
 
+def test_a_job_with_no_estimate_yet_says_what_it_is_doing(page, service):
+    submit(page, {**SMALL, "product": {**SMALL["product"], "maturity": 5, "exercise": {"every": 5 / 4000}}})
+    expect(page.locator("#estimates")).to_contain_text("The exercise rule is being fitted.", timeout=60_000)
+    page.click("#cancel")
+    expect(page.locator("#status")).to_have_text("cancelled")
+    eventually(lambda: service.metrics()["pricer_active_jobs"] == 0)
+
+
 def test_failures_and_warnings_are_shown(page):
     submit(page, OVERFLOWING)
     expect(page.locator("#problem")).to_contain_text("Non finite path")
