@@ -10,8 +10,6 @@ import pytest
 
 from tests.support.deployment import Process, environment, eventually, gone
 
-pytestmark = pytest.mark.long
-
 ROOT = Path(__file__).parents[1]
 
 UNENDING_TEST = """

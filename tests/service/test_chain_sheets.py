@@ -213,7 +213,6 @@ def test_the_example_in_the_docs_runs(monkeypatch, capsys):
     assert price == pytest.approx(INDEX.price(186 / 365, 4500, "put"), rel=0.01)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_the_service_takes_the_largest_chain_and_stores_little_of_it(service):
     quotes = index_chain(range(3, 1100, 9), strikes=200).quotes[: limits.MAX_QUOTES]

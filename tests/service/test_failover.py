@@ -21,7 +21,7 @@ from workers.store import changes, keys
 from workers.store.jobs import JobStore
 from workers.store.reader import JobReader
 
-pytestmark = [pytest.mark.redis, pytest.mark.long]
+pytestmark = pytest.mark.redis
 slow = pytest.mark.skipif("TEST_REDIS_SERVER" not in os.environ, reason="runs under `make test-redis`")
 
 REPLICATING = ("--masterauth", PASSWORD, "--repl-diskless-sync-delay", 0)

@@ -12,8 +12,6 @@ from tests.support.deployment import eventually, gone
 from workers.store import keys
 from workers.store.turns import MAX_DEATHS
 
-pytestmark = pytest.mark.long
-
 RECOVERY_SECONDS = 30
 
 
