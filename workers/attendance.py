@@ -45,10 +45,7 @@ class _Watch:
         return self._step.elapsed + time.monotonic() - self._began
 
     def __call__(self, piece: Piece) -> None:
-        if isinstance(self._step, Start):
-            if is_overdue(piece, self.elapsed, self._time_limit):
-                raise _OutOfTime
-        elif self.elapsed > (self._time_limit or math.inf):
+        if is_overdue(piece, self.elapsed, self._time_limit, has_estimate=isinstance(self._step, Compute)):
             raise _OutOfTime
         now, is_compiling = time.monotonic(), piece.stage == "compiling"
         self._advancing_since = min(self._advancing_since, now if piece.advanced else math.inf)

@@ -103,7 +103,7 @@ class Trainer:
     ) -> None:
         product, grid = valuation.product, valuation.grid
         assert isinstance(product, Exercisable)
-        self.size, self._key, self._market, self.basis = size, key, grid, product.basis(grid, size.terms)
+        self.size, self._key, self._grid, self.basis = size, key, grid, product.basis(grid, size.terms)
         transition = method.transition(replace(valuation, sobol=False), discretisation)
         policy = product.with_rule(Rule.blank(self.basis, 1, size.cells)).policy(grid)
         ahead, rough = (Lookahead.of(transition, grid, policy, size.pairs, rough=each) for each in (False, True))
@@ -115,7 +115,7 @@ class Trainer:
 
     @property
     def legs(self) -> int:
-        return len(self._market.dates) - 1
+        return len(self._grid.dates) - 1
 
     def draw_seconds(self) -> float:
         """The nominal cost of one draw on every leg, from a few of them."""
@@ -174,8 +174,8 @@ class Trainer:
         losses = (now - later)[(now > 0) & np.isfinite(later)]
         if not len(losses):
             return 0.0
-        place, times = int(_WAITING_SHARE * len(losses)), self._market.times
-        discount = self._market.process.discounts(times[date : date + 1])[0]
+        place, times = int(_WAITING_SHARE * len(losses)), self._grid.times
+        discount = self._grid.process.discounts(times[date : date + 1])[0]
         return float(np.partition(losses, place)[place] * discount / np.diff(times).max())
 
     def _starts(self, blocks: int | None = None) -> Reals:
@@ -185,7 +185,7 @@ class Trainer:
 
     def _moved(self, leg: int, paths: Reals) -> Reals:
         """One date on. A path that has ended gives its place to a copy of one that has not."""
-        times, widening = self._market.times, 1 + _WIDER / len(self.basis.leading)
+        times, widening = self._grid.times, 1 + _WIDER / len(self.basis.leading)
         if leg == 0:
             widening = min(max(widening, _FIRST_SPREAD * (times[-1] / times[1]) ** 0.5), _WIDEST)
         moved = self._run("paths", leg, paths, 1, widening)[0]

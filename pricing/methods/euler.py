@@ -12,7 +12,7 @@ from pricing.kernels.memory import Table
 from pricing.market.piecewise import Reals, split_times
 from pricing.methods.base import PAYOFF_COLUMN, Column, Discretisation, Programs, Valuation
 from pricing.methods.stepped import SteppedProgram, Stepping, TimeSteps
-from pricing.models.base import Dynamics
+from pricing.models.base import Dynamics, brownian_motions
 from pricing.models.steps.base import Stepped, TimeStep
 from pricing.transitions.bridge import Bridge
 from pricing.transitions.scales import PlainScale, Scale
@@ -57,10 +57,6 @@ def step_times(dates: Reals, steps: int) -> Reals:
     following = dates.searchsorted(equal)
     apart = np.minimum(dates[following] - equal, equal - dates[following - 1]) > 1e-9 * dates[-1]
     return np.union1d(dates, equal[apart])
-
-
-def brownian_motions(dynamics: Dynamics) -> int:
-    return int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1])
 
 
 class Euler(Stepping):

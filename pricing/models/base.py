@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pricing.kernels.graph import Array, Value
+from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.memory import Table
 from pricing.market.dividends import Carry
 from pricing.market.parameters import Kind, Parameterised
@@ -38,6 +38,10 @@ class Dynamics(Protocol):
     def coefficients(self, time: Value, state: Array, piece: Value) -> Coefficients: ...
 
     def underlyings(self, time: Value, state: Array, piece: Value) -> list[Value]: ...
+
+
+def brownian_motions(dynamics: Dynamics) -> int:
+    return int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1])
 
 
 class Needs(NamedTuple):

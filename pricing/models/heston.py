@@ -103,7 +103,7 @@ class _HestonProcess(Process):
     def exact_transition(self, times: Reals, needs: Needs) -> Transition:
         xi, rho = self._noise
         conditional = needs.has_black_formula and len(times) == 2 and abs(rho) < 1
-        # AssetTerms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
+        # The series' terms start to shrink at k = κΔt/2π. Short steps leave little for the series to decide.
         first_terms = max(4 if len(times) < 6 else 1, math.ceil(self.kappa * np.diff(times).max() / 2))
         return HestonTransition(
             spot=self.spots[0],

@@ -93,7 +93,7 @@ class _GridEntries(NamedTuple):
 
 
 class Sensitivities:
-    """The projection of an adjoint's adjoints onto these columns."""
+    """The projection of a kernel's adjoints onto these columns."""
 
     def __init__(self, problem: Problem, columns: Sequence[Column], build: Callable[[Valuation], Program]) -> None:
         """`build` makes the sweeping program for a valuation."""

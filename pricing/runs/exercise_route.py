@@ -152,10 +152,10 @@ class ExerciseRoute:
         allowed = restarts.allowance(plan.time_limit, explicit=plan.target is not None)
         room = max(TOLERATED * aim - waiting.added_to(rule.worth), _LEAST_RULE_SHARE * aim)
         better = self._better(rule, plan, trial.mean, allowed)
-        exercise = exercise.model_copy(update={"pairs": pairs, "group_seconds": seconds})
+        exercise = exercise.but(pairs=pairs, group_seconds=seconds)
         if better and trial.mean > room:
             only = {"groups": _TRIAL_GROUPS // 2, "points": plan.tuning.block, "better": better}
-            return plan, exercise.model_copy(update=only)
+            return plan, exercise.but(**only)
         affordable = min(max(price_seconds, 2 * effort.most_seconds(rule.level)), allowed) / seconds
         groups = _groups(trial, unseen_loss(pilot.tally), aim, affordable)
         block = plan.tuning.block
@@ -163,8 +163,8 @@ class ExerciseRoute:
             block //= 2
         # A trial can miss the few paths that make most of a gap. The run may then start again, if that is affordable.
         later = {"better": better, "room": room} if 2 * price_seconds < allowed else {}
-        exercise = exercise.model_copy(update={"groups": groups, "points": points, **later})
-        return plan.model_copy(update={"tuning": plan.tuning.but(block=block)}), exercise
+        exercise = exercise.but(groups=groups, points=points, **later)
+        return plan.but(tuning=plan.tuning.but(block=block)), exercise
 
     def _trial(self, batch: Batch, price_seconds: float) -> tuple[Gaps, float]:
         """A trial of the gap, larger for a longer run. Also gives the nominal cost of a group."""

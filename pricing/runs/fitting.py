@@ -83,7 +83,7 @@ def fitted(request: PriceRequest, fits: Sequence[Fit]) -> PriceRequest:
     for fit in fits:
         source = quoted[fit.report.asset - 1]
         model = _on_grid(model, fit, FittedGrid.of(fit, source.quotes, partial(_bucket_responses, source, fit)))
-    return request.model_copy(update={"model": model}) if fits else request
+    return request.but(model=model) if fits else request
 
 
 def _on_grid(model: Model, fit: Fit, grid: VolatilityGrid) -> Model:

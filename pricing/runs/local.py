@@ -64,7 +64,7 @@ def followed(
 
     def watch(piece: Piece) -> None:
         elapsed = time.monotonic() - began
-        if ended.is_set() or (elapsed > (limit or math.inf) if run else is_overdue(piece, elapsed, limit)):
+        if ended.is_set() or is_overdue(piece, elapsed, limit, has_estimate=run is not None):
             raise Interrupted
         if threading.get_ident() == own_thread:
             on_stage(piece.stage)

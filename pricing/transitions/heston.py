@@ -13,20 +13,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pricing.kernels.functions import exp, sqrt
-from pricing.kernels.graph import Value, array, select, to_int
+from pricing.kernels.graph import Value, select, to_int
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.hull_white import phi
 from pricing.market.piecewise import Reals
+from pricing.transitions.conditional import ConditionallyLognormal
 from pricing.transitions.noise import Noise
-from pricing.transitions.path import Path
 from pricing.transitions.transition import (
     DIFFUSION,
     DROPS,
     MOST_LEVELS,
     Carried,
     Step,
-    Transition,
     Visit,
     Walker,
     over_levels,
@@ -56,7 +55,7 @@ class _Level(NamedTuple):
 
 
 @dataclass(frozen=True)
-class HestonTransition(Transition):
+class HestonTransition(ConditionallyLognormal):
     accepts = frozenset({DIFFUSION, DROPS})
     scalable = True
 
@@ -75,18 +74,6 @@ class HestonTransition(Transition):
     first_terms: float
     continuation: float
     """The probability of going on to each next level."""
-    integrated: bool
-    """Whether the spot's own noise is left to Black's formula."""
-    own_noise: bool
-    """Whether it has any."""
-
-    @property
-    def conditional(self) -> bool:
-        return self.integrated
-
-    @property
-    def has_density(self) -> bool:
-        return self.own_noise and not self.integrated
 
     @property
     def most_paths(self) -> int:
@@ -176,16 +163,6 @@ class HestonTransition(Transition):
         )
         spot = state.scale * self.forwards[leg + 1] * exp(log_ratio)
         return Step(state, [spot], self.discounts[leg + 1], [variance])
-
-    def complete(self, path: Path, state: _State, noise: Noise) -> Path:
-        return with_first_leg(self, path, state.first_deviation, state.first_normal)
-
-
-def with_first_leg(transition: Transition, path: Path, deviation: Value, normal: Value) -> Path:
-    """For a spot whose first leg is lognormal given its volatility's path, with this deviation and this draw."""
-    if transition.has_density:
-        return replace(path, scores=array([normal / deviation]), curvature=array([[-(deviation**-2)]]))
-    return replace(path, deviation=deviation) if transition.conditional else path
 
 
 def step_table(times: Reals, kappa: float, xi: float) -> Reals:

@@ -22,11 +22,10 @@ from pricing.kernels.loops import repeat, repeat_while
 from pricing.kernels.memory import Buffer, Table
 from pricing.market.piecewise import Reals
 from pricing.transitions.bridge import Bridge
+from pricing.transitions.conditional import ConditionallyLognormal
 from pricing.transitions.grids import subdivided
-from pricing.transitions.heston import with_first_leg
 from pricing.transitions.noise import Noise
-from pricing.transitions.path import Path
-from pricing.transitions.transition import MOST_LEVELS, Carried, Step, Transition, Visit, Walker, over_levels
+from pricing.transitions.transition import MOST_LEVELS, Carried, Step, Visit, Walker, over_levels
 
 _CELL_SPREAD, _FEWEST_CELLS, _MOST_CELLS = 0.5, 4, 512
 """A cell's ν²Δt, and their number besides the product's dates. These decide the variance, and not the mean."""
@@ -83,7 +82,7 @@ class _Variant(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LognormalSabrTransition(Transition):
+class LognormalSabrTransition(ConditionallyLognormal):
     """Its bridge is over the cells: α's motion and, unless it is integrated out, the forward's own."""
 
     scalable = True
@@ -97,9 +96,6 @@ class LognormalSabrTransition(Transition):
     continuation: float
     """The probability of going on to each next level."""
     two_measures: bool
-    integrated: bool
-    """Whether the forward's own noise is left to Black's formula."""
-    own_noise: bool
 
     @classmethod
     def over(
@@ -141,14 +137,6 @@ class LognormalSabrTransition(Transition):
     @property
     def capacity(self) -> int:
         return max(super().capacity, 3 * (_DEEPEST + 1))
-
-    @property
-    def conditional(self) -> bool:
-        return self.integrated
-
-    @property
-    def has_density(self) -> bool:
-        return self.own_noise and not self.integrated
 
     @property
     def most_paths(self) -> int:
@@ -218,9 +206,6 @@ class LognormalSabrTransition(Transition):
         alpha = self.alpha * exp(volatility.log_ratio) / (1 - volatility.spent)
         state = _State(volatility, unexplained, log_ratio, *firsts)
         return Step(state, [self.forward * exp(log_ratio)], self.dates[date, 2], [alpha])
-
-    def complete(self, path: Path, state: _State, noise: Noise) -> Path:
-        return with_first_leg(self, path, state.first_deviation, state.first_normal)
 
     def _explained(self, volatility: _Volatility) -> Value:
         """The part of log(F/F₀) that α's end explains."""

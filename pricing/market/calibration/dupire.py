@@ -29,7 +29,7 @@ class Mesh(NamedTuple):
 
 
 def time_values(mesh: Mesh, knots: Reals, cubics: Reals) -> tuple[Reals, Reals]:
-    """u at the expiry, and the path store that `gradients` reads. `cubics` is log σ, as [row, knot, power]."""
+    """u at the expiry, and the record of the steps that `gradients` reads. `cubics` is log σ, as [row, knot, power]."""
     store = np.empty((len(mesh.steps), 7, len(mesh.strikes)))
     return _march(mesh.strikes, mesh.start, mesh.steps, knots, cubics, store), store
 

@@ -69,7 +69,7 @@ class Expiry:
         return _Level(dupire.Mesh(strikes, low, steps), first[:, None] + _STENCIL, weights)
 
     def _solve(self, level: _Level, knots: Reals, cubics: Reals) -> tuple[Reals, Reals, Reals]:
-        """The options' prices on Z, their derivatives in u at each stencil's nodes, and the path store."""
+        """The options' prices on Z, their derivatives in u at each stencil's nodes, and the record of the steps."""
         values, store = dupire.time_values(level.mesh, knots, cubics)
         around = np.maximum(values[level.nodes], 1e-290)
         read = np.exp((level.weights * np.log(around)).sum(axis=1))

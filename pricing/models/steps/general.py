@@ -10,7 +10,7 @@ from pricing.kernels.functions import maximum, minimum
 from pricing.kernels.graph import Array, Value, array
 from pricing.kernels.loops import repeat
 from pricing.kernels.memory import Buffer, Table
-from pricing.models.base import Dynamics, Process
+from pricing.models.base import Dynamics, Process, brownian_motions
 from pricing.models.steps.base import Stepped, TimeStep
 from pricing.transitions.scales import LogScale, PlainScale, Scale
 
@@ -38,7 +38,7 @@ class GeneralStep:
     @classmethod
     def of(cls, process: Process, maturity: float) -> "GeneralStep":
         dynamics, correlation = process.separated(maturity) or (process.dynamics(maturity), np.eye(1))
-        factors, components = int(dynamics.coefficients(0.0, array(dynamics.start), 0).diffusion.shape[1]), None
+        factors, components = brownian_motions(dynamics), None
         if len(correlation) > 1:
             variances, vectors = np.linalg.eigh(correlation)
             kept = variances > _ROUNDING

@@ -153,7 +153,7 @@ def kind_of(problem: Problem, greeks: Sequence[str]) -> Hashable:
     if is_settled(problem):
         return "settled"
     if is_monitored(problem):
-        return "watched", method.first_discretisation(problem.base, None).steps
+        return "monitored", method.first_discretisation(problem.base, None).steps
     # Other dates would change a bias that nothing measures. Escrowed dividends make the spot depend on the maturity.
     dates = None if method.unbiased or method.measures_bias else grid.dates.tobytes()
     return dates, grid.process.spots, _own_greeks(problem, greeks)

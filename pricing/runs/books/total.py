@@ -56,7 +56,7 @@ def greek_layouts(holdings: Sequence[Holding]) -> list[GreekLayout]:
     found = []
     for place, layout in enumerate(layouts(_estimators(holdings))):
         estimators = {holding.greeks[place].estimator for holding in holdings} - {"exact"}
-        found.append(layout.model_copy(update={"estimator": MIXED}) if len(estimators) > 1 else layout)
+        found.append(layout.but(estimator=MIXED) if len(estimators) > 1 else layout)
     return found
 
 

@@ -74,7 +74,7 @@ class BookPlan(Measure):
         """As the report on one product needs it."""
         bundle = self.bundles[line.bundle]
         own = {name: getattr(line, name) for name in ("year_fraction", "traits", "greeks", "caveats", "black")}
-        return total.model_copy(update={"tuning": bundle.tuning, "roughest_times": bundle.roughest_times, **own})
+        return total.but(tuning=bundle.tuning, roughest_times=bundle.roughest_times, **own)
 
     @property
     def digest_rows(self) -> int:
@@ -138,4 +138,4 @@ def _flagged(total: Result, book: BookPlan, in_doubt: Sequence[bool]) -> Result:
         "The other lines stand."
     )
     warnings = [Caveat(code="unreliable_lines", message=message), *total.warnings]
-    return total.model_copy(update={"reliable": False, "warnings": warnings})
+    return total.but(reliable=False, warnings=warnings)

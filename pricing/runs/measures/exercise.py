@@ -88,17 +88,13 @@ class ExerciseBounds(Measure):
         terms = Exercise(chooser=chooser, gap=gap, dates=self.dates, between_dates=between)
         aim = max(target_error(plan.target, tally, plan.traits), error)
         wide = result.stopped_by and gap - 2 * noise > TOLERATED * aim
-        return result.model_copy(
-            update={
-                "confidence_interval": result.confidence_interval.model_copy(update=ends),
-                "unbiased": False,
-                "bounds": Bounds(lower=lower, upper=upper),
-                "exercise": terms,
-                "greeks": {
-                    name: greek.model_copy(update={"of_fitted_rule": True}) for name, greek in result.greeks.items()
-                },
-                "warnings": [*result.warnings, *([_wide(terms, aim)] if wide else []), *[_FIXED] * bool(result.greeks)],
-            }
+        return result.but(
+            confidence_interval=result.confidence_interval.but(**ends),
+            unbiased=False,
+            bounds=Bounds(lower=lower, upper=upper),
+            exercise=terms,
+            greeks={name: greek.but(of_fitted_rule=True) for name, greek in result.greeks.items()},
+            warnings=[*result.warnings, *([_wide(terms, aim)] if wide else []), *[_FIXED] * bool(result.greeks)],
         )
 
 
